@@ -1,0 +1,1 @@
+"""Internal: turn a request into cohorts of studies that share periods and donors."""

@@ -1,0 +1,1 @@
+"""Internal: build the Dask graph, batch it, run it and resume it."""

@@ -1,0 +1,1 @@
+"""Internal: from gaps to p-values, intervals and pooled effects."""

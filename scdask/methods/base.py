@@ -1,0 +1,139 @@
+"""The protocol of every estimator: a cohort's arrays in, the fits of a block of targets out."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask._errors import counted
+from scdask.methods.options import check_types, spell
+
+OK = "ok"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that a method may see of a cohort.
+
+    There are J donors, then the treated units: N rows in all. Any row can be a target, and its
+    pool is the donors other than itself. The treated units' later values are not here, so they
+    cannot leak into a fit. Arrays are finite, C-contiguous float64 and must not be written to.
+    """
+
+    history: Floats
+    """(N, T0) outcomes in the fitted periods."""
+    future: Floats
+    """(J, T1) the donors' outcomes in the periods to predict. T1 may be 0."""
+    times: Ints
+    """(T0 + T1,) calendar position of each period. Skipped periods leave gaps."""
+    scored: Mask
+    """(T1,) which predicted periods are the treated window."""
+    units: Sequence[str]
+    """(N,) ids."""
+    seed: int = 0
+    product: str = ""
+
+    @property
+    def n_donors(self) -> int:
+        return len(self.future)
+
+    @property
+    def n_fitted(self) -> int:
+        return int(self.history.shape[1])
+
+    def generator(self, target: int) -> np.random.Generator:
+        """The target's own random stream: a function of the seed and its identity alone."""
+        identity = hashlib.sha256(repr((self.product, str(self.units[target]))).encode()).digest()
+        return np.random.default_rng([self.seed, int.from_bytes(identity[:16])])
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a sampler knows of one treated unit beyond its mean."""
+
+    paths: Floats
+    """(draws, T0 + T1) posterior predictive paths, noise included."""
+    inclusion: Floats
+    """(J,) probability that each donor is in the model."""
+    traces: Mapping[str, Floats]
+    """Scalar quantities by name, each (draws,), for convergence checks and plots."""
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The fits of B targets, in the order asked for. Mappings are keyed by that position."""
+
+    counterfactual: Floats
+    """(B, T0 + T1) fitted values, then predictions."""
+    weights: Floats
+    """(B, J) on the outcome's scale; zero for the target itself, and for a model without any."""
+    intercept: Floats
+    """(B,) NaN where the counterfactual is not intercept plus weighted donors."""
+    failures: Mapping[int, str] = field(default_factory=dict)
+    """Why a target has no fit. Its rows in the arrays mean nothing."""
+    notes: Mapping[int, str] = field(default_factory=dict)
+    """What is doubtful about a fit that stands."""
+    posteriors: Mapping[int, Posterior] = field(default_factory=dict)
+    """From sampled methods, for treated targets only."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough needs of one call to `Method.fit`, for sizing tasks and refusing hopeless jobs."""
+
+    setup_seconds: float
+    fit_seconds: float
+    """For each target."""
+    shared_bytes: float
+    """Working memory beside the sample and the fits, such as Gram matrices."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """An estimator. Its dataclass fields are its options; its other members are internal."""
+
+    name: ClassVar[str]
+    needs_donors: ClassVar[bool] = True
+    models_time: ClassVar[bool] = False
+    """Whether predicted periods must follow the fitted ones in time."""
+
+    def __post_init__(self) -> None:
+        check_types(self)
+        self.check_options()
+
+    def __str__(self) -> str:
+        return spell(self)
+
+    def check_options(self) -> None:  # noqa: B027
+        """Raise `InputError` for values that have the right type but make no sense."""
+
+    @property
+    def min_history(self) -> int:
+        """The fewest fitted periods that these options can work with."""
+        return 2
+
+    def refusal(self, n_donors: int, n_fitted: int) -> str | None:
+        """Why a pool of this size cannot be fitted, with the remedy; None if it can."""
+        if n_fitted < self.min_history:
+            return (
+                f"{self} needs {counted(self.min_history, 'fitted period')} and has {n_fitted}; "
+                "start later, give a longer history or choose another method"
+            )
+        if self.needs_donors and n_donors == 0:
+            return f"{self} needs donors and none is left; add untreated units, or use bsts"
+        return None
+
+    @abstractmethod
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        """The needs of `fit` on one core, within a factor of three or so."""
+
+    @abstractmethod
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        """Fit the given rows of the sample, each exactly as if it were fitted alone.
+
+        `refusal` has passed for the pool of every target.
+        """

@@ -1,0 +1,1 @@
+"""Internal: read tables, ingest transactions, open Zarr panels and find episodes."""

@@ -1,0 +1,1 @@
+"""Internal: the result tables, the run folder, plots and the report."""

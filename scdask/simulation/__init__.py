@@ -1,0 +1,1 @@
+"""Internal: data with known effects."""
