@@ -1,0 +1,59 @@
+"""The ``scdask`` command. Each subcommand imports what is heavy only when it runs."""
+
+import logging
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from scdask._errors import InputError, RunError
+from scdask._version import __version__
+
+# In the order of `--help`. Each is defined, under the same name, in a module of this package.
+_COMMANDS = ("placebo", "ingest", "episodes", "simulate", "info")
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"scdask.cli.{cmd_name}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except (RunError, OSError) as error:
+            advice = getattr(error, "__notes__", [])
+            raise click.ClickException(" ".join([str(error), *advice])) from None
+
+
+class _Notices(logging.Handler):
+    """Plain lines on whatever standard error is now: a progress bar redirects it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="scdask")
+@click.pass_context
+def main(context: click.Context) -> None:
+    """Estimate what a price cut, a campaign or a policy did, and how sure that is."""
+    log, notices = logging.getLogger("scdask"), _Notices()
+    log.addHandler(notices)
+    log.setLevel(logging.INFO)
+    context.call_on_close(lambda: log.removeHandler(notices))
