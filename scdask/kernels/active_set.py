@@ -1,0 +1,213 @@
+"""The non-zero weights of a lasso, and the factor that keeps their linear system solved.
+
+With the k members and their signs fixed, the optimal weights solve ``G w = b - penalty * toll``.
+We hold the lower triangular M with ``M'M = inv(G)``. Unlike a Cholesky factor it is applied
+without a chain of substitutions, and `join` and `leave` carry the solution along in O(k).
+Every vector, and M, is zero beyond the members, so loops run over whole lanes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from scdask._arrays import Floats
+from scdask.kernels.jit import _FAST_MATH, Function
+from scdask.kernels.lanes import DOUBLES, above, load, splice, store, total, zeros
+
+
+def _private(**options: bool) -> Callable[[Function], Function]:
+    compile_ = numba.njit(
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,  # counting references to a tuple of arrays costs more than most steps do
+        **options,
+    )
+    return lambda function: cast(Function, compile_(function))
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel: it allocates nothing and Python cannot call it."""
+    return _private()(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `step` that is too short to pay for a call."""
+    return _private(forceinline=True)(function)
+
+
+STATE = np.dtype(
+    [
+        ("count", np.int64),  # of members
+        ("fold", np.int64),
+        ("target", np.int64),
+        ("penalty", np.float64),
+        ("ridge", np.float64),
+        ("last_step", np.float64),  # the latest change of the penalty
+        ("frail", np.bool_),  # a nearly dependent donor has joined, so rounding needs watching
+        ("moved", np.bool_),  # the weights have changed since the residual was formed
+    ],
+    align=True,
+)
+
+
+class ActiveSet(NamedTuple):
+    """Vectors have one entry a member, but for `reach`."""
+
+    state: Any
+    """A `STATE` record."""
+    members: NDArray[np.uint32]
+    toll: Floats
+    """The slope of the member's penalty: its sign times its penalty factor."""
+    weight: Floats
+    """The current point. It always has the signs of `toll`."""
+    goal: Floats
+    """The solution of the linear system, whatever its signs."""
+    drift: Floats
+    """``inv(G) toll``: how the goal moves as the penalty falls."""
+    column: Floats
+    """Scratch: the input of `project`."""
+    image: Floats
+    """Scratch: the output of `project`."""
+    factor: Floats
+    """M."""
+    reach: NDArray[np.float32]
+    """(J,) one over the penalty factor of each donor that may join, and zero for the others."""
+
+
+@inlined
+def dot(left: Floats, right: Floats, count: int) -> float:
+    """The inner product, where one of the two is zero from ``count`` on."""
+    sums = zeros()
+    for at in range(0, count, DOUBLES):
+        sums = sums + load(left, at) * load(right, at)
+    return total(sums)
+
+
+@inlined
+def add_multiple(out: Floats, vector: Floats, multiple: float, count: int) -> None:
+    for at in range(0, count, DOUBLES):
+        store(out, at, load(out, at) + load(vector, at) * multiple)
+
+
+@inlined
+def clear(vector: Floats, count: int) -> None:
+    for at in range(0, count, DOUBLES):
+        store(vector, at, 0.0)
+
+
+@step
+def project(factor: Floats, column: Floats, image: Floats, count: int) -> float:
+    """Set ``image = inv(G) column`` and return ``column' inv(G) column``, in one pass over M."""
+    clear(image, count + 1)
+    explained = 0.0
+    for row in range(0, count, 4):
+        m0, m1, m2, m3 = factor[row], factor[row + 1], factor[row + 2], factor[row + 3]
+        s0 = s1 = s2 = s3 = zeros()
+        for at in range(0, row + 4, DOUBLES):
+            part = load(column, at)
+            s0, s1 = s0 + load(m0, at) * part, s1 + load(m1, at) * part
+            s2, s3 = s2 + load(m2, at) * part, s3 + load(m3, at) * part
+        z0, z1, z2, z3 = total(s0), total(s1), total(s2), total(s3)
+        explained += z0 * z0 + z1 * z1 + z2 * z2 + z3 * z3
+        for at in range(0, row + 4, DOUBLES):
+            part = load(image, at) + load(m0, at) * z0 + load(m1, at) * z1
+            store(image, at, part + load(m2, at) * z2 + load(m3, at) * z3)
+    return explained
+
+
+@inlined
+def join(active: ActiveSet, donor: int, toll: float, covariance: float, pivot: float) -> None:
+    """Add a donor whose Gram column has been through `project`.
+
+    ``covariance`` is its entry of b, and ``pivot`` the variance that the members leave it.
+    """
+    count, column, image = active.state.count, active.column, active.image
+    goal = (covariance - active.state.penalty * toll - dot(column, active.goal, count)) / pivot
+    drift = (toll - dot(column, active.drift, count)) / pivot
+    scale = 1 / math.sqrt(pivot)
+    for at in range(0, count + 1, DOUBLES):
+        direction = splice(load(image, at), load(image, at) - 1.0, count - at)
+        direction = splice(direction, zeros(), count + 1 - at)  # (image, -1, 0, ...)
+        store(active.goal, at, load(active.goal, at) - direction * goal)
+        store(active.drift, at, load(active.drift, at) - direction * drift)
+        store(active.factor[count], at, direction * -scale)
+    active.members[count], active.toll[count], active.reach[donor] = donor, toll, 0
+    active.state.count = count + 1
+
+
+@inlined
+def _without(vector: Floats, at: int, position: int) -> Any:
+    """Lanes of the vector as they would be with one entry deleted."""
+    return splice(load(vector, at), load(vector, at + 1), position - at)
+
+
+@step
+def leave(active: ActiveSet, position: int) -> None:
+    """Remove a member. Givens rotations gather its column of M in one row, which then goes."""
+    count, factor, carried = active.state.count, active.factor, active.image
+    for at in range(0, count, DOUBLES):
+        store(carried, at, _without(factor[position], at, position))
+    norm = factor[position, position]
+    squares = norm * norm
+    for row in range(position + 1, count):
+        entry = factor[row, position]
+        squares += entry * entry
+        previous, norm = norm, math.sqrt(squares)
+        cosine, sine = previous / norm, entry / norm
+        for at in range(0, row, DOUBLES):
+            own, other = _without(factor[row], at, position), load(carried, at)
+            store(factor[row - 1], at, own * cosine - other * sine)
+            store(carried, at, other * cosine + own * sine)
+    clear(factor[count - 1], count)
+
+    active.reach[active.members[position]] = 1 / abs(active.toll[position])
+    goal, drift = active.goal[position] / norm, active.drift[position] / norm
+    for at in range(0, count, DOUBLES):
+        store(active.goal, at, _without(active.goal, at, position) - load(carried, at) * goal)
+        store(active.drift, at, _without(active.drift, at, position) - load(carried, at) * drift)
+        store(active.weight, at, _without(active.weight, at, position))
+        store(active.toll, at, _without(active.toll, at, position))
+    for later in range(position + 1, count):
+        active.members[later - 1] = active.members[later]
+    active.state.count = count - 1
+
+
+@step
+def forget_factor(active: ActiveSet) -> None:
+    """Empty the set, but leave members, tolls and weights in place to `join` again."""
+    count = active.state.count
+    for row in range(count):
+        clear(active.factor[row], row + 1)
+    clear(active.goal, count)
+    clear(active.drift, count)
+    active.state.count = 0
+
+
+@inlined
+def settle(active: ActiveSet) -> None:
+    """Move the weights to the goal. A member whose weight reaches zero on the way leaves."""
+    weight, goal, toll = active.weight, active.goal, active.toll
+    active.state.moved = True
+    while True:
+        count, crossing = active.state.count, 0
+        for at in range(0, count, DOUBLES):
+            crossing |= above(zeros() - load(goal, at) * load(toll, at), 0.0)
+        if not crossing:
+            break
+        first, share = 0, math.inf
+        for member in range(count):
+            if goal[member] * toll[member] < 0:
+                reached = abs(weight[member]) / (abs(weight[member]) + abs(goal[member]))
+                if reached < share:
+                    first, share = member, reached
+        for at in range(0, count, DOUBLES):
+            store(weight, at, load(weight, at) * (1 - share) + load(goal, at) * share)
+        leave(active, first)
+    for at in range(0, count, DOUBLES):
+        store(weight, at, load(goal, at))
