@@ -7,6 +7,15 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask.methods.base import Fits, Sample
 
+_WORTH_A_KERNEL = 50_000
+
+
+def without_level(rows: Floats) -> Floats:
+    """Each row less its mean. A constant row gives exact zeros, however large it is."""
+    centred = rows - rows[:, :1]
+    centred -= centred.mean(axis=1, keepdims=True)
+    return centred
+
 
 def level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:
     """The intercepts (B,) that make each target's mean gap over the fitted periods zero."""
@@ -21,10 +30,19 @@ def linear_fits(
     *,
     failures: Mapping[int, str] | None = None,
     notes: Mapping[int, str] | None = None,
+    sparse: bool = False,
 ) -> Fits:
-    """Fits whose counterfactual is ``intercept + weights @ donors``."""
+    """Fits whose counterfactual is ``intercept + weights @ donors``.
+
+    ``sparse`` says that most weights are zero, which makes large blocks quicker.
+    """
     if intercept is None:
         intercept = np.zeros(len(weights))
-    counterfactual = weights @ np.hstack([sample.history[: sample.n_donors], sample.future])
-    counterfactual += intercept[:, None]
+    if sparse and weights.size >= _WORTH_A_KERNEL:
+        from scdask.kernels.sparse import weighted_sums
+
+        counterfactual = weighted_sums(weights, sample.history, sample.future, intercept)
+    else:
+        counterfactual = weights @ np.hstack([sample.history[: sample.n_donors], sample.future])
+        counterfactual += intercept[:, None]
     return Fits(counterfactual, weights, intercept, failures or {}, notes or {})
