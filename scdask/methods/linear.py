@@ -1,4 +1,4 @@
-"""The last step of every linear method: from weights to counterfactuals."""
+"""Steps that linear methods share, from centring series to turning weights into fits."""
 
 from collections.abc import Mapping
 
@@ -15,6 +15,12 @@ def without_level(rows: Floats) -> Floats:
     centred = rows - rows[:, :1]
     centred -= centred.mean(axis=1, keepdims=True)
     return centred
+
+
+def first_best(errors: Floats, observed: Floats) -> Ints:
+    """For each target, the first of its (B, K) squared errors that is least, up to rounding."""
+    noise = 1e-18 * observed.var(axis=1, keepdims=True)
+    return np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + 1e-9) + noise, axis=1)
 
 
 def level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:

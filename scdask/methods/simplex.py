@@ -29,7 +29,7 @@ def simplex_weights(
     the smallest norm are taken. Returns the weights (B, J) and the failures by position.
     """
     rows = np.ascontiguousarray(rows)
-    block = Block(n_donors, rows.shape[1], _least_lifts(rows, targets), ridges)
+    block = Block(n_donors, rows.shape[1], least_lifts(rows, targets), ridges)
     if ridges is not None and n_donors > 8 * rows.shape[1]:
         # A ridge spreads weight over more donors than there are periods: solve in the dual.
         for b in np.flatnonzero(ridges > 0):
@@ -100,7 +100,7 @@ def _shared_gram(rows: Floats, n_donors: int, targets: Ints) -> tuple[Floats, In
     return points @ points.T, np.where(treated, n_donors + np.cumsum(treated) - 1, targets)
 
 
-def _least_lifts(rows: Floats, targets: Ints) -> Floats:
+def least_lifts(rows: Floats, targets: Ints) -> Floats:
     """A small positive square on each target's own scale."""
     moves = rows[targets]
     moves -= moves[:, :1].copy()

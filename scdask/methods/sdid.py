@@ -1,0 +1,108 @@
+"""Synthetic difference-in-differences (Arkhangelsky, Athey, Hirshberg, Imbens and Wager 2021)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.kernels.simplex import SOLVED
+from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.linear import linear_fits, without_level
+from scdask.methods.simplex import Block, least_lifts, simplex_cost, simplex_weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class SDID(Method):
+    """Ridge-penalised simplex weights on the donors, and simplex weights on the fitted periods.
+
+    The intercept is the target's gap averaged with the periods' weights, so the mean effect over
+    the treated window is the paper's estimate for one treated unit.
+    """
+
+    name: ClassVar[str] = "sdid"
+
+    @property
+    def min_history(self) -> int:
+        return 3
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        plain, cells = simplex_cost(n_donors, n_fitted), n_donors * n_fitted
+        each = 3e-4 + 1e-8 * cells + 1e-9 * min(n_fitted, 4 * n_donors) ** 2
+        return Cost(2 * plain.setup_seconds, each, plain.shared_bytes + 100 * cells)
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        # The paper's zeta^2 is the noise variance times the root of the treated cells' count.
+        zeta_squared = np.sqrt(max(1, sample.scored.sum())) * _noise_variances(sample, targets)
+        rows = without_level(sample.history)
+        ridges = sample.n_fitted * zeta_squared
+        weights, failures = simplex_weights(rows, sample.n_donors, targets, ridges)
+        periods, period_failures = _period_weights(sample, targets)
+        gaps = sample.history[targets] - weights @ sample.history[: sample.n_donors]
+        intercept = np.einsum("bt,bt->b", periods, gaps)
+        return linear_fits(sample, weights, intercept, failures=period_failures | failures)
+
+
+def _noise_variances(sample: Sample, targets: Ints) -> Floats:
+    """The variance of the one-period changes in each target's pool."""
+    changes = np.diff(sample.history[: sample.n_donors], axis=1)
+    changes -= np.median(changes[:, 0])
+    count = changes.shape[1] * (sample.n_donors - (targets < sample.n_donors))
+    total = _pool_sums(changes.sum(axis=1), targets)
+    squares = _pool_sums(np.einsum("jt,jt->j", changes, changes), targets)
+    return np.maximum(squares - total**2 / count, 0) / (count - 1)
+
+
+def _pool_sums(values: Floats, targets: Ints) -> Floats:
+    """Sums over the donors before and after each target: subtracting a giant would lose digits."""
+    before = np.concatenate([[0], np.cumsum(values)])
+    after = np.concatenate([np.cumsum(values[::-1])[::-1], [0, 0]])
+    place = np.minimum(targets, len(values))
+    return before[place] + after[place + 1]
+
+
+def _period_weights(sample: Sample, targets: Ints) -> tuple[Floats, dict[int, str]]:
+    """(B, T0) weights under which each pool's past is most like its treated window."""
+    n_donors, n_fitted = sample.n_donors, sample.n_fitted
+    weights = np.full((len(targets), n_fitted), 1 / n_fitted)
+    failures: dict[int, str] = {}
+    if not sample.scored.any():
+        return weights, failures
+    window = sample.future[:, sample.scored].mean(axis=1, keepdims=True)
+    # A row for each period, and last the window, which is the origin: the sum to one allows it.
+    points = np.vstack([(sample.history[:n_donors] - window).T, np.zeros(n_donors)])
+    pending = np.ones(len(targets), dtype=bool)
+    placebos = np.flatnonzero(targets < n_donors)
+    if len(placebos) > 10 and n_fitted <= 2 * n_donors:
+        shared = _SharedPeriods(points)
+        for b in placebos:
+            pending[b] = not shared.solve_without(targets[b], weights[b])
+    left_out = np.minimum(targets, n_donors)  # all treated units have one pool
+    for donor in np.unique(left_out[pending]):
+        pool = without_level(points[:, np.arange(n_donors) != donor])
+        found, failed = simplex_weights(pool, n_fitted, np.array([n_fitted]))
+        weights[left_out == donor] = found
+        failures |= {int(b): failed[0] for b in np.flatnonzero(left_out == donor) if failed}
+    return weights, failures
+
+
+class _SharedPeriods:
+    """The periods' Gram matrix over all donors, from which one donor at a time is taken out."""
+
+    def __init__(self, points: Floats) -> None:
+        self.centred = without_level(points)
+        self.gram = self.centred @ self.centred.T
+        self.origin = np.array([len(points) - 1])
+        self.least_lift = least_lifts(self.centred, self.origin)
+
+    def solve_without(self, donor: int, weights: Floats) -> bool:
+        """Fill in the periods' weights, unless they tie or the downdate would lose digits."""
+        n_donors = self.centred.shape[1]
+        own = self.centred[:, donor] * np.sqrt(n_donors / (n_donors - 1))
+        if own @ own > 0.99 * self.gram.trace():
+            return False
+        gram = np.einsum("s,t->st", own, own)
+        block = Block(len(weights), n_donors, self.least_lift)
+        block.solve(np.subtract(self.gram, gram, out=gram), self.origin, is_gram=True)
+        weights[:] = block.weights[0]
+        return bool(block.status[0] == SOLVED)
