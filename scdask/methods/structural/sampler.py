@@ -1,0 +1,148 @@
+"""One chain from start to end: warm up, tune what proposes subsets, then draw."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.kernels.kalman import (
+    LEVEL,
+    NOISE,
+    SLOPE,
+    Filtered,
+    StateSpace,
+    new_record,
+    run_filter,
+    whiten,
+)
+from scdask.kernels.spike_slab import Regression, new_screen
+from scdask.kernels.structural import BETA, SLAB, Chain, Priors, Problem, Proposer, Tally
+
+Advance = Callable[[Chain, Proposer, Tally, float], None]
+"""Fills a tally with draws, adapting the strides at the given rate."""
+
+_STAGES = ((0.2, 0.4), (0.3, 0.2), (0.5, 0.1))  # share of the warm-up, rate of adaptation
+_FLIPS_PER_PART = 12
+_MOST_PARTS = 6
+_GRAM_BYTES = 300e6
+_CACHE_BYTES = 64e6
+
+
+def warm_up_draws(draws: int) -> int:
+    return max(200, draws // 5)
+
+
+def stores_gram(n_donors: int, n_periods: int) -> bool:
+    """Whether a donors-by-donors matrix repays its cost; if not, rows come from the data."""
+    return 0 < 8 * n_donors**2 <= _GRAM_BYTES and n_donors <= 50 * n_periods
+
+
+def screen_bytes(n_donors: int, n_periods: int) -> float:
+    """The memory of one set of filtered donors."""
+    return 8.0 * max(n_donors, 1) * (n_periods + n_donors * stores_gram(n_donors, n_periods))
+
+
+def screens_kept(n_donors: int, n_periods: int) -> int:
+    return int(np.clip(_CACHE_BYTES / screen_bytes(n_donors, n_periods), 1, 32))
+
+
+def capacity(n_donors: int, chance: float) -> int:
+    """The largest subset that the sampler visits: far more than the prior expects."""
+    return min(n_donors, int(1.5 * chance * n_donors) + 200)
+
+
+class Screens:
+    """Makes proposers for the targets of one sample.
+
+    A proposer needs only typical variances. Rounding them lets targets share the filtered donors
+    and their Gram matrix, while each still gets what it would get alone.
+    """
+
+    def __init__(self, problem: Problem, shared: bool) -> None:
+        kept = screens_kept(len(problem.basis), len(problem.focus)) if shared else 0
+        model, series, basis, priors = problem.model, problem.series, problem.basis, problem.priors
+        coupled = np.sqrt(priors.information * priors.coupling)
+        self._filtered = lru_cache(kept)(
+            lambda ratios: _filter_donors(model, ratios, series[:-1], basis, coupled)
+        )
+
+    def proposer(self, problem: Problem, variances: Floats, size: int, parts: int) -> Proposer:
+        ratios = _rounded_ratios(variances, int(problem.model.observed.sum()))
+        record, design, gram, diagonal = self._filtered(ratios)
+        target = whiten(problem.model, record, problem.series, np.array([len(design)]))[0]
+        moments = design[:, : len(target)] @ target
+        ridge = max(_ridge(problem.priors, variances, ratios), 1e-7 * len(target))
+        screen = new_screen(Regression(design, gram, diagonal, moments, ridge), size)
+        return Proposer(screen, float(record.precision.max()), parts)
+
+
+def run_chain(
+    problem: Problem, screens: Screens, advance: Advance, draws: int, keep_paths: bool
+) -> Tally:
+    """Warm up in stages, each of which tunes the next, and draw with the tuning fixed."""
+    chain = _first_position(problem)
+    typical, parts = chain.variances.copy(), 1
+    for share, adaptation in _STAGES:
+        tally = new_tally(problem, int(share * warm_up_draws(draws)), keep_paths=False)
+        proposer = screens.proposer(problem, typical, len(chain.members), parts)
+        advance(chain, proposer, tally, adaptation)
+        length = len(tally.traces)
+        typical = np.median(tally.traces[length // 3 :, : SLAB + 1], axis=0)
+        parts = min(1 + int(tally.flips[0]) // (length * _FLIPS_PER_PART), _MOST_PARTS)
+    tally = new_tally(problem, draws, keep_paths)
+    advance(chain, screens.proposer(problem, typical, len(chain.members), parts), tally, 0.0)
+    return tally
+
+
+def new_tally(problem: Problem, draws: int, keep_paths: bool) -> Tally:
+    n_donors, length = len(problem.basis), len(problem.focus)
+    return Tally(
+        traces=np.zeros((draws, BETA + 1)),
+        gaps=np.zeros(length),
+        weights=np.zeros(n_donors),
+        inclusions=np.zeros(n_donors),
+        flips=np.zeros(1, np.int64),
+        paths=np.empty((draws * keep_paths, length)),
+    )
+
+
+def _first_position(problem: Problem) -> Chain:
+    """No donors and a quiet state, so that donors get the first chance to explain the target."""
+    priors = problem.priors
+    variances = priors.scales / (priors.shapes + 1)
+    variances[NOISE] += np.mean(problem.series[-1, problem.model.observed] ** 2)
+    size = capacity(len(problem.pool), 1 / (1 + np.exp(-priors.log_odds)))
+    members: Ints = np.zeros(size, np.int64)
+    strides = np.array([2.0, 2.0, 2.0, 0.5, 0.1])
+    return Chain(variances, np.zeros(1, np.int64), members, np.zeros(size), strides)
+
+
+def _rounded_ratios(variances: Floats, n_fitted: int) -> tuple[float, ...]:
+    """Level, slope, season and noise as shares of their sum, to half a decade (slope: a whole)."""
+    shares = variances[: NOISE + 1] / variances[: NOISE + 1].sum()
+    # A component whose shocks are lost in the others' over the whole history is left out.
+    floors = np.array([3.0, 30 / n_fitted**2, 3.0, 0.0]) / n_fitted**2
+    floors[SLOPE] += 3 * shares[LEVEL] / n_fitted**2
+    steps = np.array([0.5, 1.0, 1.0, 0.5])
+    rounded = 10 ** (steps * np.round(np.log10(np.maximum(shares, 1e-30)) / steps))
+    return tuple(np.where(shares > floors, rounded, 0.0))
+
+
+def _ridge(priors: Priors, variances: Floats, ratios: tuple[float, ...]) -> float:
+    """The slab's own precision, in the units of a filter that runs on `ratios`."""
+    precision = priors.information / variances[NOISE] if priors.information else 1 / variances[SLAB]
+    return float(precision * (1 - priors.coupling) * variances[: NOISE + 1].sum() / sum(ratios))
+
+
+def _filter_donors(
+    model: StateSpace, ratios: tuple[float, ...], donors: Floats, basis: Floats, coupled: float
+) -> tuple[Filtered, Floats, Floats, Floats]:
+    """The filter, and the donors' design, Gram matrix and its diagonal under it."""
+    record = new_record(model)
+    run_filter(model, np.array(ratios), np.zeros(len(model.observed)), record)
+    design = whiten(model, record, donors, np.arange(len(donors)))
+    if coupled:  # the slab's correlations act as further observations
+        design = np.hstack([design, coupled / np.sqrt(ratios[NOISE]) * basis])
+    gram = design @ design.T if stores_gram(*donors.shape) else np.empty((0, 0))
+    return record, design, gram, np.einsum("jt,jt->j", design, design)
