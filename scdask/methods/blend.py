@@ -1,0 +1,67 @@
+"""The mean of three fits whose errors differ: simplex, sparse and dense weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scdask._arrays import Ints
+from scdask.methods.adh import ADH
+from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.folds import CrossValidated
+from scdask.methods.lasso import Lasso
+from scdask.methods.ridge import Ridge
+from scdask.methods.scaling import unscaled_fits, z_scores
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blend(CrossValidated):
+    """The mean of `ADH`, `Lasso` and `Ridge`, each fitted to series of mean 0 and variance 1.
+
+    Parameters
+    ----------
+    folds : int or "loo"
+    split : {"blocks", "random", "rolling"}
+        How the fitted periods are divided to choose the two penalties.
+    """
+
+    name = "blend"
+
+    @property
+    def _parts(self) -> tuple[Method, ...]:
+        return (
+            ADH(),
+            Lasso(folds=self.folds, split=self.split),
+            Ridge(folds=self.folds, split=self.split),
+        )
+
+    @property
+    def min_history(self) -> int:
+        return max(part.min_history for part in self._parts)
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        costs = [part.cost(n_donors, n_fitted) for part in self._parts]
+        return Cost(
+            setup_seconds=sum(cost.setup_seconds for cost in costs),
+            fit_seconds=sum(cost.fit_seconds for cost in costs),
+            shared_bytes=max(cost.shared_bytes for cost in costs) + 8 * n_donors * n_fitted,
+        )
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        series, spreads = z_scores(sample.history)
+        # Only the parts' weights are used, so they are given nothing to predict.
+        standardised = replace(
+            sample,
+            history=series,
+            future=np.empty((sample.n_donors, 0)),
+            times=sample.times[: sample.n_fitted],
+            scored=sample.scored[:0],
+        )
+        weights = np.zeros((len(targets), sample.n_donors))
+        failures: dict[int, str] = {}
+        notes: dict[int, str] = {}
+        for part in self._parts:
+            fits = part.fit(standardised, targets)
+            weights += fits.weights / len(self._parts)
+            failures |= {at: f"its {part.name} part: {why}" for at, why in fits.failures.items()}
+            notes |= {at: f"its {part.name} part: {what}" for at, what in fits.notes.items()}
+        return unscaled_fits(sample, targets, weights, spreads, failures=failures, notes=notes)

@@ -1,0 +1,125 @@
+"""Least squares over a general convex set of weights, through cvxpy."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask._errors import InputError, counted
+from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.linear import level_intercept, linear_fits, without_level
+from scdask.methods.options import require
+from scdask.methods.weight_set import WeightSet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constrained(Method):
+    """Least squares with limits on the weights. ``l1=1, sum=1`` is `ADH`.
+
+    Where many weights fit perfectly, it takes those of smallest norm.
+
+    Parameters
+    ----------
+    l1, l2 : float or None
+        The most that the weights' absolute sum, and their Euclidean norm, may be.
+    sum : float or None
+        What the weights add up to.
+    lower, upper : float or None
+        Bounds on each weight.
+    intercept : bool
+        Whether to fit an unrestricted level.
+    """
+
+    name = "constrained"
+
+    l1: float | None = None
+    l2: float | None = None
+    sum: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    intercept: bool = False
+
+    def check_options(self) -> None:
+        require(self.l1 is None or self.l1 > 0, self, "l1", "positive, or none")
+        require(self.l2 is None or self.l2 > 0, self, "l2", "positive, or none")
+        if self.lower is not None and self.upper is not None:
+            require(self.lower <= self.upper, self, "lower", f"at most upper, {self.upper:g}")
+        if not self._some_pool_fits():
+            raise InputError(
+                f"No weights meet {self}, however many donors there are. Loosen one of the limits."
+            )
+
+    def refusal(self, n_donors: int, n_fitted: int) -> str | None:
+        limits = self._limits()
+        if n_donors > 0 and (option := limits.broken(limits.centre(n_donors))):
+            return (
+                f"no weights on {counted(n_donors, 'donor')} meet {self}; "
+                f"loosen {option} or change the donors"
+            )
+        return super().refusal(n_donors, n_fitted)
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        cells, rank = n_donors * n_fitted, min(n_donors, n_fitted)
+        solve = 3e-3 + 3e-5 * n_donors + n_donors * rank * (2e-6 + 1e-8 * rank)
+        return Cost(0.02 + 1e-6 * cells, solve, 500 * n_donors * rank + 40 * cells)
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        from scdask.methods.convex import Solver  # cvxpy is slow to import
+
+        series = without_level(sample.history) if self.intercept else sample.history
+        solver = Solver(self._limits())
+        weights, failures = np.zeros((len(targets), sample.n_donors)), {}
+        for position, target in enumerate(targets):
+            pool = np.flatnonzero(np.arange(sample.n_donors) != target)
+            found = solver.solve(*self._conditioned(series[pool].T, series[target]))
+            if found is None:
+                failures[position] = "the convex solver did not converge; try adh, lasso or ridge"
+            else:
+                weights[position, pool] = found
+        intercept = level_intercept(sample, targets, weights) if self.intercept else None
+        return linear_fits(sample, weights, intercept, failures=failures)
+
+    def _limits(self) -> WeightSet:
+        l1 = self.l1 or inf
+        lower = -inf if self.lower is None else self.lower
+        upper = inf if self.upper is None else self.upper
+        # An l1 limit that the sum uses up says only that no weight has the other sign. Said so,
+        # the set has an interior, which the solver needs.
+        if self.sum == l1:
+            l1, lower = inf, max(lower, 0.0)
+        elif self.sum == -l1:
+            l1, upper = inf, min(upper, 0.0)
+        return WeightSet(l1, self.l2 or inf, self.sum, lower, upper)
+
+    def _some_pool_fits(self) -> bool:
+        """Whether any number of donors can meet the limits.
+
+        Without a sum, one donor has the best chance. With one, each weight shrinks as donors are
+        added, so the best is the most donors that a bound away from zero allows.
+        """
+        limits = self._limits()
+        if self.sum is None:
+            return not limits.broken(limits.centre(1))
+        if abs(self.sum) > limits.l1:
+            return False
+        nearest_zero = float(np.clip(0.0, limits.lower, limits.upper))
+        if nearest_zero == 0:
+            return self.sum == 0 or (limits.upper if self.sum > 0 else -limits.lower) > 0
+        most = np.floor(self.sum / nearest_zero * (1 + 1e-12))
+        return most >= 1 and abs(self.sum) / most <= (1 + 1e-12) * min(
+            max(limits.upper, -limits.lower), limits.l2 / np.sqrt(most)
+        )
+
+    def _conditioned(self, donors: Floats, target: Floats) -> tuple[Floats, Floats]:
+        """The same problem with numbers near one, and no more rows than it needs."""
+        if self.sum:
+            # Weights with a known sum carry the target inside the donors: shared levels cancel.
+            donors, target = donors - target[:, None] / self.sum, np.zeros(len(target))
+        both = np.column_stack([donors, target])
+        sizes = np.linalg.norm(both, axis=0)
+        if sizes.any():
+            both /= sizes[-1] or sizes[sizes > 1e-6 * np.median(sizes)].min()
+        if len(both) > both.shape[1]:
+            both = np.linalg.qr(both, mode="r")
+        return both[:, :-1], both[:, -1]

@@ -1,0 +1,112 @@
+"""Ridge regression, with every placebo and its tuning from one factorisation per fold."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.factorised import Factorised
+from scdask.methods.folds import CrossValidated
+from scdask.methods.options import require
+from scdask.methods.scaling import unscaled_fits, z_scores
+
+# Multiples of the trace of the pool's covariance matrix. The trace bounds the spectrum from above
+# and, unlike the eigenvalues, is known exactly for every placebo's pool without factorising it.
+GRID = np.logspace(2, -9, 45)
+
+# Errors this close are tied, and the larger penalty wins, so that rounding never chooses.
+_TIE = 1e-8
+
+# Below this share of the largest eigenvalue, a penalty drowns in the shared factors' rounding.
+_SMALLEST_SHARED = 1e-11
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ridge(CrossValidated):
+    """Least squares with an intercept and a penalty on the squared weights.
+
+    Minimises ``mean(gap ** 2) / 2 + penalty * sum(weight ** 2) / 2``.
+
+    Parameters
+    ----------
+    penalty : "cv" or float
+        The ``alpha`` of scikit-learn's ``ElasticNet(l1_ratio=0)``, which is that of its ``Ridge``
+        divided by the number of periods.
+    standardize : bool
+        Whether the penalty applies to the weights of donors scaled to unit variance.
+    folds : int or "loo"
+    split : {"blocks", "random", "rolling"}
+        How the fitted periods are divided to choose the penalty.
+    """
+
+    name = "ridge"
+
+    penalty: float | Literal["cv"] = "cv"
+    standardize: bool = True
+
+    def check_options(self) -> None:
+        super().check_options()
+        rule = "positive or cv (no penalty is the method ols)"
+        require(self.penalty == "cv" or self.penalty > 0, self, "penalty", rule)
+
+    @property
+    def min_history(self) -> int:
+        return 3 if self.penalty == "cv" else 2
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
+        n_folds = self.n_folds(n_fitted) if self.penalty == "cv" else 0
+        n_folds = 3 if n_folds == n_fitted else n_folds  # leave-one-out has a closed form
+        tuning = len(GRID) * rank * (3e-9 * n_folds + 6e-11 * n_fitted) if n_folds else 0
+        return Cost(
+            setup_seconds=(1 + n_folds) * (1e-3 + cells * (2e-8 + 5e-10 * rank)),
+            fit_seconds=2e-6 + tuning + (1 + n_folds) * (1e-10 * cells + 5e-9 * n_donors),
+            shared_bytes=8 * (7 * cells + 5 * rank**2),
+        )
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        series, spreads = z_scores(sample.history, scale=self.standardize)
+        weights = self._weights(series, sample.n_donors, targets, sample.seed)
+        return unscaled_fits(sample, targets, weights, spreads)
+
+    def _weights(self, series: Floats, n_donors: int, targets: Ints, seed: int) -> Floats:
+        n_fitted = series.shape[1]
+        grid = self._grid(series, n_donors, targets)
+        best = np.zeros(len(targets), dtype=np.int64)
+        whole = Factorised(series, n_donors, targets)
+        if self.penalty == "cv":
+            errors = self._errors(series, whole, grid, seed)
+            best = np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + _TIE), axis=1)
+        weights = whole.weights(grid[np.arange(len(targets)), best] * n_fitted)
+
+        drowned = grid[:, -1] * n_fitted < _SMALLEST_SHARED * whole.spectrum[0]
+        for position in np.flatnonzero(drowned & whole.is_donor):
+            pool = np.delete(np.arange(n_donors), targets[position])
+            apart = series[np.append(pool, targets[position])]
+            weights[position, pool] = self._weights(apart, len(pool), np.array([len(pool)]), seed)
+        return weights
+
+    def _errors(self, series: Floats, whole: Factorised, grid: Floats, seed: int) -> Floats:
+        """(B, G) in proportion to the mean over folds of the held-out mean squared error."""
+        n_fitted = series.shape[1]
+        if self.n_folds(n_fitted) == n_fitted:
+            return whole.leave_one_out_errors(grid * (n_fitted - 1))
+        errors = np.zeros(grid.shape)
+        for fold in self.make_folds(n_fitted, seed):
+            trained = Factorised(series[:, fold.train], len(whole.basis), whole.targets)
+            errors += trained.squared_errors(series[:, fold.test], grid * len(fold.train))
+        return errors
+
+    def _grid(self, series: Floats, n_donors: int, targets: Ints) -> Floats:
+        """(B, G) falling penalties: for each target, those that its own pool calls for."""
+        if self.penalty != "cv":
+            return np.full((len(targets), 1), self.penalty)
+        variances = series[:n_donors].var(axis=1)
+        # Sums of the donors before and after each row, since total minus own could cancel.
+        before = np.append(0, variances.cumsum())
+        after = np.append(variances[::-1].cumsum()[::-1], [0, 0])
+        own = np.minimum(targets, n_donors)
+        traces = before[own] + after[own + 1]
+        return np.outer(np.where(traces > 0, traces, 1), GRID)

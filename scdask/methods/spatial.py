@@ -1,0 +1,128 @@
+"""Weights that fall with the distance between units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.linear import linear_fits
+from scdask.methods.options import NOT_AN_OPTION, require
+
+EARTH_RADIUS_KM = 6371.0088
+
+_N_DECAYS = 32
+
+# Fitted errors this close are tied, and the slower decay wins.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where the units are."""
+
+    rows: Mapping[str, int]
+    """Each unit's row in `values`."""
+    values: Floats
+    """Planar coordinates (N, D), latitude and longitude in degrees (N, 2), or distances (N, N)."""
+    kind: Literal["plane", "sphere", "table"]
+
+    def distances(self, origin: int, others: Ints) -> Floats:
+        """From one row to some others; on the sphere, in kilometres along a great circle."""
+        if self.kind == "table":
+            return self.values[origin, others]
+        here, there = self.values[origin], self.values[others]
+        if self.kind == "plane":
+            return np.linalg.norm(there - here, axis=1)
+        north, east = np.sin(np.radians(there - here) / 2).T ** 2
+        haversine = north + np.cos(np.radians(here[0])) * np.cos(np.radians(there[:, 0])) * east
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spatial(Method):
+    """Weights in proportion to ``exp(-decay * distance)`` that sum to one, with no intercept.
+
+    Give ``coordinates=`` or ``distances=`` to `scdask.placebo`. Both options are in the unit of
+    those distances, which is the kilometre for latitude and longitude.
+
+    Parameters
+    ----------
+    decay : "auto" or float
+        ``auto`` takes the decay that fits the history best, from equal weights to the nearest
+        donor alone.
+    cutoff : float or None
+        Donors at this distance or further get no weight.
+    """
+
+    name = "spatial"
+
+    decay: float | Literal["auto"] = "auto"
+    cutoff: float | None = None
+    places: Places | None = field(default=None, repr=False, compare=False, metadata=NOT_AN_OPTION)
+
+    def check_options(self) -> None:
+        require(self.decay == "auto" or self.decay >= 0, self, "decay", "at least 0, or auto")
+        require(self.cutoff is None or self.cutoff > 0, self, "cutoff", "positive, or none")
+
+    def refusal(self, n_donors: int, n_fitted: int) -> str | None:
+        if self.places is None:
+            return "spatial needs to know where the units are; give coordinates or distances"
+        return super().refusal(n_donors, n_fitted)
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        n_decays = _N_DECAYS if self.decay == "auto" else 1
+        return Cost(
+            setup_seconds=1e-4 + 2e-7 * n_donors,
+            fit_seconds=1e-4 + n_donors * (5e-8 + 1e-8 * n_decays + 4e-11 * n_decays * n_fitted),
+            shared_bytes=8 * n_donors * (n_fitted + 3 * n_decays),
+        )
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        assert self.places is not None
+        rows = np.array([self.places.rows.get(unit, -1) for unit in sample.units])
+        donors = rows[: sample.n_donors]
+        weights, failures = np.zeros((len(targets), sample.n_donors)), {}
+        unplaced = np.flatnonzero(donors < 0)
+        for position, target in enumerate(targets):
+            if len(unplaced) or rows[target] < 0:
+                unit = sample.units[unplaced[0] if len(unplaced) else target]
+                failures[position] = f"the coordinates or distances lack {unit!r}; add it"
+                continue
+            distances = self.places.distances(rows[target], donors)
+            distances[target : target + 1] = np.inf
+            if distances.min() < (self.cutoff or np.inf):
+                weights[position] = self._weights(distances, sample.history, target)
+            else:
+                failures[position] = self._out_of_reach(distances.min())
+        return linear_fits(sample, weights, failures=failures)
+
+    def _weights(self, distances: Floats, history: Floats, target: int) -> Floats:
+        near = np.flatnonzero(distances < (self.cutoff or np.inf))
+        # Measured from the nearest donor, so that a steep decay cannot underflow every weight.
+        beyond = distances[near] - distances[near].min()
+        decays = _decays(beyond) if self.decay == "auto" else np.array([self.decay])
+        candidates = np.zeros((len(decays), len(distances)))
+        # The floor keeps subnormal numbers, which are slow, out of the products.
+        exponents = np.outer(decays, beyond)
+        candidates[:, near] = np.exp(-exponents, where=exponents < 200, out=0 * exponents)
+        candidates /= candidates.sum(axis=1, keepdims=True)
+        errors = np.linalg.norm(candidates @ history[: len(distances)] - history[target], axis=1)
+        rounding = 1e-13 * np.linalg.norm(history[target])
+        return candidates[np.argmax(errors <= errors.min() * (1 + _TIE) + rounding)]
+
+    def _out_of_reach(self, nearest: float) -> str:
+        if np.isinf(nearest):
+            return "every donor is infinitely far away; give a finite distance to one"
+        return f"no donor is nearer than {self.cutoff:g}; raise cutoff above {nearest:.6g}"
+
+
+def _decays(beyond: Floats) -> Floats:
+    """Zero, then from a decay that barely touches any donor to one that leaves the nearest."""
+    if not beyond.any():
+        return np.zeros(1)
+    # Distances that differ by rounding alone are the same distance.
+    closest = beyond[beyond > 1e-9 * beyond.max()].min()
+    return np.append(0, np.geomspace(0.1 / beyond.max(), 20 / closest, _N_DECAYS - 1))

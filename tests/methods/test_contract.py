@@ -1,0 +1,298 @@
+"""What every method promises, checked for the whole registry and for variants of the options."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from scdask import InputError
+from scdask.methods.registry import CLASS_NAMES, parse, resolve
+from scdask.methods.spatial import Places, Spatial
+from tests.methods.cohorts import (
+    factor_sample,
+    factor_series,
+    fit_all,
+    fit_directly,
+    rearranged,
+    sample_of,
+)
+
+# Samplers run with these settings in place of their slower defaults.
+SAMPLED = {"bsts": "bsts:draws=400", "nbsts": "nbsts:season=4,draws=200"}
+
+VARIANTS = [
+    "adh:intercept=true",
+    "blend:folds=3,split=rolling",
+    "bsts:draws=400,season=4,trend=level,detrend=true",
+    "constrained:l1=1.0,sum=1.0",
+    "constrained:l1=1.5,intercept=true",
+    "constrained:l2=0.6,sum=1.0,lower=-0.1",
+    "enet:l1_ratio=cv",
+    "lasso:folds=loo,patience=none",
+    "lasso:split=random,standardize=false",
+    "lasso:split=rolling",
+    "mdd:matches=cv",
+    "mdd:distance=mahalanobis",
+    "pcr:components=2,intercept=false",
+    "ridge:folds=loo",
+    "ridge:split=rolling,standardize=false",
+    "ridge:penalty=0.1",
+    "spatial:decay=2.0",
+    "subset:size=2",
+    "subset:split=random",
+]
+
+SPECS = [SAMPLED.get(name, name) for name in CLASS_NAMES] + VARIANTS
+
+REGRESSORS = {
+    "scaled Ridge": make_pipeline(StandardScaler(), Ridge()),
+    "KNeighborsRegressor": KNeighborsRegressor(n_neighbors=2),
+}
+
+# Units are named u0, u1, ...; the renamed v0, v1, ... are in the same places.
+PLACES = Places(
+    rows={f"{letter}{unit}": unit for letter in "uv" for unit in range(64)},
+    values=np.random.default_rng(0).uniform(size=(64, 2)),
+    kind="plane",
+)
+
+N_FITTED = 30
+
+
+@pytest.fixture(params=[*SPECS, *REGRESSORS])
+def method(request):
+    (found,) = resolve(REGRESSORS.get(request.param, request.param)).values()
+    return replace(found, places=PLACES) if isinstance(found, Spatial) else found
+
+
+@pytest.fixture
+def sample():
+    return factor_sample(8, N_FITTED, n_treated=2)
+
+
+def assert_stands(fits):
+    assert not fits.failures
+    assert np.isfinite(fits.counterfactual).all()
+    assert np.isfinite(fits.weights).all()
+
+
+def assert_same_fit(method, sample, fits, counterfactual, weights):
+    """Equal to rounding or, for a sampler, within its simulation error."""
+    assert_stands(fits)
+    spread = sample.history.std(axis=1).mean()
+    if method.name in SAMPLED:
+        assert np.sqrt(np.mean((fits.counterfactual - counterfactual) ** 2)) < 0.2 * spread
+    else:
+        assert_allclose(fits.counterfactual, counterfactual, rtol=0, atol=1e-6 * spread)
+        assert_allclose(fits.weights, weights, rtol=0, atol=1e-6)
+
+
+def assert_identical(fits, other):
+    assert_array_equal(fits.counterfactual, other.counterfactual)
+    assert_array_equal(fits.weights, other.weights)
+    assert_array_equal(fits.intercept, other.intercept)
+    assert (fits.failures, fits.notes) == (other.failures, other.notes)
+
+
+def assert_placebos_are_direct_fits(method, sample, targets):
+    together = fit_all(method, sample)
+    assert_stands(together)
+    for target in targets:
+        direct = fit_directly(method, sample, target)
+        expected = together.counterfactual[[target]], together.weights[[target]]
+        assert_same_fit(method, sample, direct, *expected)
+        if method.name not in SAMPLED:
+            assert direct.notes.get(0) == together.notes.get(target)
+
+
+def assert_order_and_names_do_not_matter(method, sample):
+    order = np.random.default_rng(1).permutation(sample.n_donors)
+    treated = range(sample.n_donors, len(sample.history))
+    shuffled = rearranged(sample, order, treated)
+    shuffled = replace(shuffled, units=[unit.replace("u", "v") for unit in shuffled.units])
+    fits, rows = fit_all(method, sample), [*order, *treated]
+    expected = fits.counterfactual[rows], fits.weights[rows][:, order]
+    assert_same_fit(method, sample, fit_all(method, shuffled), *expected)
+
+
+def test_fits_have_the_stated_shapes_and_leave_the_target_out(method, sample):
+    fits = fit_all(method, sample)
+    assert_stands(fits)
+    assert fits.counterfactual.shape == (10, N_FITTED + 4)
+    assert fits.weights.shape == (10, 8)
+    assert fits.intercept.shape == (10,)
+    assert not fits.weights.diagonal().any()
+    assert set(fits.posteriors) == ({8, 9} if method.name in SAMPLED else set())
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_placebo_equals_a_direct_fit(method, seed):
+    sample = factor_sample(8, N_FITTED, seed, n_treated=2)
+    assert_placebos_are_direct_fits(method, sample, [0, 3, 7, 9])
+
+
+def test_blocks_do_not_matter(method, sample):
+    whole = fit_all(method, sample)
+    for block in ([9], [2], [8, 5, 0], [7, 6, 9, 1]):
+        part = method.fit(sample, np.array(block))
+        assert_allclose(part.counterfactual, whole.counterfactual[block], rtol=1e-8)
+        assert_allclose(part.weights, whole.weights[block], rtol=0, atol=1e-7)
+        assert list(map(part.notes.get, range(len(block)))) == list(map(whole.notes.get, block))
+
+
+def test_the_order_and_names_of_donors_do_not_matter(method, sample):
+    assert_order_and_names_do_not_matter(method, sample)
+
+
+@pytest.mark.parametrize("scale", [1e9, 1e-9])
+def test_the_outcomes_scale_does_not_matter(method, sample, scale):
+    fits = fit_all(method, sample)
+    scaled = replace(sample, history=sample.history * scale, future=sample.future * scale)
+    expected = fits.counterfactual * scale, fits.weights
+    assert_same_fit(method, scaled, fit_all(method, scaled), *expected)
+
+
+def test_the_targets_own_future_moves_nothing(method, sample):
+    future = sample.future.copy()
+    future[3] += 1000
+    fits, moved = (method.fit(s, np.array([3])) for s in (sample, replace(sample, future=future)))
+    assert_allclose(moved.counterfactual, fits.counterfactual, rtol=1e-8)
+    assert_allclose(moved.weights, fits.weights, rtol=0, atol=1e-8)
+
+
+def test_another_treated_unit_moves_nothing(method, sample):
+    history = sample.history.copy()
+    history[9] = 1000 * history[9, ::-1]
+    fits, moved = fit_all(method, sample), fit_all(method, replace(sample, history=history))
+    assert_allclose(moved.counterfactual[:9], fits.counterfactual[:9], rtol=1e-8)
+
+
+def test_weights_and_intercept_rebuild_a_linear_counterfactual(method, sample):
+    fits = fit_all(method, sample)
+    if method.name in SAMPLED or str(method).startswith("KNeighbors"):
+        assert np.isnan(fits.intercept).all()
+    else:
+        donors = np.hstack([sample.history[:8], sample.future])
+        assert_allclose(fits.intercept[:, None] + fits.weights @ donors, fits.counterfactual, 1e-9)
+
+
+def test_the_input_is_left_alone_and_may_be_read_only(method, sample):
+    frozen = pickle.loads(pickle.dumps(sample))
+    fits = fit_all(method, sample)
+    for name in ("history", "future", "times", "scored"):
+        assert_array_equal(getattr(sample, name), getattr(frozen, name))
+        getattr(frozen, name).flags.writeable = False
+    assert_allclose(fit_all(method, frozen).counterfactual, fits.counterfactual, rtol=1e-9)
+
+
+def test_a_repeated_fit_and_a_pickled_method_give_the_same_bits(method, sample):
+    fits = fit_all(method, sample)
+    assert_identical(fit_all(method, sample), fits)
+    copy = pickle.loads(pickle.dumps(method))
+    assert str(copy) == str(method)
+    assert_identical(pickle.loads(pickle.dumps(fit_all(copy, sample))), fits)
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_a_spec_survives_a_round_trip(spec):
+    method = parse(spec)
+    assert parse(str(method)) == method
+    assert hash(parse(str(method))) == hash(method)
+    with pytest.raises(InputError, match="has no option 'colour'"):
+        parse(f"{method.name}:colour=red")
+
+
+def test_the_minimum_history_works_and_less_is_refused(method):
+    shortest = method.min_history
+    n_donors = next(count for count in (6, 1) if not method.refusal(count, shortest))
+    assert "fitted period" in method.refusal(n_donors, shortest - 1)
+    targets = np.arange(n_donors + 1) if n_donors > 1 else np.array([1])
+    assert_stands(method.fit(factor_sample(n_donors, shortest), targets))
+
+
+def test_no_donors_are_refused_or_fitted(method):
+    if method.needs_donors:
+        assert "donors" in method.refusal(0, N_FITTED)
+    else:
+        assert_stands(fit_all(method, factor_sample(0, N_FITTED)))
+
+
+def test_a_pool_of_one_donor(method):
+    if refusal := method.refusal(1, N_FITTED):
+        assert "donor" in refusal
+    else:
+        assert_placebos_are_direct_fits(method, factor_sample(2, N_FITTED), [0, 1])
+
+
+def test_duplicated_donors(method):
+    series = factor_series(9, N_FITTED + 4)
+    series[1, :N_FITTED] = series[2, :N_FITTED] = series[0, :N_FITTED]
+    sample = sample_of(series, N_FITTED)
+    assert_placebos_are_direct_fits(method, sample, [1, 4, 8])
+    assert_order_and_names_do_not_matter(method, sample)
+
+
+def test_collinear_donors(method):
+    series = factor_series(9, N_FITTED + 4)
+    series[0] = 0.3 * series[1] + 0.7 * series[2]
+    series[3] = 2 * series[4] - 9
+    sample = sample_of(series, N_FITTED)
+    assert_placebos_are_direct_fits(method, sample, [0, 2, 4, 6])
+    assert_order_and_names_do_not_matter(method, sample)
+
+
+def test_a_donor_and_a_target_that_are_constant_within_a_fold(method):
+    series = factor_series(9, N_FITTED + 4)
+    series[0, 1:N_FITTED] = series[8, : N_FITTED - 1] = 10.1
+    assert_placebos_are_direct_fits(method, sample_of(series, N_FITTED), [0, 4, 8])
+
+
+def test_a_donor_that_is_constant_throughout(method):
+    # As in a refit that holds out the only periods in which it moves.
+    series = factor_series(9, N_FITTED + 4)
+    series[0, :N_FITTED] = 10.1
+    sample = sample_of(series, N_FITTED)
+    fits = fit_all(method, sample)
+    assert set(fits.failures) <= {0}
+    assert np.abs(fits.counterfactual[1:] - series[1:]).max() < 20
+
+
+def test_sparse_counts(method):
+    series = np.random.default_rng(2).poisson(0.25, (9, N_FITTED + 4))
+    sample = sample_of(series, N_FITTED)
+    if str(method).startswith("KNeighbors"):  # it breaks ties between periods by rounding
+        assert_stands(fit_all(method, sample))
+    else:
+        assert_placebos_are_direct_fits(method, sample, [0, 4, 7])
+        assert_order_and_names_do_not_matter(method, sample)
+
+
+def test_nothing_to_predict(method):
+    fits = fit_all(method, sample_of(factor_series(9, N_FITTED), N_FITTED))
+    assert_stands(fits)
+    assert fits.counterfactual.shape == (9, N_FITTED)
+
+
+def test_more_donors_than_periods(method):
+    n_fitted = max(10, method.min_history)
+    sample = factor_sample(n_fitted + 14, n_fitted)
+    if refusal := method.refusal(sample.n_donors, n_fitted):
+        assert method.name == "ols"
+        assert "ridge" in refusal
+    else:
+        assert_placebos_are_direct_fits(method, sample, [0, 11, 23])
+        assert_order_and_names_do_not_matter(method, sample)
+
+
+def test_costs_are_positive_and_allow_for_very_many_donors(method):
+    small, wide = method.cost(8, N_FITTED), method.cost(100_000, 20)
+    assert small.setup_seconds >= 0
+    assert 0 < small.fit_seconds <= wide.fit_seconds < np.inf
+    if not method.refusal(100_000, 20):
+        assert wide.shared_bytes < 100_000**2

@@ -1,0 +1,129 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import linear_model
+from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
+
+from scdask import InputError
+from scdask.methods.factorised import Factorised
+from scdask.methods.registry import parse
+from scdask.methods.ridge import GRID, Ridge
+from tests.methods.cohorts import (
+    factor_sample,
+    factor_series,
+    fit_all,
+    fit_directly,
+    pool_of,
+    regression_of,
+    sample_of,
+)
+
+SHAPES = [(5, 24), (23, 24), (24, 24), (40, 12)]
+
+
+def reference(features, history, penalty):
+    return linear_model.Ridge(penalty * len(history), solver="svd").fit(features, history)
+
+
+def held_out_errors(features, history, penalties, splitter):
+    """One multi-output fit a fold: each column has its own penalty."""
+    copies = np.tile(history[:, None], len(penalties))
+    errors = [
+        (
+            reference(features[train], copies[train], penalties).predict(features[test])
+            - copies[test]
+        )
+        ** 2
+        for train, test in splitter.split(features)
+    ]
+    return np.mean([fold.mean(axis=0) for fold in errors], axis=0)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_fixed_penalty_agrees_with_scikit_learn(shape, standardize):
+    sample = factor_sample(*shape)
+    fits = fit_all(Ridge(penalty=0.3, standardize=standardize), sample)
+    for target in (0, 3, sample.n_donors):
+        features, history = regression_of(sample, target)
+        spreads = features.std(axis=0) if standardize else 1
+        model = reference(features / spreads, history, 0.3)
+        assert_allclose(fits.weights[target, pool_of(sample, target)], model.coef_ / spreads, 1e-8)
+        assert_allclose(fits.intercept[target], model.intercept_, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_penalty_is_on_the_elastic_nets_scale():
+    sample = factor_sample(5, 24)
+    model = linear_model.ElasticNet(0.3, l1_ratio=0, tol=1e-14).fit(*regression_of(sample, 5))
+    fits = fit_all(Ridge(penalty=0.3, standardize=False), sample)
+    assert_allclose(fits.weights[5], model.coef_, 1e-7)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("options", "splitter"),
+    [
+        ("", KFold(5)),
+        ("standardize=false", KFold(5)),
+        ("folds=loo", LeaveOneOut()),
+        ("folds=3,split=rolling", TimeSeriesSplit(3)),
+    ],
+)
+def test_tuning_agrees_with_a_search_in_scikit_learn(shape, options, splitter):
+    method, sample = parse(f"ridge:{options}"), factor_sample(*shape, seed=1)
+    fits = fit_all(method, sample)
+    for target in (1, sample.n_donors):
+        features, history = regression_of(sample, target)
+        spreads = features.std(axis=0) if method.standardize else 1
+        features = features / spreads
+        penalties = GRID * features.var(axis=0).sum()
+        best = penalties[held_out_errors(features, history, penalties, splitter).argmin()]
+        expected = reference(features, history, best).coef_ / spreads
+        assert_allclose(fits.weights[target, pool_of(sample, target)], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_leave_one_out_errors_equal_those_of_refits_over_the_whole_grid(shape):
+    sample = factor_sample(*shape)
+    targets, penalties = np.array([2, sample.n_donors]), GRID * sample.n_donors
+    grid = np.tile(penalties * (sample.n_fitted - 1), (2, 1))
+    errors = Factorised(sample.history, sample.n_donors, targets).leave_one_out_errors(grid)
+    for target, found in zip(targets, errors, strict=True):
+        expected = held_out_errors(*regression_of(sample, target), penalties, LeaveOneOut())
+        assert_allclose(found, expected, 1e-6)
+
+
+@pytest.mark.parametrize("shape", [(6, 30), (30, 12)])
+@pytest.mark.parametrize("penalty", ["cv", 1e-14])
+def test_a_placebo_that_dwarfs_its_pool_equals_a_direct_fit(shape, penalty):
+    series = factor_series(shape[0] + 1, shape[1] + 2)
+    series[0] *= 1e9
+    method, sample = Ridge(penalty=penalty, standardize=False), sample_of(series, shape[1])
+    expected = fit_directly(method, sample, 0).counterfactual[0]
+    assert_allclose(fit_all(method, sample).counterfactual[0], expected, 1e-9)
+
+
+def test_the_grid_reaches_far_enough_for_a_nearly_noiseless_target():
+    rng = np.random.default_rng(0)
+    series = np.arange(60.0) * rng.uniform(50, 100, (6, 1)) + rng.normal(size=(6, 60))
+    series[5] = 2 * series[0] - series[1] + 0.01 * rng.normal(size=60)
+    fits = fit_all(Ridge(), sample_of(series, 50))
+    assert_allclose(fits.weights[5], [2, -1, 0, 0, 0], atol=0.05)
+
+
+def test_very_many_donors_need_no_square_matrix():
+    sample = factor_sample(20_000, 10)
+    tracemalloc.start()
+    Ridge().fit(sample, np.array([0, 20_000]))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 3 * Ridge().cost(20_000, 10).shared_bytes < 20_000**2
+
+
+@pytest.mark.parametrize("spec", ["ridge:penalty=0", "ridge:penalty=-1", "ridge:folds=1"])
+def test_senseless_options_are_refused(spec):
+    with pytest.raises(InputError, match="must be"):
+        parse(spec)
