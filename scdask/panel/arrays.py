@@ -1,0 +1,258 @@
+"""A panel held as xarray objects, in memory or lazy. Nothing here imports xarray."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask._errors import InputError, listing, suggestion
+from scdask._storage import filesystem
+from scdask.panel.calendar import Calendar, keys_of
+from scdask.panel.ids import as_text, id_order, tidy
+from scdask.panel.model import (
+    NO_PRODUCT,
+    PRICES,
+    Panel,
+    Roles,
+    Slab,
+    not_binary,
+    require_slab_memory,
+    slab_fields,
+)
+from scdask.panel.tables import ReadOptions
+from scdask.panel.tables.names import matching
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The source's dimensions, and where their entries go in a slab."""
+
+    unit: Hashable
+    time: Hashable
+    product: Hashable | None
+    unit_order: Ints
+    """For each row of a slab, the source's position."""
+    periods: Ints
+    """For each of the source's times, the slab's column."""
+
+
+@dataclass(eq=False)
+class ArrayPanel(Panel):
+    """Lazy arrays stay lazy: `read` computes one product, wherever it is called."""
+
+    units: Sequence[str]
+    calendar: Calendar
+    axes: Axes
+    variables: Mapping[str, "xr.Variable"]
+    """By the name of the slab's field. All but the outcome may lack dimensions."""
+    places: Mapping[str, int]
+    """Each product's position along its dimension."""
+    notes: Sequence[str] = ()
+    location: str | None = None
+
+    def __post_init__(self) -> None:
+        self.products = list(self.places)
+
+    def read(self, product: str, *, prices: bool = False) -> Slab:
+        fields = slab_fields(self.variables, prices)
+        return Slab(**{field: self._checked(field, product) for field in fields})
+
+    def _checked(self, field: str, product: str) -> Floats:
+        values = self._aligned(self._load(field, product))
+        bad = not_binary(values) if field == "treatment" else np.isinf(values)
+        if bad.any():
+            unit, period = np.argwhere(bad)[0]
+            of = f" for product {product!r}" if product else ""
+            remedy = (
+                "It takes only 0 and 1." if field == "treatment" else "Make infinite values NaN."
+            )
+            raise InputError(
+                f"The {field} of {self.units[unit]!r} at {self.calendar.text(period)}{of} "
+                f"is {values[unit, period]:g}. {remedy}"
+            )
+        return values
+
+    def _load(self, field: str, product: str) -> np.ndarray:
+        """(units, times) in the source's order."""
+        variable, axes = self.variables[field], self.axes
+        if axes.product in variable.dims:
+            variable = variable.isel({axes.product: self.places[product]})
+        if variable.chunks is not None:
+            variable = variable.compute(scheduler="synchronous")  # this may be inside a task
+        if variable.dims != (axes.unit, axes.time):
+            sizes = {axes.unit: len(axes.unit_order), axes.time: len(axes.periods)}
+            variable = variable.set_dims(sizes)
+        return variable.values
+
+    def _aligned(self, values: np.ndarray) -> Floats:
+        values = np.ascontiguousarray(values[self.axes.unit_order], np.float64)
+        if np.array_equal(self.axes.periods, np.arange(len(self.calendar))):
+            return values
+        full = np.full((len(self.units), len(self.calendar)), np.nan)
+        full[:, self.axes.periods] = values
+        return full
+
+    def portion(self, products: Sequence[str]) -> "ArrayPanel":
+        if list(products) == self.products:
+            return self
+        chosen = {self.axes.product: [self.places[product] for product in products]}
+        return replace(
+            self,
+            variables={field: _selected(array, chosen) for field, array in self.variables.items()},
+            places={product: place for place, product in enumerate(products)},
+        )
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(self.axes_digest())
+        if self.location:
+            digest.update(_store_digest(self.location))
+        for product in () if self.location else self.products:
+            for field in self.variables:
+                digest.update(field.encode())
+                digest.update(self._aligned(self._load(field, product)).data)
+        return digest.hexdigest()
+
+
+def _selected(variable: "xr.Variable", chosen: Mapping[Any, list[int]]) -> "xr.Variable":
+    part = variable.isel(chosen, missing_dims="ignore")
+    if part.chunks is None:
+        return part
+    import dask
+
+    return part.copy(data=dask.optimize(part.data)[0])  # or the graph would carry all products
+
+
+def _store_digest(url: str) -> bytes:
+    """Of every file in a Zarr store: by the store's own checksum if it has one, else by content."""
+    store, root = filesystem(url)
+    digest = hashlib.sha256()
+    for path, details in sorted(store.find(root, detail=True).items()):
+        digest.update(path.removeprefix(root).encode())
+        tag = details.get("ETag") or details.get("md5Hash")
+        digest.update(tag.encode() if tag else store.cat_file(path))
+    return digest.digest()
+
+
+def array_panel(
+    source: "xr.DataArray | xr.Dataset",
+    roles: Roles,
+    options: ReadOptions,
+    location: str | None = None,
+) -> ArrayPanel:
+    """A DataArray, which is the outcome, or a Dataset with the outcome among its variables."""
+    variables = _variables(source, roles)
+    unit, time, product = _dimensions(variables, roles)
+    unit_ids, unit_order = _sorted_ids(source, unit)
+    places = {NO_PRODUCT: 0}
+    if product is not None:
+        places = dict(zip(*_sorted_ids(source, product), strict=True))
+    elif (named := source.coords.get(roles.product_name)) is not None and not named.ndim:
+        places = {as_text(named.item()): 0}  # one product, selected from many
+    name = f"Dimension {time!r}"
+    keys, spelt = keys_of(_labels(source, time), options.time, name)
+    calendar = Calendar.covering(keys, spelt, name=name)
+    periods = calendar.positions(keys)
+    _refuse_repeats([calendar.text(k) for k in np.flatnonzero(np.bincount(periods) > 1)], time)
+    require_slab_memory(unit_ids, calendar, len(variables), variables["outcome"].size)
+    axes = Axes(unit, time, product, np.array(unit_order), periods)
+    notes = calendar.absence_notes(periods)
+    return ArrayPanel(unit_ids, calendar, axes, variables, places, notes, location)
+
+
+def _one_of(names: Sequence[Hashable], wanted: str) -> Hashable | None:
+    found = matching([str(name) for name in names], wanted)
+    return names[found[0]] if len(found) == 1 else None
+
+
+def _required(names: Sequence[Hashable], wanted: str, noun: str, flag: str) -> Hashable:
+    if (name := _one_of(names, wanted)) is None:
+        advice = (
+            suggestion(str(wanted), map(str, names)) if names else "Give a Dataset that has it."
+        )
+        raise InputError(f"The data have no {noun} {wanted!r} for {flag}. {advice}")
+    return name
+
+
+def _variables(source: Any, roles: Roles) -> dict[str, "xr.Variable"]:
+    is_dataset = hasattr(source, "data_vars")
+    known = source.variables if is_dataset else source.coords.variables
+    names = [name for name in known if name not in source.dims]
+    outcome = (
+        known[_required(names, roles.outcome, "variable", "--outcome")]
+        if is_dataset
+        else source.variable
+    )
+    variables = {"outcome": outcome}
+    if roles.treatment is not None:
+        variables["treatment"] = known[_required(names, roles.treatment, "variable", "--treatment")]
+    for field, variable in variables.items():
+        if variable.dtype.kind not in "biuf":
+            raise InputError(f"The {field} has the type {variable.dtype}. Convert it to numbers.")
+    for field in PRICES:
+        name = _one_of(names, field)
+        if (
+            name is None
+            or known[name].dtype.kind not in "iuf"
+            or set(known[name].dims) - set(outcome.dims)
+        ):
+            break
+        variables[field] = known[name]
+    return variables
+
+
+def _dimensions(
+    variables: Mapping[str, "xr.Variable"], roles: Roles
+) -> tuple[Hashable, Hashable, Hashable | None]:
+    dims = variables["outcome"].dims
+    unit = _required(dims, roles.unit, "dimension", "--unit")
+    time = _required(dims, roles.time, "dimension", "--time")
+    if unit == time:
+        raise InputError(f"--unit and --time both name the dimension {unit!r}. Give each its own.")
+    others = [dim for dim in dims if dim not in (unit, time)]
+    product = _one_of(others, roles.product_name)
+    if roles.product not in (None, "product"):
+        product = _required(
+            others or dims[:0], roles.product_name, "further dimension", "--product"
+        )
+    for field, variable in variables.items():
+        if spare := [repr(dim) for dim in variable.dims if dim not in (unit, time, product)]:
+            raise InputError(
+                f"The {field} also has the dimension {listing(spare)}. Select along it or sum over "
+                "it or, if it lists products, name it with --product."
+            )
+    if not variables["outcome"].size:
+        raise InputError(
+            f"The data are empty: {dict(variables['outcome'].sizes)}. Check the selection."
+        )
+    return unit, time, product
+
+
+def _labels(source: Any, dim: Hashable) -> Any:
+    """A dimension's coordinate, or its positions if it has none."""
+    return source.get_index(dim).to_flat_index()
+
+
+def _sorted_ids(source: Any, dim: Hashable) -> tuple[list[str], list[int]]:
+    labels = _labels(source, dim)
+    ids = [tidy(label if type(label) is str else as_text(label)) for label in labels.tolist()]
+    if labels.hasnans or "" in ids:
+        raise InputError(f"Dimension {dim!r} has an empty label. Give every entry an id.")
+    if len(set(ids)) < len(ids):
+        _refuse_repeats([name for name, count in Counter(ids).items() if count > 1], dim)
+    order = id_order(ids)
+    return [ids[index] for index in order], order
+
+
+def _refuse_repeats(labels: list[str], dim: Hashable) -> None:
+    if labels:
+        raise InputError(
+            f"Repeated keys: dimension {dim!r} has {listing([repr(label) for label in labels])} more "
+            "than once. Add such entries up (with `groupby`, or `scdask ingest` for a table), or drop them."
+        )

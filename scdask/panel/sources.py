@@ -1,0 +1,66 @@
+"""One door for every source of a study."""
+
+import os
+import sys
+from typing import Any
+
+import pandas as pd
+
+from scdask._errors import InputError
+from scdask._storage import Folder, absolute, redacted
+from scdask.panel.arrays import array_panel
+from scdask.panel.from_table import long_panel, wide_panel
+from scdask.panel.model import Panel, Roles
+from scdask.panel.tables import ReadOptions
+
+_ZARR_MARKS = ("zarr.json", ".zgroup")
+
+
+def open_source(
+    source: Any,
+    *,
+    unit: str,
+    time: str,
+    outcome: str,
+    product: str | None,
+    treatment: str | None,
+    options: ReadOptions,
+) -> Panel:
+    """Open a table, a Zarr store, a DataFrame or an xarray object as a panel.
+
+    `product` None means the column or dimension called "product", if there is one.
+    """
+    roles = Roles(unit, time, outcome, product, treatment)
+    xarray = sys.modules.get("xarray")  # whoever holds such an object has imported it
+    if xarray and isinstance(source, xarray.DataArray | xarray.Dataset):
+        return array_panel(source, roles, options)
+    if isinstance(source, pd.Series):
+        source = source.to_frame(outcome)
+    if isinstance(source, str | os.PathLike):
+        url = absolute(source)
+        if any(Folder(url).exists(mark) for mark in _ZARR_MARKS):
+            return _open_zarr(url, roles, options)
+    elif not isinstance(source, pd.DataFrame):
+        raise InputError(
+            f"A {type(source).__name__} cannot be a source. "
+            "Give a path, a URL, a pandas DataFrame, or an xarray DataArray or Dataset."
+        )
+    return (wide_panel if options.wide else long_panel)(source, roles, options)
+
+
+def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
+    from scdask.panel import store
+
+    if store.is_stored(url):
+        return store.open_stored(url, outcome=roles.outcome, treatment=roles.treatment)
+    import xarray as xr
+
+    try:
+        # Without Dask chunks, a selection of products is lazy and pickles as little more than a URL.
+        dataset = xr.open_dataset(url, engine="zarr", chunks=None, cache=False, consolidated=False)
+    except (KeyError, OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{redacted(url)} is not a Zarr group that xarray can open ({error}). "
+            "Write it with Dataset.to_zarr or `scdask ingest`."
+        ) from None
+    return array_panel(dataset, roles, options, location=url)
