@@ -1,0 +1,192 @@
+"""Writing a panel so that a reader finds the old version or the new one, and never a part.
+
+Chunks go to the slot that does not count. One write of the root makes it count. Whatever a killed
+writer leaves is invisible, and the next writer clears it.
+"""
+
+import hashlib
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+from scdask._errors import InputError, RunError, listing
+from scdask._runner import Runner
+from scdask._storage import Folder, filesystem
+from scdask.panel import zarr_format as form
+from scdask.panel.ledger import Ledger
+from scdask.panel.version import Version, arrays_of, read_root
+from scdask.panel.zarr_format import METADATA, PRIVATE, Coordinates, Json, Slot, as_json
+
+_WRITER = f"{PRIVATE}/writer"
+_WORK = f"{PRIVATE}/work"
+_CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, f"{PRIVATE}/ledger")
+_HELD_BYTES = 16 * 2**20
+
+
+def stored_version(url: str) -> Version | None:
+    """The panel at a place to be written to; None if the place is free or its ingest unfinished."""
+    folder = Folder(url)
+    store, path = filesystem(url)
+    if store.isfile(path):
+        raise InputError(f"{folder} is a file, and a panel is a folder. Choose another --out.")
+    root = read_root(folder)
+    if root.get("node_type") == form.UNFINISHED:
+        return None
+    if root:
+        return Version.open(url)
+    names = [name for name in folder.names() if name[:1] != "." and name != "lost+found"]
+    if set(names) - {PRIVATE}:
+        raise InputError(
+            f"{folder} is not a panel, and holds {listing(names)}. Choose a new folder for --out."
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The next version of a panel. It goes with every task."""
+
+    folder: Folder
+    slot: Slot
+    token: str
+
+    def scratch(self, name: str) -> str:
+        """The key of a file that lasts until the draft is committed or dropped."""
+        return f"{_WORK}/{self.token}-{name}"
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Store files, unless a later writer has taken over."""
+        if not self.is_own():
+            raise RunError(
+                f"Another ingest has begun to write {self.folder}, so this one stops. "
+                "Run one at a time."
+            )
+        store, root = filesystem(self.folder.url)
+        if store.async_impl:  # an object store, which takes many at once
+            store.pipe({f"{root}/{key}": content for key, content in files.items()})
+            return
+        for key, content in files.items():
+            self.folder.write(key, content)
+
+    def is_own(self) -> bool:
+        with suppress(FileNotFoundError):
+            return self.folder.read(_WRITER) == self.token.encode()
+        return False
+
+    def write_products(
+        self, products: Iterator[tuple[int, Mapping[str, object]]]
+    ) -> dict[tuple[str, int], bytes]:
+        """Store each product's arrays, which may be reused after. Gives the chunks' checksums."""
+        checksums, held, size = {}, {}, 0
+        for product, arrays in products:
+            for name, values in arrays.items():
+                chunk = held[self.slot.chunk(name, product)] = form.encode(name, values)
+                checksums[name, product] = chunk[-form.CHECKSUM_BYTES :]
+                size += len(chunk)
+            if size >= _HELD_BYTES:
+                self.write(held)
+                held, size = {}, 0
+        self.write(held)
+        return checksums
+
+    def commit(
+        self,
+        axes: Coordinates,
+        attributes: Json,
+        ledger: Ledger,
+        checksums: Mapping[tuple[str, int], bytes],
+    ) -> None:
+        """Make this version the one that counts. `checksums` are from `write_products`."""
+        sums = {
+            name: b"".join(checksums[name, k] for k in range(len(axes.products))).hex()
+            for name in form.VARIABLES
+            if (name, 0) in checksums
+        }
+        weighted = sorted(product for name, product in checksums if name == form.WEIGHTS)
+        labels = axes.chunks()
+        digest = hashlib.sha256(b"".join(labels.values()) + as_json(sums)).hexdigest()
+        attributes = {form.VERSION_KEY: form.VERSION, **attributes, "digest": digest}
+        arrays = form.arrays_metadata(axes, list(sums), self.slot)
+        files = {self.slot.coordinate(name): chunk for name, chunk in labels.items()}
+        files[self.slot.ledger] = replace(ledger, checksums=sums, weighted=weighted).to_bytes()
+        if not self.folder.exists(self.slot.other.ledger):
+            files |= _own_metadata(arrays)  # the first version has none to disturb
+        self.write(files)
+        self.write({METADATA: as_json(form.group_metadata(attributes, arrays))})
+
+
+@contextmanager
+def drafting(url: str, stored: Version | None, runner: Runner) -> Iterator[Draft]:
+    """A draft to follow `stored`. On the way out, only the version that counts is left."""
+    folder = Folder(url)
+    was_there = folder.exists()
+    draft = Draft(folder, stored.slot.other if stored else Slot.FIRST, uuid.uuid4().hex)
+    _begin(draft, stored)
+    try:
+        if not runner.reaches(f"{url}/{_WRITER}"):
+            raise InputError(
+                f"The workers cannot see {folder}. Write to storage that they share with this "
+                "machine, such as an s3:// URL, and give them its credentials."
+            )
+        yield draft
+    finally:
+        with suppress(OSError):  # the next writer tidies up as well
+            if draft.is_own():
+                _end(folder, was_there)
+
+
+def _begin(draft: Draft, stored: Version | None) -> None:
+    folder = draft.folder
+    try:
+        folder.write(_WRITER, draft.token.encode())
+    except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write to {folder}: {reason}. Choose another --out.") from None
+    now = stored_version(folder.url)
+    if (now and now.attributes) != (stored and stored.attributes):
+        raise RunError(f"Another ingest has just changed {folder}. Run this one again.")
+    if stored is None:
+        root = form.group_metadata({form.VERSION_KEY: form.VERSION})
+        folder.write(METADATA, as_json(root | {"node_type": form.UNFINISHED}))
+    _tidy(folder, stored)
+    folder.write(f"{PRIVATE}/{METADATA}", as_json(form.group_metadata({})))
+
+
+def _end(folder: Folder, was_there: bool) -> None:
+    version = stored_version(folder.url)
+    folder.remove(_WRITER)  # tasks that still run can write no more
+    _tidy(folder, version)
+    if version is None:
+        for name in (*_CHUNKED, PRIVATE, METADATA) if was_there else ("",):
+            folder.remove(name)
+
+
+def finish_tidying(version: Version) -> None:
+    """Do what was left to do by a writer that was killed after its commit."""
+    if version.folder.exists(version.slot.other.ledger) or version.folder.exists(_WORK):
+        _begin(Draft(version.folder, version.slot.other, uuid.uuid4().hex), version)
+        version.folder.remove(_WRITER)
+
+
+def _tidy(folder: Folder, version: Version | None) -> None:
+    """Remove all that is not of `version`, once each array's own metadata points to it too."""
+    if version is not None:
+        for key, content in _own_metadata(arrays_of(folder, read_root(folder))).items():
+            folder.write(key, content)
+    store, root = filesystem(folder.url)
+    for name in _CHUNKED:
+        stale = [key for key in folder.names(name) if not _is_live(key, version)]
+        if stale:
+            with suppress(FileNotFoundError):
+                store.rm([f"{root}/{name}/{key}" for key in stale])
+    folder.remove(_WORK)
+
+
+def _is_live(key: str, version: Version | None) -> bool:
+    return version is not None and (key == METADATA or version.slot.holds(key))
+
+
+def _own_metadata(arrays: Mapping[str, Json]) -> dict[str, bytes]:
+    """For readers that ignore consolidated metadata."""
+    return {f"{name}/{METADATA}": as_json(array) for name, array in arrays.items()}

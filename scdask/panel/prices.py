@@ -1,0 +1,75 @@
+"""The regular price, and where the price paid falls below it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats, Mask
+from scdask.panel.calendar import Calendar
+from scdask.panel.model import Slab
+
+STEADY = 0.98
+"""A price of this share of the regular one, or more, is not a cut."""
+ROUNDING = 1e-6
+"""Allowed for in comparisons of shares, so that 0.98 is 98% of 1.00 even in single precision."""
+
+
+class WeekNumbers(Calendar):
+    """Whole numbers that are known to count weeks. Others are taken to count days."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The spans, in periods, by which prices are judged."""
+
+    memory: int
+    """The window of the regular price, and the longest that a price is carried forward."""
+    longest: int
+    """A cut that lasts longer is a new regular price."""
+    calm: int
+    """The time without a cut that precedes an episode."""
+    history: int
+    """The default of ``--min-history``."""
+
+
+DAILY = Pace(memory=56, longest=91, calm=7, history=28)
+WEEKLY = Pace(memory=8, longest=13, calm=4, history=26)
+
+
+def pace_of(calendar: Calendar) -> Pace:
+    """Periods longer than weeks count as weeks."""
+    keys = calendar.keys
+    if keys.dtype.kind == "M":
+        is_daily = len(keys) < 2 or np.diff(keys).min() < np.timedelta64(4, "D")
+    else:
+        is_counted = calendar.format.kind == "number" and keys.dtype.kind == "i"
+        is_daily = is_counted and not isinstance(calendar, WeekNumbers)
+    return DAILY if is_daily else WEEKLY
+
+
+def paid_and_regular(price: Floats, given: Floats | None, pace: Pace) -> tuple[Floats, Floats]:
+    """The price carried over periods without a sale, and the regular price; NaN if unknown.
+
+    Where none is `given`, the regular price is the median of the periods before.
+    """
+    from scdask.kernels import prices as loops
+
+    paid = loops.carry_forward(np.require(price, float, "CW"), pace.memory)
+    if given is not None:
+        given = loops.carry_forward(np.require(given, float, "CW"), pace.memory)
+        if not (np.isnan(given) > np.isnan(paid)).any():
+            return paid, given
+    regular = loops.trailing_median(paid, pace.memory)
+    loops.hold_through_cuts(regular, paid, STEADY - ROUNDING, pace.longest)
+    return paid, regular if given is None else np.where(np.isnan(given), regular, given)
+
+
+def is_cut(paid: Floats, regular: Floats) -> Mask:
+    return paid < (STEADY - ROUNDING) * regular
+
+
+def price_cuts(slab: Slab, calendar: Calendar) -> Mask | None:
+    """(units, periods): where the price is under 98% of the regular one. None without prices."""
+    if slab.price is None:
+        return None
+    return is_cut(*paid_and_regular(slab.price, slab.regular_price, pace_of(calendar)))
