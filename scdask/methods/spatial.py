@@ -96,7 +96,10 @@ class Spatial(Method):
             if distances.min() < (self.cutoff or np.inf):
                 weights[position] = self._weights(distances, sample.history, target)
             else:
-                failures[position] = self._out_of_reach(distances.min())
+                failures[position] = (
+                    f"no donor is nearer than {self.cutoff:g}; "
+                    f"raise cutoff above {distances.min():.6g}"
+                )
         return linear_fits(sample, weights, failures=failures)
 
     def _weights(self, distances: Floats, history: Floats, target: int) -> Floats:
@@ -105,18 +108,13 @@ class Spatial(Method):
         beyond = distances[near] - distances[near].min()
         decays = _decays(beyond) if self.decay == "auto" else np.array([self.decay])
         candidates = np.zeros((len(decays), len(distances)))
-        # The floor keeps subnormal numbers, which are slow, out of the products.
+        # Vanishing weights are set to zero before they become subnormal numbers, which are slow.
         exponents = np.outer(decays, beyond)
         candidates[:, near] = np.exp(-exponents, where=exponents < 200, out=0 * exponents)
         candidates /= candidates.sum(axis=1, keepdims=True)
         errors = np.linalg.norm(candidates @ history[: len(distances)] - history[target], axis=1)
         rounding = 1e-13 * np.linalg.norm(history[target])
         return candidates[np.argmax(errors <= errors.min() * (1 + _TIE) + rounding)]
-
-    def _out_of_reach(self, nearest: float) -> str:
-        if np.isinf(nearest):
-            return "every donor is infinitely far away; give a finite distance to one"
-        return f"no donor is nearer than {self.cutoff:g}; raise cutoff above {nearest:.6g}"
 
 
 def _decays(beyond: Floats) -> Floats:

@@ -13,6 +13,9 @@ _SLACK = 1e-10
 # A solver's weights stop short of the limits that bind, by an amount that is not known.
 _MARGINS = (1e-9, 1e-7, 1e-5, 1e-3)
 
+# They may also overstep a limit slightly, and so fit better than any weights within it.
+_SOLVER_ERROR = 1e-7
+
 _RANK_TOLERANCE = 1e-11
 
 
@@ -57,10 +60,10 @@ class WeightSet:
         It guesses which limits bind and solves on that face. A guess stands if its weights are in
         the set and fit no worse than the solver's. ``donors`` is (T, J).
         """
-        to_beat = np.linalg.norm(donors @ rough - target) ** 2 * (1 + 1e-9) + 1e-20 * len(target)
+        to_beat = np.sum((donors @ rough - target) ** 2) * (1 + _SOLVER_ERROR) + 1e-20 * len(target)
         for margin in _MARGINS:
             weights = self._best_on_face(donors, target, rough, margin)
-            loss = np.linalg.norm(donors @ weights - target) ** 2
+            loss = np.sum((donors @ weights - target) ** 2)
             if loss <= to_beat and not self.broken(weights):
                 return weights
         return None
