@@ -15,7 +15,8 @@ from scdask._arrays import Floats
 from scdask.kernels.jit import kernel
 
 _EPSILON = 2.0**-52
-_LEAST_MASS = 1e-60  # keeps every pole alive, in place of deflation
+_NO_MASS = 1e-22
+_REPEATED = 1e-12
 _MAX_STEPS = 300
 
 
@@ -27,34 +28,56 @@ def leave_out(
 
     ``poles`` (R + 1,) are the eigenvalues, falling from 1, and then a zero that stands for the
     null space. ``loadings`` (B, R) are the donors' ``u``, and ``outside`` (B,) is ``1 - |u|^2``.
-    Fills ``roots`` (B, K + 1), and ``steps`` (B, K, R) with what each component adds to the
-    donors' weights, in the basis of the eigenvectors.
+    Updates ``roots`` (B, K + 1), which start as the leading poles, and fills zeroed ``steps``
+    (B, K, R) with what each component adds to the weights, in the basis of the eigenvectors.
     """
-    rank = loadings.shape[1]
-    masses, shifted, inverse = np.empty(rank + 1), np.empty(rank + 1), np.empty(rank + 1)
+    rank, count = loadings.shape[1], roots.shape[1]
+    masses, live = np.empty(rank + 1), np.empty(rank + 1)
+    shifted, inverse = np.empty(rank + 1), np.empty(rank + 1)
     for b in range(len(loadings)):
-        for m in range(rank):
-            masses[m] = max(loadings[b, m] ** 2, _LEAST_MASS)
-        masses[rank] = max(outside[b], _LEAST_MASS)
-        for i in range(roots.shape[1]):
-            root, scale = poles[min(i, rank)], 0.0
-            if i < rank and poles[i] - poles[i + 1] > 8 * _EPSILON * poles[i]:
-                root, slope = _root(poles, masses, i, shifted, inverse)
+        _deflate(poles, loadings[b], outside[b], masses, live)
+        for i in range(min(count, rank)):
+            if masses[i] == 0:
+                continue
+            below = i + 1
+            while below < rank and masses[below] == 0:
+                below += 1
+            root, scale = poles[below], 0.0
+            # A repeated eigenvalue keeps its other copies, which are orthogonal to the donor.
+            if masses[below] > 0 and poles[i] - poles[below] > _REPEATED * poles[i]:
+                root, slope = _root(live, masses, i, below, shifted, inverse)
                 scale = 1 / (root * root * slope)
-            # Otherwise the eigenvalue is repeated, and this copy is orthogonal to the donor.
-            roots[b, i] = root
-            if i < steps.shape[1]:
+            place = i  # the root sinks past the unmoved eigenvalues that exceed it
+            while place < count and place + 1 < below and poles[place + 1] > root:
+                roots[b, place] = poles[place + 1]
+                place += 1
+            if place < count:
+                roots[b, place] = root
+            if scale > 0 and place < steps.shape[1]:
                 for m in range(rank):
-                    steps[b, i, m] = scale * poles[m] * loadings[b, m] * inverse[m] if scale else 0
+                    steps[b, place, m] = scale * poles[m] * loadings[b, m] * inverse[m]
+
+
+@kernel
+def _deflate(poles: Floats, loading: Floats, outside: float, masses: Floats, live: Floats) -> None:
+    """Set ``masses = u^2``. An eigenvalue with no mass stays put, so its pole is moved away."""
+    total = 0.0
+    for m in range(len(loading)):
+        total += loading[m] ** 2
+    for m in range(len(loading)):
+        mass = loading[m] ** 2
+        masses[m] = mass if mass > _NO_MASS * total else 0.0
+        live[m] = poles[m] if masses[m] > 0 else -1.0
+    masses[-1], live[-1] = outside, 0.0
 
 
 @kernel
 def _root(
-    poles: Floats, masses: Floats, i: int, shifted: Floats, inverse: Floats
+    poles: Floats, masses: Floats, i: int, j: int, shifted: Floats, inverse: Floats
 ) -> tuple[float, float]:
-    """The root below pole ``i`` and the slope there; leaves ``inverse = 1 / (poles - root)``."""
-    gap = poles[i] - poles[i + 1]
-    origin, offset, low, high = poles[i + 1], gap / 2, 0.0, gap / 2
+    """The root between poles i and j, and the slope there; sets ``inverse = 1/(poles - root)``."""
+    gap = poles[i] - poles[j]
+    origin, offset, low, high = poles[j], gap / 2, 0.0, gap / 2
     for attempt in range(_MAX_STEPS):
         if attempt < 2:  # a loop of its own, or fast-math would add origin and offset first
             for m in range(len(poles)):
@@ -70,8 +93,8 @@ def _root(
             origin, offset, low, high = poles[i], -gap / 2, -gap / 2, 0.0
         low, high = (offset, high) if value < 0 else (low, offset)
         # Match each side's value and slope with one pole, and solve that quadratic.
-        upper, lower = above_slope / inverse[i] ** 2, below_slope / inverse[i + 1] ** 2
-        constant = value - upper * inverse[i] - lower * inverse[i + 1]
+        upper, lower = above_slope / inverse[i] ** 2, below_slope / inverse[j] ** 2
+        constant = value - upper * inverse[i] - lower * inverse[j]
         near, far_pole = (lower, gap) if offset > 0 else (upper, -gap)
         linear = constant * far_pole + upper + lower
         radical = np.sqrt(abs(linear**2 - 4 * constant * near * far_pole))

@@ -22,7 +22,7 @@ UNSOLVED, SOLVED, TIED = 0, 1, 2
 _SHORTLIST = 32
 _PAD = 16  # rows of the root end in zeros up to a multiple of this, so loops are whole vectors
 _PERSIST = 0.1  # a shortlist is spent once its best slope falls to this share of its first
-_OPTIMAL = 1e-12  # the KKT tolerance, relative to the terms that a slope sums
+_OPTIMAL = 2e-13  # the KKT tolerance, relative to the terms that a slope sums
 _TIE = 1e-9
 _DEPENDENT = 1e-14  # the smallest pivot, relative to its diagonal entry
 _CANCELLATION = 1e3  # how far a target's squared norm may exceed the lift in a Gram matrix
@@ -65,6 +65,7 @@ def solve_block(
         k, size = _solve(
             matrix, is_gram, target, lift, ridges[b], reach, slope, root, block, active, work
         )
+        inflation = _clear(root, k, active, reach)
         if size > 0:
             total = 0.0
             for i in range(k):
@@ -75,10 +76,21 @@ def solve_block(
             for j in range(n_donors):
                 tied[b, j] = slope[j] <= _TIE * size
                 count += tied[b, j]
-            status[b] = TIED if count > k and ridges[b] == 0 else SOLVED
-        for i in range(k):
-            for m in range(k):
-                root[i, m] = 0.0
+            unique = ridges[b] > 0 or (count == k and inflation < 1 / _TIE)
+            status[b] = SOLVED if unique else TIED
+
+
+@kernel
+def _clear(root: Floats, k: int, active: Ints, reach: Floats) -> float:
+    """Zero the root. Returns the largest variance inflation: huge if active donors are dependent."""
+    inflation = 0.0
+    for i in range(k):
+        square = 0.0
+        for m in range(k):
+            square += root[i, m] ** 2
+            root[i, m] = 0.0
+        inflation = max(inflation, square * reach[active[i]] ** 2)
+    return inflation
 
 
 @kernel
@@ -108,24 +120,24 @@ def _solve(
             slope[j] /= reach[j]
         if target < len(slope):
             slope[target] = np.inf
-        size, drift = 0.0, 0.0
+        size, drift = np.sqrt(lift), 0.0
         for i in range(k):
             size += z[i] * reach[active[i]]
             drift = max(drift, abs(slope[active[i]]))
-        if not drift <= _OPTIMAL * size:  # rounding has built up: take a Newton step
+        enough = _OPTIMAL * size
+        if not drift <= enough:  # rounding has built up: take a Newton step
             _apply_inverse(root, k, column, rotated, spare)
             for i in range(k):
                 goal[i] = z[i] - spare[i]
             k = _descend(root, block, active, k, z, goal, rotated)
             continue
-        n_listed = _shortlist(slope, -_OPTIMAL * size, listed, gain)
+        n_listed = _shortlist(slope, -2 * enough, listed, gain)
         if n_listed == 0:
             return k, size
         for c in range(n_listed):
             scale[c] = 1 / reach[listed[c]]
         for i in range(k):
             _entries(matrix, is_gram, target, lift, active[i], listed, n_listed, block, i)
-        enough = _OPTIMAL * size
         for _ in range(n_listed):
             c = _steepest(block, z, k, lift, scale, n_listed, enough, gain)
             if c < 0:

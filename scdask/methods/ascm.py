@@ -142,7 +142,8 @@ class _Ridge:
         means = errors.mean(axis=0)
         best = means.argmin()
         allowed = means[best] + errors[:, best].std(ddof=1) / np.sqrt(len(periods))
-        return float(penalties[np.argmax(means <= allowed)])
+        rounding = 1e-9 * allowed + 1e-18 * self.largest
+        return float(penalties[np.argmax(means <= allowed + rounding)])
 
     def _downdate(self, penalties: Floats) -> tuple[Floats, Floats, Floats]:
         """Sherman and Morrison: on the axes, ``A = diag(inverse) + gain * pulled pulled'``."""

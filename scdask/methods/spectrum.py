@@ -57,9 +57,10 @@ class Spectrum:
         from scdask.kernels.secular import leave_out
 
         roots = np.zeros((len(loadings), count))
-        steps = np.empty((len(loadings), n_steps, len(self.squares)))
+        steps = np.zeros((len(loadings), n_steps, len(self.squares)))
         if len(self.squares):
             poles = np.append(self.squares / self.squares[0], 0.0)
+            roots[:, : len(poles)] = poles[:count]
             leave_out(poles, np.ascontiguousarray(loadings), outside(loadings), roots, steps)
             roots *= self.squares[0]
         return roots, steps

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from scdask._errors import InputError
+from scdask.methods.ascm import ASCM
+from scdask.methods.simplex import simplex_weights
+from tests.methods.pools import PANELS, centred, each_fit
+
+
+def direct_weights(past, target, penalties):
+    """The paper's closed form, one row for each penalty."""
+    simplex = simplex_weights(np.vstack([past, target]), len(past), np.array([len(past)]))[0][0]
+    left, singular, right = np.linalg.svd(past - past.mean(axis=0), full_matrices=False)
+    shrunk = singular / (singular**2 + penalties[:, None])
+    return simplex + shrunk * (right @ (target - simplex @ past)) @ left.T
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("name", [name for name in PANELS if name != "giant"])
+def test_a_fixed_penalty_gives_the_closed_form(name, intercept):
+    for target, donors, weights, _ in each_fit(ASCM(penalty=2, intercept=intercept), PANELS[name]):
+        past = donors[:, : len(target)]
+        problem = (centred(past), centred(target)) if intercept else (past, target)
+        np.testing.assert_allclose(weights, direct_weights(*problem, np.array([2]))[0], atol=1e-9)
+        assert weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", [name for name in PANELS if name != "two donors"])
+def test_cross_validation_equals_a_loop_of_refits(name):
+    for target, donors, weights, _ in each_fit(ASCM(), PANELS[name]):
+        past = donors[:, : len(target)]
+        penalties = np.linalg.norm(past - past.mean(axis=0), 2) ** 2 * np.logspace(0, -8, 21)
+        errors = []
+        for t in range(len(target) - 1):
+            refit = direct_weights(np.delete(past, t, axis=1), np.delete(target, t), penalties)
+            errors.append((refit @ past[:, t] - target[t]) ** 2)
+        means, spread = np.mean(errors, axis=0), np.std(errors, axis=0, ddof=1)
+        allowed = means.min() + spread[means.argmin()] / np.sqrt(len(errors))
+        expected = direct_weights(past, target, penalties[means <= allowed])[0]
+        np.testing.assert_allclose(weights, expected, atol=1e-7, rtol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"penalty": 0}, {"holdouts": 1}])
+def test_senseless_options_are_refused(options):
+    with pytest.raises(InputError, match=f"ascm: {next(iter(options))} must be"):
+        ASCM(**options)
