@@ -16,7 +16,7 @@ _TOLERANCES = (1e-12, 1e-10, 1e-8)
 _CRITERIA = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 _SOLVER = {
     "solver": "CLARABEL",
-    "max_threads": 1,
+    "direct_solve_method": "qdldl",  # one thread, and the quickest on these dense problems
     **{f"reduced_{criterion}": _TOLERANCES[-1] for criterion in _CRITERIA},
 }
 

@@ -63,11 +63,11 @@ class Subset(CrossValidated):
         largest = max(1, min(self._largest(n_fitted), n_donors))
         exact = min(largest, exact_size(n_donors))
         enumeration = sum(
-            comb(n_donors, size) * 2e-7 + comb(n_donors, size + 1) * 2e-9 for size in range(exact)
+            comb(n_donors, size) * 7e-8 + comb(n_donors, size + 1) * 2e-9 for size in range(exact)
         )
-        swaps = (largest**3 - exact**3) * (1e-7 + 4e-10 * n_donors)
+        swaps = (largest**3 - exact**3) * (3e-8 + 4e-10 * n_donors)
         gram = n_donors**2 if n_donors <= _LARGEST_GRAM else 0
-        rows = (1 if gram else largest**2) * n_donors * n_fitted * 5e-10
+        rows = (1 if gram else largest**2) * n_donors * n_fitted * 1e-10
         return Cost(
             setup_seconds=3e-7 * n_donors * n_fitted + searches * 4e-11 * gram * n_fitted,
             fit_seconds=searches * (5e-5 + enumeration + swaps + rows),
