@@ -1,11 +1,14 @@
 """Files on a local disk or any fsspec store, written whole or not at all."""
 
+import io
 import os
 import re
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -75,16 +78,25 @@ class Folder:
         return bytes(store.cat_file(path))
 
     def write(self, name: str, content: bytes) -> None:
+        with self.writing(name) as file:
+            file.write(content)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[BinaryIO]:
+        """A file that takes its name only once the block has ended without an error."""
         store, path = self._find(name)
         if not isinstance(store, LocalFileSystem):
-            store.pipe_file(path, content)  # object stores are atomic per key
+            buffer = io.BytesIO()
+            yield buffer
+            store.pipe_file(path, buffer.getvalue())  # object stores are atomic per key
             return
         target = Path(path)
         target.parent.mkdir(parents=True, exist_ok=True)
         # The leading dot hides a killed writer's debris from Parquet readers.
         staged = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
         try:
-            staged.write_bytes(content)
+            with staged.open("wb") as file:
+                yield file
             staged.replace(target)
         finally:
             staged.unlink(missing_ok=True)

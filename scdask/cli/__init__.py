@@ -38,6 +38,9 @@ class _Commands(click.Group):
         except (RunError, OSError) as error:
             advice = getattr(error, "__notes__", [])
             raise click.ClickException(" ".join([str(error), *advice])) from None
+        except KeyboardInterrupt as stop:
+            advice = getattr(stop, "__notes__", [])
+            raise click.ClickException(" ".join(["Interrupted.", *advice])) from None
 
 
 class _Notices(logging.Handler):

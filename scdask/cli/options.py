@@ -47,3 +47,44 @@ format_option = click.option(
     show_default=True,
     help="How to print the result.",
 )
+
+method_options = stacked(
+    click.option(
+        "--method",
+        multiple=True,
+        default=["lasso"],
+        metavar="SPEC",
+        help="A name with options, as in adh:intercept=true; repeats. One of adh, ascm, blend, "
+        "bsts, constrained, did, enet, lasso, mdd, nbsts, ols, pcr, ridge, sdid, spatial and "
+        "subset, or all for mdd, adh, pcr, lasso and bsts.  [default: lasso]",
+    ),
+    click.option("--coordinates", metavar="FILE", help="Where the units are, for spatial."),
+    click.option("--distances", metavar="FILE", help="Distances between units, for spatial."),
+    click.option(
+        "--transform",
+        type=click.Choice(["none", "log1p"]),
+        default="none",
+        help="Fit on this scale; effects stay in the outcome's units.",
+    ),
+    click.option("--donor", multiple=True, metavar="ID", help="Use only such donors; repeats."),
+    click.option("--exclude", multiple=True, metavar="ID", help="Never this donor; repeats."),
+    click.option(
+        "--max-donors", type=int, metavar="N", help="Fit each unit on its N best-correlated donors."
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(["auto", "drop", "zero", "error"]),
+        default="auto",
+        show_default=True,
+        help="Absent values: fill a few, never fill, read as zero, or refuse.",
+    ),
+    click.option(
+        "--alternative",
+        type=click.Choice(["two-sided", "greater", "less"]),
+        default="two-sided",
+        show_default=True,
+        help="The direction of the tests.",
+    ),
+    click.option("--level", default=0.95, show_default=True, help="Of the tests and intervals."),
+    click.option("--seed", default=0, show_default=True, help="For all that is drawn at random."),
+)

@@ -1,5 +1,6 @@
 """Feed graphs to a Dask cluster through a window, and notice when the cluster is gone."""
 
+import math
 import queue
 import time
 import warnings
@@ -35,6 +36,11 @@ class ClusterRunner(GraphRunner):
     def reaches(self, url: str) -> bool:
         answers = self._client.run(Folder(url).exists, on_error="return")
         return all(answer is True for answer in answers.values())
+
+    def memory_per_task(self) -> float:
+        workers = self._client.scheduler_info()["workers"].values()
+        limits = [worker["memory_limit"] / worker["nthreads"] for worker in workers]
+        return min(filter(None, limits), default=math.inf)  # a limit of 0 means none
 
     def _stream(
         self, graphs: Iterator[tuple[int, Graph]], progress: Progress

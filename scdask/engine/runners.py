@@ -21,6 +21,7 @@ from scdask._errors import InputError
 from scdask._runner import Item, Output
 from scdask.engine.graph import Graph, single
 from scdask.engine.progress import Progress
+from scdask.panel.limits import available_memory
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,6 +41,10 @@ class GraphRunner(ABC):
 
     @abstractmethod
     def reaches(self, url: str) -> bool: ...
+
+    @abstractmethod
+    def memory_per_task(self) -> float:
+        """The bytes that one task may take while the others run."""
 
     @abstractmethod
     def _stream(
@@ -72,6 +77,9 @@ class ProcessRunner(GraphRunner):
 
     def reaches(self, url: str) -> bool:
         return True
+
+    def memory_per_task(self) -> float:
+        return available_memory() / self._threads
 
     def compute(
         self, graphs: Iterable[Graph], *, label: str, total: int

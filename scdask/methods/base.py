@@ -100,6 +100,8 @@ class Method(ABC):
     needs_donors: ClassVar[bool] = True
     models_time: ClassVar[bool] = False
     """Whether predicted periods must follow the fitted ones in time."""
+    has_posterior: ClassVar[bool] = False
+    """Whether `fit` returns a `Posterior` for each treated target."""
 
     def __post_init__(self) -> None:
         check_types(self)

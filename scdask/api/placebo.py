@@ -1,0 +1,155 @@
+"""`scdask.placebo`."""
+
+import os
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from scdask._storage import Folder, absolute
+from scdask.api.planning import make_plan
+from scdask.api.provenance import collected_warnings, manifest
+from scdask.api.request import Request
+from scdask.engine.runners import Workers, check_placement, open_runner
+from scdask.engine.sweep import sweep_to_folder, sweep_to_memory
+from scdask.results.folder import FolderRun
+from scdask.results.result import Result
+from scdask.results.run import MemoryRun, Run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def placebo(
+    source: Any,
+    *,
+    unit: str = "store",
+    time: str = "day",
+    outcome: str = "quantity",
+    product: str | None = None,
+    only: Any = None,
+    treated: Any = None,
+    start: Any = None,
+    end: Any = None,
+    treatment: str | None = None,
+    episodes: Any = None,
+    fit_start: Any = None,
+    fit_end: Any = None,
+    skip_earlier: bool = False,
+    donor: Any = None,
+    exclude: Any = None,
+    groups: Any = None,
+    missing: Literal["auto", "drop", "zero", "error"] = "auto",
+    max_donors: int | None = None,
+    max_placebos: int | None = None,
+    method: Any = "lasso",
+    coordinates: Any = None,
+    distances: Any = None,
+    transform: Literal["none", "log1p"] = "none",
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    level: float = 0.95,
+    seed: int = 0,
+    max_rmspe_ratio: float | None = None,
+    check: Any = None,
+    conformal: Literal["blocks", "iid"] | bool | None = None,
+    pool: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    scheduler: str | None = None,
+    workers: Workers = None,
+    dry_run: bool = False,
+    **reading: Any,
+) -> Result | pd.Series:
+    """Estimate effects with synthetic controls, and test them by refitting every donor.
+
+    Say what was treated with `treated` and `start`, with `treatment` or with `episodes`.
+    `only`, `treated`, `donor`, `exclude`, `method` and `check` take one value or a list.
+
+    Parameters
+    ----------
+    source
+        A path or URL of a table or a Zarr panel, a DataFrame, or an xarray DataArray or Dataset.
+    unit, time, outcome, product
+        Its columns or dimensions. `product` defaults to one called "product", if there is one.
+    only
+        The products to study. By default, all.
+    treated, start, end
+        The treated units, and their first and last treated period. `end` defaults to the last.
+    treatment
+        A 0/1 column. Each run of ones that follows a zero is a study.
+    episodes
+        A file or DataFrame with the columns ``product, store, start, end``.
+    fit_start, fit_end
+        The first and last period to fit. By default, all before the start.
+    skip_earlier
+        Leave a unit's own earlier episodes out of its fit.
+    donor, exclude
+        The only units that may be donors, and those that may not.
+    groups
+        Units that spill over on each other: a column of the source, or a file, DataFrame or
+        mapping from unit to group. No unit is fitted on its own group or on a treated unit's.
+    missing
+        What to do about absent values: skip and fill within limits, never fill, read them as
+        zero, or refuse.
+    max_donors, max_placebos
+        Fit each unit on its best-correlated donors only; refit a seeded sample of donors only.
+    method
+        Specs such as ``"adh:intercept=true"`` or ``"all"``, objects from `scdask.methods`, or
+        scikit-learn regressors.
+    coordinates, distances
+        Where the units are, for the method ``spatial``.
+    transform
+        ``"log1p"`` fits on that scale. Effects come back in the outcome's units.
+    alternative, level
+        The tests reject at ``p <= 1 - level``, and the intervals invert them.
+    seed
+        For everything that is drawn at random.
+    max_rmspe_ratio
+        Keep only placebos whose pre-period error is at most this multiple of the treated unit's.
+    check
+        ``"time"``, ``"donors"``, ``"holdout"`` or ``"all"``: fills `Result.checks`.
+    conformal
+        Add conformal inference, permuting periods in ``"blocks"`` (also True) or ``"iid"``.
+    pool
+        ``"all"``, ``"product"`` or a column: fills `Result.pooled` with mean effects.
+    out
+        A folder or URL to store the run in. The same call on the same folder resumes it.
+    client, scheduler, workers
+        Run on this `distributed.Client`, on the scheduler at this address, or on a new local
+        cluster (0: in this process). By default an active client or a configured scheduler is
+        used, and otherwise the call starts no processes.
+    dry_run
+        Fit nothing, and return the size of the work.
+    **reading
+        Overrides of what the reader detects: `wide`, `encoding`, `separator`, `decimal`,
+        `skip_rows`, `sheet`, `time_format`, `date_order` and `timezone`.
+
+    Returns
+    -------
+    Result
+        Or, for a dry run, a pandas Series of studies, fits, seconds, bytes and memory.
+
+    Raises
+    ------
+    InputError
+        If the data or the request cannot be used, or no study can be fitted.
+    """
+    request = Request.from_arguments(locals())
+    check_placement(client, scheduler, workers)
+    with collected_warnings() as warnings:
+        plan, pools = make_plan(request)
+    if dry_run:
+        return pd.Series(asdict(plan.estimate), dtype=object, name="estimate")
+
+    record = manifest(request, plan, pools, stored=out is not None)
+    record.warnings = warnings
+    opened = partial(open_runner, client, scheduler, workers, seconds=plan.estimate.seconds)
+    run: Run
+    if out is None:
+        run = MemoryRun(record)
+        sweep_to_memory(plan, run, pools, opened)
+    else:
+        run = FolderRun.claim(Folder(absolute(out)), record)
+        sweep_to_folder(plan, run, pools, opened)
+    return Result(run, run.read_whole("summary"))

@@ -1,0 +1,31 @@
+"""The part of a request that decides which periods and donors a study gets."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from scdask._arrays import Ints, Mask
+
+Missing = Literal["auto", "drop", "zero", "error"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """Periods are positions in the panel's calendar, and units are its rows."""
+
+    eligible: Mask
+    """(units,) who may be a donor, by --donor and --exclude."""
+    groups: Ints | None = None
+    """(units,) units with the same number spill over on each other."""
+    fit_start: int = 0
+    fit_end: int | None = None
+    missing: Missing = "auto"
+    skip_earlier: bool = False
+    steady_prices: bool = False
+    """Whether a donor must keep its regular price through the treated window."""
+    max_placebos: int | None = None
+    seed: int = 0
+
+    def fit_span(self, start: int) -> slice:
+        """The periods that may be fitted for a treatment that begins at `start`."""
+        stop = start if self.fit_end is None else min(start, self.fit_end + 1)
+        return slice(self.fit_start, max(self.fit_start, stop))

@@ -1,0 +1,107 @@
+"""Who is treated when, as plain arrays: a catalogue has millions of rows."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Ints, Mask
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Spans of treatment. Each array is (n,) positions in the panel; `end` is inclusive."""
+
+    product: Ints
+    unit: Ints
+    start: Ints
+    end: Ints
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def __getitem__(self, rows: Ints | Mask | slice) -> "Spells":
+        return Spells(self.product[rows], self.unit[rows], self.start[rows], self.end[rows])
+
+    def order(self) -> Ints:
+        return np.lexsort((self.unit, self.end, self.start, self.product))
+
+    def mask(self, shape: tuple[int, ...]) -> Mask:
+        """(units, periods) where a unit is under treatment."""
+        treated = np.zeros(shape, bool)
+        for unit, start, end in zip(self.unit, self.start, self.end, strict=True):
+            treated[unit, start : end + 1] = True
+        return treated
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """The studies of one product and window. The data may split them into several cohorts."""
+
+    product: str
+    start: int
+    end: int
+    units: Ints
+    first_study: int
+    """The studies are numbered on from here, in the order of `units`."""
+    spells: Spells
+    """Every treatment of this product, studied or not."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    products: Sequence[str]
+    spells: Spells
+    """Every treatment, sorted by product."""
+    studies: Spells
+    """The treatments to study, campaign by campaign."""
+    origin: Ints
+    """(studies,) each study's row in the spells as they were given."""
+    bounds: Ints
+    """(campaigns + 1,) where each campaign's studies begin."""
+
+    @classmethod
+    def of(cls, products: Sequence[str], spells: Spells, studied: Mask | None = None) -> "Schedule":
+        order = spells.order()
+        origin = order if studied is None else order[studied[order]]
+        studies = spells[origin]
+        keys = np.stack([studies.product, studies.start, studies.end])
+        begins = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
+        return cls(products, spells[order], studies, origin, np.append(begins, len(studies)))
+
+    @property
+    def n_campaigns(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def heads(self) -> Spells:
+        """The first study of each campaign."""
+        return self.studies[self.bounds[:-1]]
+
+    def spells_of(self, product: int) -> Spells:
+        return self.spells[slice(*np.searchsorted(self.spells.product, [product, product + 1]))]
+
+    def campaigns(self, numbers: range) -> Iterator[Campaign]:
+        product, spells = -1, self.spells
+        for number in numbers:
+            first, stop = self.bounds[number : number + 2].tolist()
+            if product != self.studies.product[first]:
+                product = int(self.studies.product[first])
+                spells = self.spells_of(product)
+            start, end = int(self.studies.start[first]), int(self.studies.end[first])
+            units = self.studies.unit[first:stop]
+            yield Campaign(self.products[product], start, end, units, first, spells)
+
+    def regrouped(self, groups: Sequence[Ints]) -> "Schedule":
+        """The same studies in other campaigns, each given as study numbers."""
+        order = np.concatenate(groups)
+        bounds = np.cumsum([0, *map(len, groups)])
+        return Schedule(self.products, self.spells, self.studies[order], self.origin[order], bounds)
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(self.bounds.astype("<i8").tobytes())
+        for spells in (self.spells, self.studies):
+            for column in (spells.product, spells.unit, spells.start, spells.end):
+                digest.update(column.astype("<i8").tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,137 @@
+"""The three ways to ask for studies: named units, a 0/1 column and a table of episodes."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask._errors import InputError, counted, listing
+from scdask.design.schedule import Schedule, Spells
+from scdask.panel.ids import IdIndex
+from scdask.panel.model import NO_PRODUCT, Panel
+
+log = logging.getLogger("scdask")
+
+
+def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: int) -> Schedule:
+    """Every treated unit on every product, over one window."""
+    count = len(products) * len(treated)
+    spells = Spells(
+        np.repeat(products, len(treated)),
+        np.tile(treated, len(products)),
+        np.full(count, start),
+        np.full(count, end),
+    )
+    return Schedule.of(panel.products, spells)
+
+
+def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
+    """Each run of ones that follows a zero. A run from a unit's first value only bars a donor."""
+    found, blanks = [], 0
+    for product in products:
+        slab = panel.read(panel.products[product])
+        assert slab.treatment is not None
+        blanks += int((np.isnan(slab.treatment) & ~np.isnan(slab.outcome)).sum())
+        unit, start, end, follows_zero = _runs_of_ones(slab.treatment)
+        found.append(np.stack([np.full(len(unit), product), unit, start, end, follows_zero]))
+    *columns, flags = np.hstack(found)
+    spells, studied = Spells(*columns), flags.astype(bool)
+    if not studied.any():
+        cause = "is 1 from the first period on wherever it is 1" if len(spells) else "is never 1"
+        raise InputError(
+            f"The column {column!r} {cause}, so there is nothing to study. It should be 0 before "
+            "a unit's treatment and 1 during it; or name units with --treated and --start."
+        )
+    if blanks:
+        log.warning(
+            "%r is empty beside %s. There a unit keeps its last known state, or is untreated.",
+            column,
+            counted(blanks, "outcome"),
+        )
+    if not studied.all():
+        names = [panel.units[unit] for unit in np.unique(spells.unit[~studied])]
+        log.warning(
+            "Not studied: %s with no earlier 0 (%s). These units are no donors while treated.",
+            counted(int((~studied).sum()), "treatment"),
+            listing(names),
+        )
+    return Schedule.of(panel.products, spells, studied)
+
+
+def _runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
+    """Unit, first and last period of each run, and whether a zero comes before it."""
+    known = ~np.isnan(treatment)
+    last_known = np.maximum.accumulate(known * np.arange(treatment.shape[1]), axis=1)
+    state = np.take_along_axis(treatment, last_known, axis=1)  # an absent row ends no run
+    steps = np.diff((state == 1).astype(np.int8), prepend=0, append=0)
+    unit, start = np.nonzero(steps == 1)
+    end = np.nonzero(steps == -1)[1] - 1
+    return unit, start, end, (start > 0) & (state[unit, start - 1] == 0)
+
+
+def from_episodes(panel: Panel, products: Ints, episodes: pd.DataFrame) -> Schedule:
+    """One study a row. `start` and `end` are calendar positions, which may lie outside it."""
+    product = _episode_products(panel, products, episodes["product"])
+    wanted = np.isin(product, products)
+    unit = np.zeros(len(episodes), np.int64)
+    unit[wanted] = _positions(episodes["store"][wanted], panel.units, "unit")
+    start, end = (episodes[name].to_numpy(np.int64) for name in ("start", "end"))
+    last = len(panel.calendar) - 1
+
+    outside = wanted & ((end < 0) | (start > last) | (end < start))
+    _report(outside, "Not studied: %s with no period in the data.")
+    wanted &= ~outside
+    _report(wanted & (end > last), "Studied up to the last period: %s that go on after it.")
+    spells = Spells(product, unit, np.maximum(start, 0), np.minimum(end, last))
+    repeated = wanted & pd.DataFrame(vars(spells) | {"wanted": wanted}).duplicated().to_numpy()
+    _report(repeated, "Studied once: %s that repeat an earlier row.")
+
+    rows = np.flatnonzero(wanted & ~repeated)
+    if not len(rows):
+        raise InputError(
+            "No episode falls within the chosen products and the data's periods, "
+            f"{panel.calendar.text(0)} to {panel.calendar.text(last)}. Check --episodes and --only."
+        )
+    schedule = Schedule.of(panel.products, spells[rows])
+    return Schedule(
+        schedule.products, schedule.spells, schedule.studies, rows[schedule.origin], schedule.bounds
+    )
+
+
+def _episode_products(panel: Panel, chosen: Ints, names: pd.Series) -> Ints:
+    """Each row's product, or -1 where --only makes it irrelevant."""
+    if (names == NO_PRODUCT).all():
+        if len(chosen) > 1:
+            raise InputError(
+                "The episodes name no product, but the data have several. Add a product column, "
+                "or choose one product with --only."
+            )
+        return np.full(len(names), chosen[0])
+    if list(panel.products) == [NO_PRODUCT]:
+        if names.nunique() > 1:
+            raise InputError(
+                "The episodes name several products, but the data have none. Name the data's "
+                "product column with --product."
+            )
+        return np.zeros(len(names), np.int64)
+    return _positions(names, panel.products, "product", strict=len(chosen) == len(panel.products))
+
+
+def _positions(names: pd.Series, known: Sequence[str], noun: str, *, strict: bool = True) -> Ints:
+    codes, distinct = pd.factorize(names)
+    index = IdIndex(known, noun)
+    found = pd.Index(known).get_indexer(distinct)
+    for unknown in np.flatnonzero(found < 0):
+        try:
+            found[unknown] = index.find(distinct[unknown], "--episodes")
+        except InputError:
+            if strict:
+                raise
+    return np.asarray(found[codes], np.int64)
+
+
+def _report(rows: Mask, message: str) -> None:
+    if rows.any():
+        log.warning(message, counted(int(rows.sum()), "episode"))

@@ -1,0 +1,64 @@
+"""The steps that need every study: q-values, pooled effects and the run's own warnings."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scdask._errors import InputError, counted
+from scdask.engine.plan import Plan
+from scdask.engine.pooling import Pools, pooled_tables
+from scdask.inference.discovery import fewest_discoveries, q_values
+from scdask.methods.base import OK
+from scdask.results.run import Run
+
+
+def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
+    summary = pa.concat_tables(run.read_parts("summary"))
+    statuses = Counter(
+        {entry["values"]: entry["counts"] for entry in summary["status"].value_counts().to_pylist()}
+    )
+    if OK not in statuses:
+        raise InputError(_why_nothing(summary, statuses))
+
+    p_values, n_placebos = (summary[name].to_numpy() for name in ("p_value", "n_placebos"))
+    adjusted, warnings = np.full(len(summary), np.nan), []
+    for label in plan.analysis.methods:
+        tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
+        adjusted[tested] = q_values(p_values[tested])
+        if tested.sum() > 1 and adjusted[tested].min() > 1 - plan.analysis.test.level + 1e-12:
+            warnings += _discovery_warning(label, n_placebos[tested], plan.analysis.test.level)
+    at = summary.column_names.index("q_value")
+    summary = summary.set_column(at, "q_value", pa.array(adjusted, from_pandas=True))
+
+    tables = {} if pools is None else pooled_tables(plan, run, summary, pools)
+    for warning in warnings:
+        logging.getLogger("scdask").warning("%s", warning)
+    run.finish({**tables, "summary": summary}, [*run.manifest.warnings, *warnings])
+
+
+def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
+    [(reason, count)] = statuses.most_common(1)
+    example = summary.filter(pc.equal(summary["status"], reason)).slice(0, 1).to_pylist()[0]
+    others = f" and {counted(count - 1, 'other row')}" if count > 1 else ""
+    before = f" Before that: {example['warnings']}." if example["warnings"] else ""
+    return (
+        f"No study could be fitted. For {example['unit']}{others}: {reason}.{before} "
+        "Check the window, the donors, --missing and the method."
+    )
+
+
+def _discovery_warning(label: str, n_placebos: np.ndarray, level: float) -> list[str]:
+    needed = fewest_discoveries(n_placebos, level)
+    if needed == 1:
+        return []
+    limit = "cannot find anything" if needed is None else (
+        f"cannot find anything unless {needed:,} of the {len(n_placebos):,} studies reach it"
+    )  # fmt: skip
+    return [
+        f"With {label}, the smallest reachable p-value is {1 / (1 + n_placebos.max()):.2g}, so "
+        f"false-discovery control at {1 - level:.2g} {limit}. Add donors, or test the studies "
+        "together with --pool."
+    ]

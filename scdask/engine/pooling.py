@@ -1,0 +1,139 @@
+"""Pool a finished run's studies, reading its tables one part at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scdask._arrays import Ints
+from scdask._errors import counted
+from scdask.engine.plan import Plan
+from scdask.inference.placebo_groups import StandIns, can_form
+from scdask.inference.pooled import Members, PlaceboSet, judge_pool
+from scdask.methods.base import OK
+from scdask.results.builder import TableBuilder
+from scdask.results.run import Run
+from scdask.results.schema import RUN_TABLES
+
+_MEANS = ["observed", "counterfactual", "effect"]
+_FEWEST_LEADS = 10  # periods before the start that `pooled_series` shows
+
+
+@dataclass(frozen=True)
+class Pools:
+    names: Sequence[str]
+    of_study: Ints
+    """(studies,) positions in `names`."""
+
+
+def pooled_tables(plan: Plan, run: Run, summary: pa.Table, pools: Pools) -> dict[str, pa.Table]:
+    tables = TableBuilder(plan.panel.calendar.labels, plan.analysis.features)
+    wanted = ["study", "cohort", "method", "status", "n_placebos", "scale", *_MEANS]
+    rows = summary.select(wanted).to_pandas()
+    for number, pool in rows.groupby(pools.of_study[rows["study"]]):
+        for label, studies in pool.groupby("method", sort=False):
+            keys = {"pool": pools.names[number], "method": label}
+            _Pool(plan, run, keys, studies).write(tables)
+    return {name: tables.build(name) for name in RUN_TABLES}
+
+
+class _Pool:
+    def __init__(self, plan: Plan, run: Run, keys: dict[str, Any], rows: pd.DataFrame) -> None:
+        self.plan, self.run, self.keys = plan, run, keys
+        self.rows = rows[rows["status"] == OK]
+        self.n_unfit = len(rows) - len(self.rows)
+        self.studies = self.rows["study"].to_numpy()
+
+    def write(self, tables: TableBuilder) -> None:
+        notes = [f"left out {counted(self.n_unfit, 'study')} with no estimate"] * bool(self.n_unfit)
+        row = self.keys | {"n_studies": len(self.rows), "n_units": 0, "n_groups": 0}
+        if self.rows.empty:
+            tables.add("pooled", row | {"status": "no study has an estimate", "warnings": ""})
+            return
+        members = self._members()
+        means = self.rows[_MEANS].mean().to_dict()
+        row |= means | {"status": OK, "n_units": members.unit.max() + 1}
+        if abs(means["counterfactual"]) > 0.01 * self.rows["counterfactual"].abs().mean():
+            row["relative"] = means["effect"] / abs(means["counterfactual"])
+
+        sizes = self.rows.groupby("cohort")["n_placebos"].agg(["size", "max"])
+        verdicts = {}
+        if all(can_form(*pair) for pair in sizes.itertuples(index=False)):
+            controls, test = self._controls(), self.plan.analysis.test
+            stand_ins = StandIns(
+                len(controls), row["n_units"], one_cohort=len(sizes) == 1, seed=self.plan.rules.seed
+            )
+            overall, by_lag, n_groups = judge_pool(members, self._sets(controls), stand_ins, test)
+            row |= vars(overall.verdict) | {"effect_se": overall.standard_error}
+            row["n_groups"] = n_groups
+            verdicts = {lag: vars(found.verdict) for lag, found in by_lag.items()}
+            if not test.rejecting_ranks(n_groups):
+                notes.append(
+                    f"the interval is unbounded: with {counted(n_groups, 'distinct group')} the "
+                    f"smallest reachable p is {1 / (1 + n_groups):.3g}"
+                )
+        else:
+            notes.append("a cohort has fewer placebos than treated units, so there is no test")
+        tables.add("pooled", row | {"warnings": "; ".join(notes)})
+
+        horizon = int((members.end - members.start).max()) + 1
+        for lag in range(-max(horizon, _FEWEST_LEADS), horizon):
+            gaps = members.gaps_at(lag)
+            if count := np.count_nonzero(~np.isnan(gaps)):
+                found = {"since_start": lag, "n_studies": count, "effect": np.nanmean(gaps)}
+                tables.add("pooled_series", self.keys | found | verdicts.get(lag, {}))
+
+    def _read(self, table: str, link: str) -> Iterator[pa.Table]:
+        numbers = pa.array(self.rows[link].unique())
+        for part in self.run.read_parts(table, self.studies):
+            own = pc.equal(part["method"], self.keys["method"])
+            yield part.filter(pc.and_(own, pc.is_in(part[link], numbers)))
+
+    def _members(self) -> Members:
+        schedule, calendar = self.plan.schedule, self.plan.panel.calendar
+        studies, scale = schedule.studies[self.studies], self.rows["scale"].to_numpy()
+        gaps, periods = np.full((len(studies), len(calendar)), np.nan), pd.Index(calendar.labels)
+        for part in self._read("series", "study"):
+            rows = np.searchsorted(self.studies, part["study"].to_numpy())
+            gaps[rows, periods.get_indexer(part["time"].to_numpy())] = part["gap"].to_numpy()
+
+        untreated = np.arange(len(calendar)) < studies.start[:, None]
+        for product in np.unique(studies.product):
+            own = slice(*np.searchsorted(studies.product, [product, product + 1]))
+            treated = schedule.spells_of(product).mask((len(self.plan.panel.units), len(calendar)))
+            untreated[own] &= ~treated[studies.unit[own]]
+
+        # Numbered by size and not by name, as the controls are, so that names change no draw.
+        by_size = pd.unique(studies.unit[np.argsort(scale, kind="stable")])
+        unit = pd.Index(by_size).get_indexer(studies.unit)
+        return Members(unit, studies.start, studies.end, scale, gaps, untreated)
+
+    def _valid_placebos(self) -> Iterator[pa.Table]:
+        for part in self._read("placebos", "cohort"):
+            yield part.filter(pc.equal(part["status"], OK)).sort_by(
+                [("cohort", "ascending"), ("scale", "ascending")]
+            )
+
+    def _controls(self) -> pd.Index:
+        names: dict[str, None] = {}
+        for part in self._valid_placebos():
+            names |= dict.fromkeys(pc.unique(part["placebo"]).to_pylist())
+        return pd.Index(list(names))
+
+    def _sets(self, controls: pd.Index) -> Iterator[PlaceboSet]:
+        members = self.rows.groupby("cohort").indices
+        for part in self._valid_placebos():
+            numbers = controls.get_indexer(part["placebo"].to_pandas())
+            cohorts, firsts, counts = np.unique(
+                part["cohort"].to_numpy(), return_index=True, return_counts=True
+            )
+            for cohort, first, count in zip(cohorts, firsts, counts, strict=True):
+                own = part.slice(first, count)
+                window = pc.list_flatten(own["window_gaps"]).to_numpy().reshape(count, -1)
+                gaps = np.column_stack([own["effect"].to_numpy(), window])
+                statistics = gaps / own["scale"].to_numpy()[:, None]
+                yield PlaceboSet(members[cohort], numbers[first : first + count], statistics)

@@ -1,0 +1,63 @@
+"""Signs that a treated unit's counterfactual should not be taken at face value."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from scdask._arrays import Floats
+
+_DOMINANT_SHARE = 0.75
+_WORSE_THAN_MEAN = 1.1  # pre-period error, in standard deviations of the unit
+_WORSE_THAN_PLACEBOS = 2.0  # the same, against the median placebo
+
+
+class Diagnostics:
+    """Compares treated units with the donors of their cohort, over the fitted periods."""
+
+    def __init__(self, donors: Floats, names: Sequence[str]) -> None:
+        self._donors = donors
+        self._names = names
+
+    @cached_property
+    def spreads(self) -> Floats:
+        return self._donors.std(axis=1)
+
+    @cached_property
+    def _range(self) -> tuple[Floats, Floats]:
+        return self._donors.min(axis=0), self._donors.max(axis=0)
+
+    def doubts(
+        self, history: Floats, pre_rmspe: float, weights: Floats, placebo_misfit: Floats
+    ) -> Iterator[str]:
+        """`placebo_misfit` is each placebo's pre-period RMSPE over its standard deviation."""
+        yield from _poor_fit(pre_rmspe / (history.std() or np.inf), placebo_misfit)
+        if len(self._donors) > 1:
+            yield from self._dominant_donor(weights)
+            yield from self._outside_range(history)
+
+    def _dominant_donor(self, weights: Floats) -> Iterator[str]:
+        pull = np.abs(weights) * self.spreads  # weights alone would favour small donors
+        top = int(np.argmax(pull))
+        if pull[top] > _DOMINANT_SHARE * pull.sum():
+            yield (
+                f"one dominant donor: {self._names[top]} carries {pull[top] / pull.sum():.0%} of "
+                "the fit (try --check donors)"
+            )
+
+    def _outside_range(self, history: Floats) -> Iterator[str]:
+        lowest, highest = self._range
+        for side, beyond in (("above", history > highest), ("below", history < lowest)):
+            if (share := beyond.mean()) > 0.5:
+                yield f"outside the donors' range: {side} all in {share:.0%} of the fitted periods"
+
+
+def _poor_fit(misfit: float, placebo_misfit: Floats) -> Iterator[str]:
+    if misfit > _WORSE_THAN_MEAN:
+        yield f"poor fit: the pre-period error is {misfit:.1f} times that of the unit's own mean"
+    elif (
+        len(placebo_misfit)
+        and (placebo_misfit < misfit).mean() >= 0.9
+        and misfit > _WORSE_THAN_PLACEBOS * np.median(placebo_misfit)
+    ):
+        yield "poor fit: the relative pre-period error is over twice the median placebo's"

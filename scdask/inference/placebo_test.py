@@ -1,0 +1,111 @@
+"""The studentised placebo test, the interval that inverts it, and the classic rank counts."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+
+Alternative = Literal["two-sided", "greater", "less"]
+
+# Statistics this close are ties, which count against the effect. Counts data tie exactly, and
+# rounding must not decide such a case one way in cents and the other way in euros.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """What the tests need of each of n fits. Every array is (n,)."""
+
+    effect: Floats
+    """Mean gap over the treated window."""
+    pre_rmspe: Floats
+    post_rmspe: Floats
+    scale: Floats
+    """The yardstick of a fit's errors: `pre_rmspe`, or a held-out error if that is near zero."""
+
+    def __len__(self) -> int:
+        return len(self.effect)
+
+    def __getitem__(self, rows: Ints | Mask | slice) -> "Gaps":
+        return Gaps(
+            self.effect[rows], self.pre_rmspe[rows], self.post_rmspe[rows], self.scale[rows]
+        )
+
+
+@dataclass(frozen=True)
+class Verdict:
+    p_value: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """A rank test that rejects at ``p <= 1 - level``."""
+
+    alternative: Alternative = "two-sided"
+    level: float = 0.95
+
+    def rejecting_ranks(self, n_placebos: int) -> int:
+        """How many of the n + 1 ranks reject. With none, the interval is unbounded."""
+        return min(n_placebos, math.floor((1 - self.level) * (n_placebos + 1) + _TIE))
+
+    def extremity(self, values: Floats) -> Floats:
+        """Larger means further towards the alternative."""
+        if self.alternative == "two-sided":
+            return np.abs(values)
+        return values if self.alternative == "greater" else -values
+
+    def critical(self, null: Floats) -> Floats:
+        """The extremity that a statistic must exceed to reject; placebos run along axis 0."""
+        ranks = self.rejecting_ranks(len(null))
+        if ranks == 0:
+            return np.full(null.shape[1:], np.inf)
+        extremes = np.ascontiguousarray(self.extremity(null).T)
+        return np.partition(extremes, -ranks, axis=-1)[..., -ranks]
+
+    def bounds(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
+        """The effects that the test does not reject, given its critical value on their scale."""
+        unbounded = np.full_like(estimate, np.inf)
+        return (
+            -unbounded if self.alternative == "less" else estimate - margin,
+            unbounded if self.alternative == "greater" else estimate + margin,
+        )
+
+    def judge(self, effect: float, scale: float, null: Floats) -> Verdict:
+        """Rank ``effect / scale`` among the placebos' statistics.
+
+        The p-value and the interval come from the same rounded numbers, so the interval excludes
+        zero exactly when the test rejects.
+        """
+        rivals = np.sort(_with_ties(self.extremity(null)) * scale)[::-1]
+        estimate = np.array(effect)
+        ranks = self.rejecting_ranks(len(null))
+        lower, upper = self.bounds(estimate, rivals[ranks - 1] if ranks else np.array(np.inf))
+        as_extreme = np.count_nonzero(rivals >= self.extremity(estimate))
+        return Verdict((1 + as_extreme) / (1 + len(null)), float(lower), float(upper))
+
+
+def _with_ties(statistics: Floats) -> Floats:
+    return statistics + _TIE * (1 + np.abs(statistics))
+
+
+def ratio_p_value(post_rmspe: float, scale: float, placebos: Gaps) -> float:
+    """Abadie, Diamond and Hainmueller's rank of the post-to-pre RMSPE ratio."""
+    rivals = _with_ties(placebos.post_rmspe / placebos.scale)
+    return (1 + np.count_nonzero(rivals >= post_rmspe / scale)) / (1 + len(placebos))
+
+
+def count_larger(effect: float, scale: float, placebos: Gaps) -> int:
+    """The paper's count of placebos with a larger signed effect."""
+    return int(np.count_nonzero(placebos.effect > effect + _TIE * (scale + abs(effect))))
+
+
+def standard_error(scale: float, placebos: Gaps) -> float:
+    """Of the mean effect: the spread of the placebos' statistics, on this unit's scale."""
+    if len(placebos) < 2:
+        return math.nan
+    return scale * float(np.std(placebos.effect / placebos.scale, ddof=1))

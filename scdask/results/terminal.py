@@ -1,0 +1,272 @@
+"""A result as plain text for a terminal of 80 columns."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from scdask._errors import counted, listing
+from scdask.results.text import period_text
+
+if TYPE_CHECKING:
+    from scdask.results.result import Result
+
+WIDTH = 80
+_MOST_ROWS = 30  # beyond this, an overview and the leading studies
+_LEADING = 10
+_MOST_REMARKS = 8
+_OK = "ok"
+
+Columns = Mapping[str, Sequence[str]]
+
+
+def render(result: "Result") -> str:
+    summary, request = result.summary, result._run.manifest.request
+    level = request["level"]
+    blocks = _studies(summary, level) if len(summary) <= _MOST_ROWS else _overview(summary, level)
+    extras = []
+    if result._has("checks") and len(summary) <= _MOST_ROWS:
+        extras.append(_checks(result.checks))
+    if result._has("pooled") and result._run.manifest.complete:
+        extras.append(_pooled(result.pooled, level))
+    return "\n\n".join(filter(None, [*blocks, *extras]))
+
+
+def number(value: Any) -> str:
+    """Four significant digits, and no exponent for sizes that people read without one."""
+    if pd.isna(value):
+        return "-"
+    if value == 0 or math.isinf(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    if not 1e-4 <= abs(value) < 1e8:
+        return f"{value:.2e}"
+    return f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+
+
+def chance(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
+
+
+def percent(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:+,.{int(abs(value) < 1)}%}"
+
+
+def grid(columns: Columns, *, labels: int) -> str:
+    """A table whose first `labels` columns are text, which is shortened if the width demands."""
+    cells = [[name, *map(_printable, values)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    while labels and sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths[:labels]) > 8:
+        widths[widths.index(max(widths[:labels]))] -= 1
+    lines = [
+        "  ".join(
+            _shortened(cell, width).ljust(width) if at < labels else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in zip(*cells, strict=True)
+    ]
+    return "\n".join([lines[0], "-" * max(map(len, lines)), *lines[1:]])
+
+
+def _shortened(text: str, width: int) -> str:
+    """Keep both ends: ids and specs tend to differ in their last characters."""
+    kept = width - 2
+    return text if len(text) <= width else f"{text[: kept - kept // 2]}..{text[-(kept // 2) :]}"
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _wrapped(text: str, first: str = "") -> str:
+    return textwrap.fill(
+        _printable(text), WIDTH, initial_indent=first, subsequent_indent=" " * len(first)
+    )
+
+
+def _keys(rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """The keys that tell the rows apart, and those that all of them share."""
+    keys = {name: rows[name].tolist() for name in ("product", "unit", "method")}
+    keys |= {name: period_text(rows[name]).tolist() for name in ("start", "end")}
+    shared = {name: values[0] for name, values in keys.items() if len(set(values)) == 1}
+    order = ["product", "unit", "start", "method"]
+    if "start" in shared:
+        order.insert(3, "end")
+    varying = {name: keys[name] for name in order if name not in shared}
+    return varying or {"method": keys["method"]}, shared
+
+
+def _intervals(rows: pd.DataFrame, lower: str = "lower", upper: str = "upper") -> list[str]:
+    return [
+        "-" if pd.isna(low) else f"[{number(low)}, {number(high)}]"
+        for low, high in zip(rows[lower], rows[upper], strict=True)
+    ]
+
+
+def _effects(rows: pd.DataFrame, labels: Columns, level: float, extra: Columns) -> str:
+    """Columns give way from the least important until the labels have room."""
+    columns = {
+        "effect": [*map(number, rows["effect"])],
+        "relative": [*map(percent, rows["relative"])],
+        f"{100 * level:g}% interval": _intervals(rows),
+        "p": [*map(chance, rows["p_value"])],
+        **extra,
+    }
+
+    def width(of: Columns, most: int) -> int:
+        return sum(2 + min(most, max(map(len, [name, *cells]))) for name, cells in of.items())
+
+    for name in ("pre RMSPE", "cumulative", "larger", "relative"):
+        if width(labels, 18) + width(columns, WIDTH) - 2 > WIDTH:
+            columns.pop(name, None)
+    return grid({**labels, **columns}, labels=len(labels))
+
+
+def _studies(rows: pd.DataFrame, level: float) -> Iterator[str]:
+    labels, shared = _keys(rows)
+    yield _title(rows, labels, shared)
+    larger = [
+        "-" if pd.isna(count) else f"{count}/{total}"
+        for count, total in zip(rows["n_larger"], rows["n_placebos"], strict=True)
+    ]
+    extra = {"larger": larger, "cumulative": [*map(number, rows["cumulative"])]}
+    yield _effects(rows, labels, level, extra | {"pre RMSPE": [*map(number, rows["pre_rmspe"])]})
+    yield _wrapped(
+        "effect: observed minus counterfactual, per treated period. p: the placebo test. "
+        "larger: placebos with a larger effect."
+    )
+    for kind, p_name, p_column in (
+        ("conformal", "conformal p", "p_conformal"),
+        ("credible", "tail area", "tail_area"),
+    ):
+        if p_column in rows and (has := rows[p_column].notna().to_numpy()).any():
+            own = {name: pd.Series(cells)[has].tolist() for name, cells in labels.items()}
+            found = {
+                f"{100 * level:g}% {kind} interval": _intervals(
+                    rows[has], f"{kind}_lower", f"{kind}_upper"
+                ),
+                p_name: [*map(chance, rows[p_column][has])],
+            }
+            yield grid(own | found, labels=len(own))
+    yield remarks(rows)
+
+
+def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> str:
+    n_studies = len(rows.drop_duplicates(["product", "unit", "start", "end"]))
+    parts = [shared["unit"] if n_studies == 1 else counted(n_studies, "study")]
+    if n_studies > 1 and "unit" in shared:
+        parts.append(f"unit {shared['unit']}")
+    if shared.get("product"):
+        parts.append(f"product {shared['product']}")
+    if "start" in shared and "end" in shared:
+        parts.append(f"{shared['start']} to {shared['end']}")
+    if "method" not in labels:
+        parts.append(shared["method"])
+    sizes = rows.loc[rows["status"] == _OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
+    if len(sizes) != 1:
+        return _wrapped(", ".join(parts))
+    n_pre, n_post, n_donors = sizes.iloc[0]
+    counts = (
+        f"{n_pre:,} fitted and {counted(n_post, 'treated period')}, {counted(n_donors, 'donor')}"
+    )
+    return f"{_wrapped(', '.join(parts))}\n{counts}"
+
+
+def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
+    """Each distinct failure or warning once, with the rows that it concerns."""
+    names = [" ".join(filter(None, parts)) for parts in zip(*labels.values(), strict=True)]
+    concerned: dict[str, list[str]] = {}
+    for name, status, warnings in zip(names, rows["status"], rows["warnings"], strict=True):
+        failure = [] if status == _OK else [f"no estimate: {status}"]
+        for remark in [*failure, *filter(None, warnings.split("; "))]:
+            concerned.setdefault(remark, []).append(name)
+    failures_first = sorted(concerned, key=lambda remark: not remark.startswith("no estimate"))
+    lines = [
+        _wrapped(
+            remark
+            if len(concerned[remark]) == len(rows)
+            else f"{listing(concerned[remark], 3)}: {remark}",
+            "! ",
+        )
+        for remark in failures_first[:_MOST_REMARKS]
+    ]
+    if len(concerned) > _MOST_REMARKS:
+        lines.append(
+            f"! and {len(concerned) - _MOST_REMARKS} more, in the status and warnings columns"
+        )
+    return "\n".join(lines)
+
+
+def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
+    alpha, fitted = 1 - level + 1e-12, summary["status"] == _OK
+    by_method = summary.assign(
+        fitted=fitted,
+        positive=summary["effect"] > 0,
+        rejected=summary["p_value"] <= alpha,
+        found=summary["q_value"] <= alpha,
+    ).groupby("method", sort=False)
+    totals = by_method[["fitted", "positive", "rejected", "found"]].sum()
+    headers = ["estimated", "positive", f"p <= {1 - level:.3g}", f"q <= {1 - level:.3g}"]
+    counts = {
+        head: [f"{n:,}" for n in totals[name]] for head, name in zip(headers, totals, strict=True)
+    }
+    median = {"median lift": [*map(percent, by_method["relative"].median())]}
+    n_products = summary["product"].nunique()
+    of_products = f" of {counted(n_products, 'product')}" if n_products > 1 else ""
+    yield counted(int(by_method.size().max()), "study") + of_products
+    yield grid({"method": list(totals.index)} | counts | median, labels=1)
+
+    ranked = summary[["p_value"]].assign(size=-(summary["effect"] / summary["scale"]).abs())
+    leading = summary.loc[ranked[fitted].sort_values(["p_value", "size"]).index[:_LEADING]]
+    if len(leading):
+        labels, shared = _keys(leading)
+        common = [
+            f"{name} {value}" for name, value in shared.items() if value and name not in labels
+        ]
+        heading = "The clearest effects" + (f" ({', '.join(common)})" if common else "")
+        yield f"{_wrapped(heading)}\n{_effects(leading, labels, level, {})}"
+
+    yield remarks(summary)
+
+
+def remarks(summary: pd.DataFrame) -> str:
+    """The failures and warnings of a few rows, or their counts for many."""
+    if len(summary) <= _MOST_ROWS:
+        return _remarks(summary, _keys(summary)[0])
+    reasons = summary.loc[summary["status"] != _OK, "status"].value_counts()
+    lines = [f"{counted(n, 'row')} without an estimate: {why}" for why, n in reasons[:3].items()]
+    if len(reasons) > 3:
+        lines.append(f"{counted(reasons[3:].sum(), 'row')} without one for other reasons")
+    if warned := int((summary["warnings"] != "").sum()):
+        lines.append(f"{counted(warned, 'row')} with warnings, in the summary's warnings column")
+    return "\n".join(_wrapped(line, "! ") for line in lines)
+
+
+def _checks(checks: pd.DataFrame) -> str:
+    if checks.empty:
+        return ""
+    labels, _ = _keys(checks)
+    window = period_text(checks["check_start"]) + " to " + period_text(checks["check_end"])
+    named = checks["check"].map({"time": "no treatment, ", "holdout": "held out, "}) + window
+    named = named.fillna("without " + checks["left_out"].fillna("")).tolist()
+    order = checks.groupby(["product", "unit", "start", "end", "method", "check"]).cumcount()
+    shown = (order < 6).to_numpy().nonzero()[0][:_MOST_ROWS]
+    columns = {
+        **labels,
+        "check": named,
+        "effect": [*map(number, checks["effect"])],
+        "p": [*map(chance, checks["p_value"])],
+        "RMSPE": [*map(number, checks["post_rmspe"])],
+    }
+    table = grid({k: [v[at] for at in shown] for k, v in columns.items()}, labels=len(labels) + 1)
+    rest = len(checks) - len(shown)
+    return f"Checks\n{table}" + (f"\nand {rest:,} more: --table checks" if rest else "")
+
+
+def _pooled(pooled: pd.DataFrame, level: float) -> str:
+    shown = pooled.iloc[:_MOST_ROWS]
+    labels = {name: shown[name].tolist() for name in ("pool", "method")}
+    table = _effects(shown, labels, level, {"studies": [f"{n:,}" for n in shown["n_studies"]]})
+    rest = [f"and {len(pooled) - len(shown):,} more: --table pooled"] * (len(pooled) > len(shown))
+    return "\n".join(filter(None, ["Pooled effects", table, *rest, _remarks(shown, labels)]))
