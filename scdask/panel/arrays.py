@@ -1,6 +1,7 @@
 """A panel held as xarray objects, in memory or lazy. Nothing here imports xarray."""
 
 import hashlib
+import sys
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, listing, suggestion
 from scdask._storage import filesystem
-from scdask.panel.calendar import Calendar, keys_of
+from scdask.panel.calendar import Calendar
 from scdask.panel.ids import as_text, id_order, tidy
 from scdask.panel.model import (
     NO_PRODUCT,
@@ -19,12 +20,15 @@ from scdask.panel.model import (
     Panel,
     Roles,
     Slab,
+    cell_text,
     not_binary,
     require_slab_memory,
     slab_fields,
 )
 from scdask.panel.tables import ReadOptions
 from scdask.panel.tables.names import matching
+from scdask.panel.timeline import lay_out
+from scdask.panel.times import parse_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,14 +73,9 @@ class ArrayPanel(Panel):
         bad = not_binary(values) if field == "treatment" else np.isinf(values)
         if bad.any():
             unit, period = np.argwhere(bad)[0]
-            of = f" for product {product!r}" if product else ""
-            remedy = (
-                "It takes only 0 and 1." if field == "treatment" else "Make infinite values NaN."
-            )
-            raise InputError(
-                f"The {field} of {self.units[unit]!r} at {self.calendar.text(period)}{of} "
-                f"is {values[unit, period]:g}. {remedy}"
-            )
+            cell = cell_text(self.units[unit], self.calendar.text(period), product)
+            remedy = "Use only 0 and 1." if field == "treatment" else "Make infinite values NaN."
+            raise InputError(f"The {field} of {cell} is {values[unit, period]:g}. {remedy}")
         return values
 
     def _load(self, field: str, product: str) -> np.ndarray:
@@ -85,7 +84,7 @@ class ArrayPanel(Panel):
         if axes.product in variable.dims:
             variable = variable.isel({axes.product: self.places[product]})
         if variable.chunks is not None:
-            variable = variable.compute(scheduler="synchronous")  # this may be inside a task
+            variable = variable.compute(scheduler=_scheduler_for(variable.data))
         if variable.dims != (axes.unit, axes.time):
             sizes = {axes.unit: len(axes.unit_order), axes.time: len(axes.periods)}
             variable = variable.set_dims(sizes)
@@ -118,6 +117,14 @@ class ArrayPanel(Panel):
                 digest.update(field.encode())
                 digest.update(self._aligned(self._load(field, product)).data)
         return digest.hexdigest()
+
+
+def _scheduler_for(array: Any) -> Any:
+    """This thread, which may be running a task; but persisted chunks are their cluster's."""
+    if distributed := sys.modules.get("distributed"):
+        for future in distributed.futures_of(array):
+            return (future.client or distributed.get_client()).get
+    return "synchronous"
 
 
 def _selected(variable: "xr.Variable", chosen: Mapping[Any, list[int]]) -> "xr.Variable":
@@ -156,14 +163,12 @@ def array_panel(
     elif (named := source.coords.get(roles.product_name)) is not None and not named.ndim:
         places = {as_text(named.item()): 0}  # one product, selected from many
     name = f"Dimension {time!r}"
-    keys, spelt = keys_of(_labels(source, time), options.time, name)
-    calendar = Calendar.covering(keys, spelt, name=name)
-    periods = calendar.positions(keys)
-    _refuse_repeats([calendar.text(k) for k in np.flatnonzero(np.bincount(periods) > 1)], time)
+    line = lay_out(*parse_labels(_labels(source, time), options.time, name), name)
+    calendar, repeats = line.calendar, np.flatnonzero(np.bincount(line.positions) > 1)
+    _refuse_repeats([calendar.text(position) for position in repeats.tolist()], time)
     require_slab_memory(unit_ids, calendar, len(variables), variables["outcome"].size)
-    axes = Axes(unit, time, product, np.array(unit_order), periods)
-    notes = calendar.absence_notes(periods)
-    return ArrayPanel(unit_ids, calendar, axes, variables, places, notes, location)
+    axes = Axes(unit, time, product, np.array(unit_order), line.positions)
+    return ArrayPanel(unit_ids, calendar, axes, variables, places, line.notes, location)
 
 
 def _one_of(names: Sequence[Hashable], wanted: str) -> Hashable | None:
@@ -217,10 +222,8 @@ def _dimensions(
         raise InputError(f"--unit and --time both name the dimension {unit!r}. Give each its own.")
     others = [dim for dim in dims if dim not in (unit, time)]
     product = _one_of(others, roles.product_name)
-    if roles.product not in (None, "product"):
-        product = _required(
-            others or dims[:0], roles.product_name, "further dimension", "--product"
-        )
+    if roles.product is not None:
+        product = _required(others, roles.product, "further dimension", "--product")
     for field, variable in variables.items():
         if spare := [repr(dim) for dim in variable.dims if dim not in (unit, time, product)]:
             raise InputError(
@@ -253,6 +256,6 @@ def _sorted_ids(source: Any, dim: Hashable) -> tuple[list[str], list[int]]:
 def _refuse_repeats(labels: list[str], dim: Hashable) -> None:
     if labels:
         raise InputError(
-            f"Repeated keys: dimension {dim!r} has {listing([repr(label) for label in labels])} more "
-            "than once. Add such entries up (with `groupby`, or `scdask ingest` for a table), or drop them."
+            f"Dimension {dim!r} has repeated keys: {listing([repr(label) for label in labels])}. "
+            "Add such entries up (with `groupby`, or `scdask ingest` for a table), or drop them."
         )

@@ -1,22 +1,25 @@
 """From a long or a wide table to a panel."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask._errors import InputError, counted, listing
+from scdask._errors import InputError, byte_size, counted, listing
 from scdask.panel.calendar import Calendar
 from scdask.panel.cells import first_row
 from scdask.panel.ids import id_order, lookalikes
-from scdask.panel.model import NO_PRODUCT, PRICES, Roles, not_binary, require_slab_memory
+from scdask.panel.model import NO_PRODUCT, PRICES, Roles, cell_text, not_binary, require_slab_memory
 from scdask.panel.rows import ProductRows, RowPanel
 from scdask.panel.tables import Ids, ReadOptions, Table, read_table
 from scdask.panel.tables.reader import Source
+from scdask.panel.timeline import lay_out
 
 _SHOWN = 3
+_TOTALS = {"total", "totals", "grand total", "sum", "all"}
 
 
 def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
@@ -24,18 +27,19 @@ def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     named = roles.by_flag
     table = read_table(source, options, wanted=[*named.values(), roles.product_name, *PRICES])
     _check_columns(table, named)
-    notes = list(table.notes)
-    units = _key_ids(table, roles.unit, notes)
-    calendar, periods = _periods(table, roles.time, notes)
-    products = _products(table, roles, notes)
+    units = _key_ids(table, roles.unit)
+    calendar, periods = _periods(table, roles.time)
+    products = _products(table, roles)
     values = {"outcome": _outcome(table, roles.outcome)}
     if roles.treatment is not None:
         values["treatment"] = _treatment(table, roles.treatment)
-    values |= _prices(table, notes)
+    values |= _prices(table)
+    _require_histories(units, calendar, roles.unit)
     require_slab_memory(units.names, calendar, len(values), len(table))
     cells = units.codes.astype(np.int64) * len(calendar) + periods
-    rows = _by_product(products, units.names, calendar, cells, values, table.where)
-    return RowPanel(units.names, calendar, rows, notes)
+    rows = _by_product(ProductRows(cells, values), products, units.names, calendar, table)
+    _note_totals(table, units.names)
+    return RowPanel(units.names, calendar, rows, table.notes)
 
 
 def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
@@ -50,23 +54,18 @@ def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     _check_columns(
         table, {"--time": roles.time} | ({"--product": roles.product} if roles.product else {})
     )
-    notes = list(table.notes)
-    calendar, periods = _periods(table, roles.time, notes)
-    products = _products(table, roles, notes)
+    calendar, periods = _periods(table, roles.time)
+    products = _products(table, roles)
     keys = {table.find(name) for name in (roles.time, roles.product_name) if table.has(name)}
-    columns = _unit_columns(table, keys, notes)
+    columns = _unit_columns(table, keys)
     units = [table.names[column] for column in columns]
     require_slab_memory(units, calendar, 1, len(units) * len(table))
     cells = np.add.outer(np.arange(len(units)) * len(calendar), periods).reshape(-1)
-    rows = _by_product(
-        Ids(np.tile(products.codes, len(units)), products.names),
-        units,
-        calendar,
-        cells,
-        {"outcome": table.number_block(columns).reshape(-1)},
-        lambda index: table.where(index % len(table)),
-    )
-    return RowPanel(units, calendar, rows, notes)
+    stacked = ProductRows(cells, {"outcome": table.number_block(columns).reshape(-1)})
+    products = Ids(np.tile(products.codes, len(units)), products.names)
+    rows = _by_product(stacked, products, units, calendar, table)
+    _note_totals(table, units)
+    return RowPanel(units, calendar, rows, table.notes)
 
 
 def _check_columns(table: Table, named: Mapping[str, str]) -> None:
@@ -90,50 +89,60 @@ def _check_columns(table: Table, named: Mapping[str, str]) -> None:
         )
 
 
-def _key_ids(table: Table, name: str, notes: list[str]) -> Ids:
+def _key_ids(table: Table, name: str) -> Ids:
     ids = table.ids(name)
     table.require(ids, name)
     if groups := lookalikes(ids.names):
         pairs = listing([" and ".join(map(repr, group)) for group in groups], _SHOWN)
-        notes.append(f"Some ids in {name!r} differ only in case, and were kept apart: {pairs}.")
+        table.notes.append(
+            f"Some ids in {name!r} differ only in case, and were kept apart: {pairs}."
+        )
     return ids
 
 
-def _products(table: Table, roles: Roles, notes: list[str]) -> Ids:
+def _require_histories(units: Ids, calendar: Calendar, name: str) -> None:
+    """Refuse a column that names rows rather than units."""
+    count, rows = len(units.names), len(units.codes)
+    if len(calendar) > 2 and rows > 50 and count > 0.9 * rows:
+        raise InputError(
+            f"Column {name!r} has {count:,} ids in {rows:,} rows (the first is "
+            f"{units.names[0]!r}), so it is probably a timestamp or a receipt number. A panel of "
+            f"them would take {byte_size(8 * count * len(calendar))} of memory and be nearly "
+            "empty. Name the column of units with --unit."
+        )
+
+
+def _note_totals(table: Table, units: list[str]) -> None:
+    table.notes.extend(
+        f"The unit {unit!r} looks like a sum of the others. If so, leave it out with --exclude."
+        for unit in units
+        if unit.lower() in _TOTALS
+    )
+
+
+def _products(table: Table, roles: Roles) -> Ids:
     name = roles.product_name
     if table.has(name):
         others = {table.find(other) for other in roles.by_flag.values() if table.has(other)}
         if roles.product or (table.find(name) not in others and table.ids(name).names):
-            return _key_ids(table, name, notes)
+            return _key_ids(table, name)
     return Ids(np.zeros(len(table), np.int32), [NO_PRODUCT])
 
 
-def _periods(table: Table, name: str, notes: list[str]) -> tuple[Calendar, Ints]:
+def _periods(table: Table, name: str) -> tuple[Calendar, Ints]:
     """The calendar, and each row's position in it."""
     times = table.times(name)
     table.require(times, name)
-    keys, offset = times.keys, None
-    if times.offsets is not None and not np.isnat(times.offsets).any():
-        clocks = keys - keys.astype("datetime64[D]")
-        if np.ptp(times.offsets):
-            # Local midnights are dates. Other clocks would skip and repeat an hour each year.
-            if np.ptp(clocks):
-                keys, offset = keys - times.offsets, np.timedelta64(0, "us")
-                notes.append(
-                    f"The times in {name!r} have several offsets, so they are shown in UTC."
-                )
-        else:
-            offset = times.offsets[0]
-    calendar = Calendar.covering(
-        keys,
+    line = lay_out(
+        times.keys,
+        times.offsets,
         times.format,
-        rows=np.bincount(times.codes, minlength=len(keys)),
-        name=f"Column {name!r}",
+        f"Column {name!r}",
+        rows=np.bincount(times.codes, minlength=len(times.keys)),
         place=lambda code: table.where(first_row(times.codes, code)),
     )
-    positions = calendar.positions(keys)
-    notes.extend(calendar.absence_notes(positions))
-    return replace(calendar, offset=offset), positions[times.codes]
+    table.notes.extend(line.notes)
+    return line.calendar, line.positions[times.codes]
 
 
 def _outcome(table: Table, name: str) -> Floats:
@@ -154,18 +163,18 @@ def _treatment(table: Table, name: str) -> Floats:
     return values
 
 
-def _prices(table: Table, notes: list[str]) -> dict[str, Floats]:
+def _prices(table: Table) -> dict[str, Floats]:
     """Nobody named these columns, so a fault in them must not stop a study that has no need."""
     try:
         return {
             name: table.numbers(name) for name in PRICES if table.has("price") and table.has(name)
         }
     except InputError as error:
-        notes.append(f"Prices are not used. {error}")
+        table.notes.append(f"Prices are not used. {error}")
         return {}
 
 
-def _unit_columns(table: Table, keys: set[int], notes: list[str]) -> list[int]:
+def _unit_columns(table: Table, keys: set[int]) -> list[int]:
     """The columns of a wide table that are units, in the order of their names."""
     others = [column for column in range(len(table.names)) if column not in keys]
     columns = [column for column in others if table.names[column]]
@@ -178,55 +187,38 @@ def _unit_columns(table: Table, keys: set[int], notes: list[str]) -> list[int]:
             "Give each unit one column."
         )
     if unnamed := len(others) - len(columns):
-        notes.append(f"{table.origin}: left out {counted(unnamed, 'column')} without a name.")
+        table.notes.append(f"{table.origin}: left out {counted(unnamed, 'column')} without a name.")
     return [columns[index] for index in id_order(names)]
 
 
 def _by_product(
-    products: Ids,
-    units: list[str],
-    calendar: Calendar,
-    cells: Ints,
-    values: Mapping[str, Floats],
-    where: Callable[[int], str],
+    rows: ProductRows, products: Ids, units: list[str], calendar: Calendar, table: Table
 ) -> dict[str, ProductRows]:
     """Sort the rows, so that their order in the source leaves no trace, and refuse repeats."""
-    slab = len(units) * len(calendar)
-    keys = cells + products.codes.astype(np.int64) * slab
+    shape = (len(products.names), len(units), len(calendar))
+    slab = shape[1] * shape[2]
+    keys = rows.cells + products.codes.astype(np.int64) * slab
     if not (keys[1:] > keys[:-1]).all():
         order = np.argsort(keys, kind="stable")
-        keys, cells = keys[order], cells[order]
+        keys, rows = keys[order], rows[order]
         if len(repeats := np.flatnonzero(keys[1:] == keys[:-1])):
             firsts = repeats[np.diff(keys[repeats], prepend=-1) > 0]
             shown = []
             for index in firsts[:_SHOWN]:
-                product, (unit, period) = (
-                    products.names[keys[index] // slab],
-                    divmod(cells[index], len(calendar)),
-                )
-                lines = " and ".join(
-                    where(order[k]).rpartition(", ")[2] for k in (index, index + 1)
-                )
-                of = f" for product {product!r}" if product else ""
-                shown.append(f"{units[unit]!r} at {calendar.text(period)}{of} ({lines})")
-            raise _repeated(shown, len(firsts), has_products=products.names != [NO_PRODUCT])
-        values = {field: column[order] for field, column in values.items()}
-    starts = np.searchsorted(keys, np.arange(len(products.names) + 1) * slab)
-    return {
-        name: ProductRows(
-            cells[start:stop], {field: column[start:stop] for field, column in values.items()}
-        )
-        for name, start, stop in zip(products.names, starts, starts[1:], strict=False)
-    }
+                product, unit, period = map(int, np.unravel_index(keys[index], shape))
+                first, second = table.rows[order[index : index + 2] % len(table)]
+                cell = cell_text(units[unit], calendar.text(period), products.names[product])
+                shown.append(f"{cell} ({table.row_noun}s {first} and {second})")
+            raise _repeated(table.origin, shown, len(firsts), products.names != [NO_PRODUCT])
+    bounds = pairwise(np.searchsorted(keys, np.arange(shape[0] + 1) * slab))
+    return {name: rows[slice(*span)] for name, span in zip(products.names, bounds, strict=True)}
 
 
-def _repeated(shown: list[str], count: int, has_products: bool) -> InputError:
-    more = f", and {count - len(shown):,} more" if count > len(shown) else ""
-    products = (
-        "" if has_products else " If they are different products, name that column with --product."
-    )
+def _repeated(origin: str, shown: list[str], count: int, has_products: bool) -> InputError:
+    more = f"; and {count - len(shown):,} more" if count > len(shown) else ""
+    products = "" if has_products else " If they are products, name that column with --product."
     return InputError(
-        f"Repeated keys: a unit has more than one row for a period: {'; '.join(shown)}{more}. "
-        f"If such rows should be added up, `scdask ingest` does that.{products} "
-        "Otherwise delete the repeats."
+        f"{origin} has repeated keys, more than one row for a unit and period: "
+        f"{'; '.join(shown)}{more}. To add such rows up, use `scdask ingest`.{products} "
+        "If they are duplicates, delete them."
     )

@@ -84,6 +84,10 @@ def slab_fields(available: Iterable[str], prices: bool) -> list[str]:
     return [field for field in available if prices or field not in PRICES]
 
 
+def cell_text(unit: str, period: str, product: str) -> str:
+    return f"{unit!r} at {period}" + (f" for product {product!r}" if product else "")
+
+
 def not_binary(treatment: Floats) -> Mask:
     return (treatment != 0) & (treatment != 1) & ~np.isnan(treatment)
 

@@ -13,12 +13,16 @@ from scdask.panel.model import Panel, Slab, slab_fields
 
 @dataclass(frozen=True)
 class ProductRows:
-    """One product's rows, in the order of their cells."""
+    """Rows of a table. In a panel they are one product's, in the order of their cells."""
 
     cells: Ints
     """``unit * periods + period``"""
     values: Mapping[str, Floats]
     """By the name of the slab's field."""
+
+    def __getitem__(self, chosen: Ints | slice) -> "ProductRows":
+        values = {field: column[chosen] for field, column in self.values.items()}
+        return ProductRows(self.cells[chosen], values)
 
 
 @dataclass(eq=False)

@@ -14,6 +14,7 @@ from scdask.panel.model import Panel, Roles
 from scdask.panel.tables import ReadOptions
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".dta")
 
 
 def open_source(
@@ -30,7 +31,7 @@ def open_source(
 
     `product` None means the column or dimension called "product", if there is one.
     """
-    roles = Roles(unit, time, outcome, product, treatment)
+    roles = Roles(unit, time, outcome, None if product == "product" else product, treatment)
     xarray = sys.modules.get("xarray")  # whoever holds such an object has imported it
     if xarray and isinstance(source, xarray.DataArray | xarray.Dataset):
         return array_panel(source, roles, options)
@@ -38,7 +39,9 @@ def open_source(
         source = source.to_frame(outcome)
     if isinstance(source, str | os.PathLike):
         url = absolute(source)
-        if any(Folder(url).exists(mark) for mark in _ZARR_MARKS):
+        if not url.lower().endswith(_TABLE_SUFFIXES) and any(
+            Folder(url).exists(mark) for mark in _ZARR_MARKS
+        ):
             return _open_zarr(url, roles, options)
     elif not isinstance(source, pd.DataFrame):
         raise InputError(
@@ -56,7 +59,7 @@ def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
     import xarray as xr
 
     try:
-        # Without Dask chunks, a selection of products is lazy and pickles as little more than a URL.
+        # Without Dask chunks, a selection of products is lazy and pickles small.
         dataset = xr.open_dataset(url, engine="zarr", chunks=None, cache=False, consolidated=False)
     except (KeyError, OSError, TypeError, ValueError) as error:
         raise InputError(

@@ -31,7 +31,7 @@ class TooSparse(Irregular):
 
 
 class OffGrid(Irregular):
-    """A few days fall between the steps that the others keep."""
+    """A few times fall between the steps, in microseconds, that the others keep."""
 
     def __init__(self, position: int, step: int) -> None:
         super().__init__(position, step)
@@ -92,8 +92,7 @@ def moments(keys: Ints) -> Ints:
     dates, clocks = np.divmod(keys, DAY)
     if np.diff(dates).all():  # one a day at most, whatever the hour
         return _with_keys(days(dates), dates, keys, lambda grid: grid * DAY + clocks[0])
-    gaps, step = np.diff(keys), _usual_gap(keys)
-    grid = _nearly_stepped(keys, step) if (gaps % step).any() else None
+    grid = _jittered(keys, 1)
     if grid is None:
         grid = stepped(keys)
         grid = grid[_is_open(grid, keys, DAY)]
@@ -106,16 +105,24 @@ def days(keys: Ints) -> Ints:
         return keys
     if (by_month := _monthly(keys)) is not None:
         return by_month
-    step = int(_usual_gap(keys))
-    if step > 3 and (np.diff(keys) % step).any():
-        if (grid := _nearly_stepped(keys, step)) is not None:
-            return grid
-        phases = keys % step
-        strays = np.flatnonzero(phases != np.bincount(phases).argmax())
-        if len(strays) <= len(keys) // 10:
-            raise OffGrid(int(strays[0]), step)
+    if _usual_gap(keys) > 3 and (grid := _jittered(keys, DAY)) is not None:
+        return grid
     grid = stepped(keys)
-    return grid[_is_open(grid, keys, 7)] if step < 7 else grid
+    return grid[_is_open(grid, keys, 7)] if _usual_gap(keys) < 7 else grid
+
+
+def _jittered(keys: Ints, microseconds: int) -> Ints | None:
+    """The grid of keys that keep their usual step nearly but not exactly; None for others."""
+    step = int(_usual_gap(keys))
+    if not (np.diff(keys) % step).any():
+        return None
+    if (grid := _nearly_stepped(keys, step)) is not None:
+        return grid
+    phases, counts = np.unique(keys % step, return_counts=True)
+    strays = np.flatnonzero(keys % step != phases[counts.argmax()])
+    if len(strays) <= len(keys) // 10:
+        raise OffGrid(int(strays[0]), step * microseconds)
+    return None
 
 
 def _first_days(months: Ints) -> Ints:

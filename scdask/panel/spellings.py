@@ -37,24 +37,21 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?")
 _GROUPED_YEAR = re.compile(r"[12][, ']\d{3}")
 _ANY_ORDER = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)\.?")
-_SPELLINGS: list[tuple[Kind, re.Pattern[str]]] = [
-    (kind, re.compile(pattern))
-    for kind, pattern in (
-        ("date", rf"{_YEAR}[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?"),
-        ("date", rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}"),
-        ("date", rf"{_NAME}{_GAP}{_DAY}[-/, ]+{_ANY_YEAR}"),
-        ("date", rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}"),
-        ("quarter", rf"{_YEAR}[-/_: ]?q(?P<q>\d)"),
-        ("quarter", rf"q(?P<q>\d)[-/_ ]?{_YEAR}"),
-        ("quarter", rf"(?P<q>\d)q[- ]?{_ANY_YEAR}"),
-        ("week", rf"{_YEAR}[-/_ ]?(?:w|wk|kw|week) ?(?P<w>\d\d?)"),
-        ("week", rf"(?:w|wk|kw|week) ?(?P<w>\d\d?)[-/_, ]+{_YEAR}"),
-        ("month", rf"{_YEAR}(?:[-/_年]|[-: ]?m)(?P<m>\d\d?)月?"),
-        ("month", rf"(?P<m>\d\d?)[-/]{_YEAR}"),
-        ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
-        ("month", rf"{_YEAR}{_GAP}{_NAME}"),
-    )  # type: ignore[misc]
-]
+_SPELLINGS: tuple[tuple[Kind, str], ...] = (
+    ("date", rf"{_YEAR}[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?"),
+    ("date", rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}"),
+    ("date", rf"{_NAME}{_GAP}{_DAY}[-/, ]+{_ANY_YEAR}"),
+    ("date", rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}"),
+    ("quarter", rf"{_YEAR}[-/_: ]?q(?P<q>\d)"),
+    ("quarter", rf"q(?P<q>\d)[-/_ ]?{_YEAR}"),
+    ("quarter", rf"(?P<q>\d)q[- ]?{_ANY_YEAR}"),
+    ("week", rf"{_YEAR}[-/_ ]?(?:w|wk|kw|week) ?(?P<w>\d\d?)"),
+    ("week", rf"(?:w|wk|kw|week) ?(?P<w>\d\d?)[-/_, ]+{_YEAR}"),
+    ("month", rf"{_YEAR}(?:[-/_年]|[-: ]?m)(?P<m>\d\d?)月?"),
+    ("month", rf"(?P<m>\d\d?)[-/]{_YEAR}"),
+    ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
+    ("month", rf"{_YEAR}{_GAP}{_NAME}"),
+)
 YEAR_AND_COUNT = re.compile(r"(\d{4})[-/_](\d\d?)")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?")
 _OFFSET = re.compile(r"(?:z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?")
@@ -77,7 +74,7 @@ def read_period(text: str, order: str | None = None) -> tuple[Kind, Key]:
     if _ANY_ORDER.fullmatch(text):
         return "date", _one_date(date_readings(text), order)
     for kind, pattern in _SPELLINGS:
-        if match := pattern.fullmatch(text):
+        if match := re.fullmatch(pattern, text):
             return kind, _key(kind, match.groupdict())
     raise ValueError(NOT_TIME)
 

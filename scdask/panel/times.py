@@ -6,13 +6,24 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scdask.panel.cells import BadValue, Codes, any_match, each_distinct, is_text, keeping
+from scdask._errors import InputError
+from scdask.panel.cells import (
+    BadValue,
+    Codes,
+    any_match,
+    arrow_column,
+    distinct,
+    each_distinct,
+    is_text,
+    keeping,
+)
 from scdask.panel.spellings import (
     DATE_ORDERS,
     NOT_TIME,
@@ -181,6 +192,25 @@ def parse_times(values: pa.Array, spelt: TimeFormat) -> Parsed:
     return (
         (keys, offsets) if offsets is None or not spelt.zone else _moved(keys, offsets, spelt.zone)
     )
+
+
+def parse_labels(
+    labels: Any, known: TimeFormat, name: str
+) -> tuple[np.ndarray, np.ndarray | None, TimeFormat]:
+    """The keys, offsets and spelling of an array or an Index of times, such as a coordinate."""
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "M":
+        keys = np.asarray(labels).astype(MOMENT)
+        if not np.isnat(keys).any():
+            return keys, None, replace(known, kind="date")
+    codes, values = without_blanks(*distinct(arrow_column(labels)))
+    if (codes < 0).any():
+        raise InputError(f"{name} has an empty label. Give every period one.")
+    spelt = settle(known, values)
+    try:
+        keys, offsets = parse_times(values, spelt)
+    except BadValue as bad:
+        raise InputError(f"{name}: {str(values[bad.position])!r} {bad}") from None
+    return keys[codes], None if offsets is None else offsets[codes], spelt
 
 
 def _other_kind(kind: Kind, usual: Kind | None) -> str:

@@ -1,13 +1,16 @@
 """The episodes file: which product was promoted in which store, and when."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from pyarrow.types import is_timestamp
 
 from scdask._errors import InputError
 from scdask.panel.calendar import Calendar
-from scdask.panel.cells import first_row
+from scdask.panel.cells import any_match, first_row, is_text, plain
+from scdask.panel.extents import When
 from scdask.panel.tables.options import ReadOptions
 from scdask.panel.tables.reader import Source, read_table
 from scdask.panel.tables.table import Ids, Table, Times
@@ -68,10 +71,11 @@ def _episodes(
         if ids["product"].names:
             table.require(ids["product"], product)
     start, end = _positions(table, calendar)
-    kept = {name: _text(table.ids(name)) for name in keep}
-    return pd.DataFrame(
-        kept | {name: _text(column) for name, column in ids.items()} | {"start": start, "end": end}
-    )[list(dict.fromkeys(["product", "store", "start", "end", *keep]))]
+    columns = {name: _text(column) for name, column in ids.items()} | {"start": start, "end": end}
+    kept = {name: _text(table.ids(name)) for name in keep if name not in columns}
+    for note in table.notes:
+        logging.getLogger("scdask").warning(note)
+    return pd.DataFrame(columns | kept)
 
 
 def _text(ids: Ids) -> pd.Index:
@@ -98,12 +102,14 @@ def _positions(table: Table, calendar: Calendar) -> tuple[np.ndarray, np.ndarray
 
 def _extents(table: Table, name: str, times: Times, calendar: Calendar) -> np.ndarray:
     """(2, keys): the lowest and the highest key of the calendar that each time covers."""
+    column = plain(table.columns[table.find(name)])
+    has_clock = any_match(column[:100], ":") if is_text(column) else is_timestamp(column.type)
     extents = []
     for code, key in enumerate(times.keys.tolist()):
         offset = None if times.offsets is None else times.offsets[code]
         try:
-            extents.append(calendar.extent(key, times.format.kind, offset))
-        except (ValueError, OverflowError):
+            extents.append(calendar.extent(When(key, times.format.kind, offset, has_clock)))
+        except ValueError as error:
             where = table.where(first_row(times.codes, code))
-            raise InputError(f"{where}: its {name} {calendar.mismatch}") from None
+            raise InputError(f"{where}: its {name} {error}") from None
     return np.array(extents).T

@@ -133,7 +133,7 @@ def _best_split(
     """The separator that finds most wanted names and the most even rows; its rows and header."""
     hint = _EXCEL_HINT.match(_first_line(text))
     skipped = options.skip_rows or 0
-    splits = []
+    splits: list[tuple[tuple[int, int], str, list[tuple[int, list[str]]], int]] = []
     for separator in options.separator or (hint[1] if hint else _SEPARATORS):
         rows: list[tuple[int, list[str]]] = []
         with suppress(csv.Error):  # the rows up to there will do
@@ -165,7 +165,8 @@ def _decoded_header(
     row: list[str], origin: str, encoding: str | None
 ) -> tuple[list[str], list[str]]:
     """The column names, without empty ones at the end, and a note if their encoding is a guess."""
-    names, notes = [], []
+    names: list[str] = []
+    notes: list[str] = []
     for cell in row:
         try:
             name, guessed = decode_unmarked(cell.encode("latin-1"))

@@ -11,7 +11,7 @@ HEADER_WITHIN = 100
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", folded(name))
+    return re.sub(r"[\s_#-]+", "", folded(name))
 
 
 _STRICT_TO_LENIENT: tuple[Callable[[str], str], ...] = (str, folded, _letters)

@@ -34,7 +34,7 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_TWO_READINGS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_TWO_READINGS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\deE]*$"
 
 
 def parse_numbers(column: Column, decimal: str | None) -> Floats:
@@ -128,6 +128,15 @@ def decimal_marks(columns: Iterable[Column]) -> set[str]:
     """The decimal marks that the columns prove, each by its first value with only one reading."""
     marks = (_proven_mark(column) for column in map(plain, columns) if is_text(column))
     return {mark for mark in marks if mark}
+
+
+def two_way_value(columns: Iterable[Column], mark: str) -> str | None:
+    """The first value, like 1,234, in which `mark` could be decimal or could group thousands."""
+    for column in filter(is_text, map(plain, columns)):
+        marked = column.filter(pc.match_substring(column, mark))
+        if len(found := marked.filter(pc.match_substring_regex(marked, _TWO_READINGS))):
+            return str(found[0].as_py())
+    return None
 
 
 def _proven_mark(column: Column) -> str | None:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,13 @@ from scdask.panel.tables.delimited import TextFile
 from scdask.panel.tables.files import ZIP, Span, TableFile, members, opened, short_name, unpacked
 from scdask.panel.tables.layout import detect_layout
 from scdask.panel.tables.names import find_column, matching
-from scdask.panel.tables.numbers import decimal_marks
 from scdask.panel.tables.options import ReadOptions
 from scdask.panel.tables.table import Spelling, Table, joined
 from scdask.panel.tables.typed import Frame, ParquetFile, StataFile, read_parquet_folder
 from scdask.panel.tables.workbook import Sheet
 from scdask.panel.times import TimeFormat
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 DETECT = ReadOptions()
 PIECE_BYTES = 64 * 2**20
@@ -191,16 +191,17 @@ def detect_input(
     """
     columns = [*ids, *numbers, time]
     files = [open_file(source, options, columns) for source in sources]
-    spelt, proven, hinted, usual = options.time, {}, set(), set()
+    spelt, marks = options.time, set()
     for file in files:
         if (head := file.head(_positions(file, columns))) is not None:
             spelt = head.time_format(time, spelt)
-            marks = decimal_marks(head.columns[head.find(name)] for name in numbers)
-            proven.update(dict.fromkeys(marks, file.origin))
-            hinted |= decimal_marks(head.sample) if len(hinted) < 2 and not proven else set()
-            usual.add(head.usual_decimal)
-    # Where files differ, None reads each value that has one reading, and refuses the others.
-    choices = set(proven) or (usual if usual == {"."} else hinted)
+            mark = head.decimal([head.columns[head.find(name)] for name in numbers])
+            marks.add((mark, head.usual_decimal))
+    # Files of one kind speak for each other. Where files differ, None reads each value that has
+    # one reading, and refuses the others.
+    choices = {mark for mark, _ in marks}
+    if all(usual is None for _, usual in marks):
+        choices.discard(None)
     decimal = options.decimal or (choices.pop() if len(choices) == 1 else None)
     return Input(files, columns, Spelling(decimal, _read_on(files, time, spelt), is_final=True))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +14,10 @@ from scdask._errors import InputError
 from scdask.panel.cells import BadValue, Codes, Column, distinct, first_row, is_text, recoded
 from scdask.panel.ids import as_text, id_order, tidy
 from scdask.panel.tables.names import find_column, matching
-from scdask.panel.tables.numbers import decimal_marks, parse_numbers
+from scdask.panel.tables.numbers import decimal_marks, parse_numbers, two_way_value
 from scdask.panel.times import TimeFormat, parse_times, settle, without_blanks
+
+_FIRST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,14 @@ class Table:
     rows_before: Callable[[], int] = int
     """Counts what precedes a piece of a file. It is slow, and only a message needs it."""
     usual_decimal: str | None = "."
-    """The decimal mark that this kind of file has unless its values prove another."""
+    """The decimal mark that this kind of file has unless its values prove another: "." or None."""
     sample: Sequence[Column] = ()
     """The first rows of all columns, which may prove a decimal mark."""
     labelled: dict[int, Column] = field(default_factory=dict)
     """Stata's value labels, which stand in for a column that is read as ids."""
     spelling: Spelling = field(default_factory=Spelling)
-    notes: Sequence[str] = ()
-    """What reading skipped or assumed."""
+    notes: list[str] = field(default_factory=list)
+    """What reading has skipped or assumed so far."""
     blank_rows: int = 0
     """The count of rows that were left out because all loaded columns were empty."""
 
@@ -129,19 +132,29 @@ class Table:
             blocks.append(values.reshape(len(group), len(self)))
         if len(blocks) == 1:
             return blocks[0]
-        place = {position: row for row, position in enumerate(sum(by_type.values(), []))}
+        place = {position: row for row, position in enumerate(chain(*by_type.values()))}
         return np.concatenate(blocks)[[place[position] for position in positions]]
 
     def decimal(self, columns: Sequence[Column]) -> str | None:
         """The decimal mark of these columns: as given, as they prove, or as the others prove."""
         if self.spelling.decimal or self.spelling.is_final:
             return self.spelling.decimal
-        if self.usual_decimal:  # then another mark shows early, or is met as an error
-            columns = [column[:50_000] for column in columns]
-        marks = decimal_marks(columns)
-        if not marks and not self.usual_decimal:
-            marks = decimal_marks(self.sample)
-        return marks.pop() if len(marks) == 1 else self.usual_decimal
+        if self.usual_decimal is None:
+            marks = decimal_marks(columns) or decimal_marks(self.sample)
+            return marks.pop() if len(marks) == 1 else None
+        starts = [column[:_FIRST_ROWS] for column in columns]  # a later mark is met as an error
+        if marks := decimal_marks(starts):
+            # One slip, such as 1,5, must not turn every 1.234 into a thousand times as much.
+            is_safe = marks == {"."} or (marks == {","} and not two_way_value(columns, "."))
+            return marks.pop() if is_safe else None
+        if grouped := two_way_value(starts, ","):
+            if decimal_marks(self.sample) == {","}:
+                return None
+            self.notes.append(
+                f"{self.origin}: in numbers like {grouped}, the comma was taken to group "
+                "thousands. If it is the decimal mark, give --decimal ,"
+            )
+        return "."
 
     def times(self, name: str, flag: str | None = None, *, alike: Sequence[str] = ()) -> Times:
         """A column as times. The columns in `alike` share its spelling, and may settle it."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,14 +68,8 @@ class ParquetFile(TableFile):
 
     @classmethod
     def inspect(cls, url: str, origin: str, size: int) -> "ParquetFile":
-        import pyarrow.parquet as pq
-
-        with opened(url) as raw:
-            try:
-                file = pq.ParquetFile(raw)
-                names = file.schema_arrow.names
-            except ValueError as error:
-                raise damaged(url, error) from None
+        with _parquet(url) as file:
+            names = file.schema_arrow.names
             rows = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
         return cls(url, origin, size, [_column_name(name) for name in names], rows)
 
@@ -98,36 +92,42 @@ class ParquetFile(TableFile):
     def batches(
         self, positions: Sequence[int], span: Span = None, batch_rows: int = BATCH_ROWS
     ) -> Iterator[Table]:
-        import pyarrow.parquet as pq
-
         start, stop = span or (0, len(self.group_rows))
         row = sum(self.group_rows[:start]) + 1
-        with opened(self.url) as raw:
-            file = pq.ParquetFile(raw)
+        with _parquet(self.url) as file:
             stored = file.schema_arrow.names
             wanted = [stored[position] for position in positions]
-            for batch in file.iter_batches(
-                batch_rows, range(start, stop), wanted, use_threads=False
-            ):
+            groups = range(start, stop)
+            for batch in file.iter_batches(batch_rows, groups, wanted, use_threads=False):
                 batch.validate(full=True)
-                columns = {
-                    position: stored_column(batch, stored[position]) for position in positions
-                }
+                columns = {k: _stored_column(batch, stored[k]) for k in positions}
                 rows = np.arange(row, row := row + len(batch))
                 yield Table(self.origin, self.names, columns, rows).without_blank_rows()
+
+
+@contextmanager
+def _parquet(url: str) -> Iterator[Any]:
+    import pyarrow.parquet as pq
+
+    with opened(url) as raw:
+        try:
+            yield pq.ParquetFile(raw)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(url, error) from None
 
 
 def _column_name(stored: str) -> str:
     return "" if stored.startswith("__index_level_") else tidy(stored)
 
 
-def stored_column(batch: pa.RecordBatch, name: str) -> Column:
+def _stored_column(batch: pa.RecordBatch, name: str) -> Column:
     """A Parquet column. The periods of pandas are stored as bare counts, and need their names."""
-    field = batch.schema.field(batch.schema.names.index(name))
+    field = batch.field(name)
     extension = getattr(field.type, "extension_name", "").encode()
     if b"pandas.period" in (extension, (field.metadata or {}).get(b"ARROW:extension:name")):
         return arrow_column(batch.select([name]).to_pandas().reset_index()[name])
-    return batch.column(batch.schema.names.index(name))
+    column = batch.column(name)
+    return column.storage if extension else column
 
 
 def read_parquet_folder(store: Any, path: str, origin: str) -> Frame:

@@ -90,7 +90,7 @@ class Sheet(TableFile):
         }
         numbers = np.arange(len(rows)) + self.header_row + 1
         table = Table(
-            self.origin, self.names, columns, numbers, usual_decimal=None, notes=self.notes
+            self.origin, self.names, columns, numbers, usual_decimal=None, notes=list(self.notes)
         )
         yield table.without_blank_rows()
 
