@@ -5,14 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from scdask.kernels.kalman import StateSpace
-from scdask.kernels.structural import Problem, advance
+from scdask.kernels.structural.chain import Problem
+from scdask.kernels.structural.kalman import DIFFUSE, StateSpace
+from scdask.kernels.structural.linear import advance
 from scdask.methods.structural.layout import Calendar
 from scdask.methods.structural.method import Structural
 from scdask.methods.structural.sampler import Advance
-
-# Flat for every purpose, and still leaves the filter ten digits.
-_DIFFUSE = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +44,7 @@ class BSTS(Structural):
         return 200 + 5 * states**2 if self.season else 35
 
     def _state_space(self, calendar: Calendar) -> StateSpace:
-        start = _DIFFUSE * np.array([True, self.has_slope, bool(self.season)])
+        start = DIFFUSE * np.array([True, self.has_slope, bool(self.season)])
         loadings = np.ones((2, calendar.length))
         return StateSpace(calendar.observed, self.season or 0, loadings, start, calendar.n_fixed)
 

@@ -7,8 +7,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.kalman import LEVEL, NOISE, SEASON, SLOPE, StateSpace
-from scdask.kernels.structural import BETA, FORECAST, SIZE, SLAB, Problem, Tally
+from scdask.kernels.structural.chain import BETA, FORECAST, SIZE, SLAB, Problem, Tally
+from scdask.kernels.structural.kalman import LEVEL, NOISE, SEASON, SLOPE, StateSpace
 from scdask.methods.base import Cost, Fits, Method, Posterior, Sample
 from scdask.methods.options import require
 from scdask.methods.structural import sampler
@@ -134,9 +134,9 @@ class _Cohort:
         """The counterfactual, the weights, the posterior of a treated unit, and any doubt."""
         method, calendar = self.method, self.calendar
         series = calendar.spread(self.sample.history[[target]])
-        own = standardise(
-            series, calendar, detrend=method.detrend, centre=True, flatten=method.linear
-        )
+        # A nonlinear model needs the target's trend itself, so there it is only centred.
+        detrend = method.detrend and method.linear
+        own = standardise(series, calendar, detrend=detrend, centre=True, flatten=method.linear)
         problem = self._problem(target, own)
         self.screens = self.screens or sampler.Screens(problem, shared=method.linear)
         advance = method._stepper(problem, self.sample.generator(target))

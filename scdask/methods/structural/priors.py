@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from scdask.kernels.structural import Priors
+from scdask.kernels.structural.chain import Priors
 
 PriorName = Literal["default", "paper", "causalimpact"]
 InverseGamma = tuple[float, float]

@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.kalman import (
+from scdask.kernels.structural.chain import BETA, SLAB, Chain, Priors, Problem, Proposer, Tally
+from scdask.kernels.structural.kalman import (
+    DIFFUSE,
     LEVEL,
     NOISE,
     SLOPE,
@@ -16,8 +18,7 @@ from scdask.kernels.kalman import (
     run_filter,
     whiten,
 )
-from scdask.kernels.spike_slab import Regression, new_screen
-from scdask.kernels.structural import BETA, SLAB, Chain, Priors, Problem, Proposer, Tally
+from scdask.kernels.structural.screen import Regression, new_screen
 
 Advance = Callable[[Chain, Proposer, Tally, float], None]
 """Fills a tally with draws, adapting the strides at the given rate."""
@@ -62,6 +63,7 @@ class Screens:
     def __init__(self, problem: Problem, shared: bool) -> None:
         kept = screens_kept(len(problem.basis), len(problem.focus)) if shared else 0
         model, series, basis, priors = problem.model, problem.series, problem.basis, problem.priors
+        model = model._replace(start=DIFFUSE * (model.start > 0))
         coupled = np.sqrt(priors.information * priors.coupling)
         self._filtered = lru_cache(kept)(
             lambda ratios: _filter_donors(model, ratios, series[:-1], basis, coupled)

@@ -1,4 +1,4 @@
-"""Kalman filter and simulation smoother for a local linear trend with a dummy season.
+"""The Kalman filter of a local linear trend with a dummy season.
 
     y[t]      = a[t] level[t] + b[t] season[t] + noise
     level[t]  = level[t-1] + slope[t-1] + shock
@@ -19,6 +19,9 @@ from scdask.kernels.jit import kernel
 # Positions in an array of variances, and of the first two components in the state.
 LEVEL, SLOPE, SEASON, NOISE = range(4)
 
+DIFFUSE = 1e6
+"""A starting variance that is flat for every purpose, and still leaves the filter ten digits."""
+
 
 class StateSpace(NamedTuple):
     """A model over G consecutive periods."""
@@ -32,8 +35,8 @@ class StateSpace(NamedTuple):
     start: Floats
     """(3,) variances of the first level, slope and seasonal values; 0 removes a component."""
     n_diffuse: int
-    """How many directions of the first state have a flat prior. If any, `start` must be large,
-    and counts in multiples of the summed variances so that it stays so."""
+    """How many directions of the first state have a flat prior. If any, `start` is `DIFFUSE`
+    and counts in multiples of the summed variances."""
 
 
 class Filtered(NamedTuple):
@@ -56,19 +59,12 @@ def new_record(model: StateSpace) -> Filtered:
 @kernel
 def run_filter(model: StateSpace, variances: Floats, series: Floats, out: Filtered) -> float:
     """Filter a series (G,) into `out`; return its log likelihood up to a constant."""
-    unit = _start_unit(model, variances)
+    unit = start_unit(model, variances)
     if model.season:
-        _filter_seasonal(model, variances, unit, series, out)
+        log_determinant = _filter_seasonal(model, variances, unit, series, out)
     else:
-        _filter_trend(model, variances, unit, series, out)
-    log_determinant, product = model.n_diffuse * np.log(unit), 1.0
-    for precision in out.precision:
-        if precision != 0:
-            product *= precision
-            if not 1e-200 < product < 1e200:  # a logarithm a period would double the cost
-                log_determinant += np.log(product)
-                product = 1.0
-    return 0.5 * (log_determinant + np.log(product) - squared_error(out))
+        log_determinant = _filter_trend(model, variances, unit, series, out)
+    return 0.5 * (model.n_diffuse * np.log(unit) - log_determinant - squared_error(out))
 
 
 @kernel
@@ -79,6 +75,15 @@ def squared_error(record: Filtered) -> float:
     for t in range(len(errors)):
         total += errors[t] * errors[t] * precision[t]
     return total
+
+
+@kernel
+def steady_precision(record: Filtered) -> float:
+    """The one-step precision once the filter has settled."""
+    best = 0.0
+    for precision in record.precision:
+        best = precision if precision > best else best
+    return best
 
 
 @kernel
@@ -96,38 +101,8 @@ def whiten(model: StateSpace, record: Filtered, series: Floats, rows: Ints) -> F
 
 
 @kernel
-def draw_states(
-    model: StateSpace, variances: Floats, series: Floats, rng: np.random.Generator
-) -> Floats:
-    """Level, slope and season (3, G), drawn given the series (Durbin and Koopman 2002).
-
-    A draw from the prior is corrected by the smoothed shocks of what it leaves unexplained.
-    """
-    length, unit = len(series), _start_unit(model, variances)
-    first, shocks = np.empty(2 + model.season), np.zeros((3, length))
-    for i in range(len(first)):
-        first[i] = np.sqrt(unit * model.start[min(i, SEASON)]) * rng.standard_normal()
-    for part in range(3):
-        if variances[part] > 0:
-            for t in range(1, length):
-                shocks[part, t] = np.sqrt(variances[part]) * rng.standard_normal()
-    states = _accumulate(model.season, first, shocks)
-
-    rest = np.empty(length)
-    for t in range(length):
-        rest[t] = series[t] - np.sqrt(variances[NOISE]) * rng.standard_normal()
-        rest[t] -= model.loadings[0, t] * states[LEVEL, t]
-        rest[t] -= model.loadings[1, t] * states[SEASON, t]
-    record = new_record(model)
-    run_filter(model, variances, rest, record)
-    score = _add_smoothed_shocks(model, variances, record, shocks)
-    for i in range(len(first)):
-        first[i] += unit * model.start[min(i, SEASON)] * score[i]
-    return _accumulate(model.season, first, shocks)
-
-
-@kernel
-def _start_unit(model: StateSpace, variances: Floats) -> float:
+def start_unit(model: StateSpace, variances: Floats) -> float:
+    """What `model.start` counts in."""
     if model.n_diffuse == 0:
         return 1.0
     return variances[LEVEL] + variances[SLOPE] + variances[SEASON] + variances[NOISE]
@@ -136,33 +111,50 @@ def _start_unit(model: StateSpace, variances: Floats) -> float:
 @kernel
 def _filter_trend(
     model: StateSpace, variances: Floats, unit: float, series: Floats, out: Filtered
-) -> None:
-    """Without a season, the state and its covariance p fit in registers."""
+) -> float:
+    """The filter without a season. Returns the summed log variances of the predictions.
+
+    In units of the noise, the state's covariance is ``p / d`` and its determinant ``det / d``.
+    Kept so, the recursion is linear: no step waits for a division, nothing cancels, and d is the
+    product of the variances so far.
+    """
     observed, (gain, precision, errors) = model.observed, out
-    level_shock, slope_shock, noise = variances[LEVEL], variances[SLOPE], variances[NOISE]
-    level = slope = p01 = 0.0
-    p00, p11 = unit * model.start[LEVEL], unit * model.start[SLOPE]
+    per_noise = 1 / variances[NOISE]
+    level_shock, slope_shock = variances[LEVEL] * per_noise, variances[SLOPE] * per_noise
+    p00, p11 = unit * per_noise * model.start[LEVEL], unit * per_noise * model.start[SLOPE]
+    d, det = 1.0, p00 * p11
+    level = slope = p01 = log_d = n_observed = 0.0
     for t in range(len(series)):
-        weight = 1 / (p00 + noise) if observed[t] else 0.0
-        error, to_level, to_slope = series[t] - level, p00 * weight, p01 * weight
-        errors[t], precision[t], gain[t, LEVEL], gain[t, SLOPE] = error, weight, to_level, to_slope
-        level += slope + (to_level + to_slope) * error
-        slope += to_slope * error
-        # Update and transition at once: `ahead` is the next level's covariance with this one.
-        ahead = p00 + p01
-        p00, p01, p11 = (
-            ahead + p01 + p11 + level_shock - ahead * ahead * weight,
-            p01 + p11 - ahead * p01 * weight,
-            p11 + slope_shock - p01 * p01 * weight,
-        )
+        error = errors[t] = series[t] - level
+        if observed[t]:
+            share = 1 / (d + p00)
+            precision[t], gain[t, LEVEL], gain[t, SLOPE] = (
+                d * share * per_noise,
+                p00 * share,
+                p01 * share,
+            )
+            level += slope + (p00 + p01) * share * error
+            slope += p01 * share * error
+            d, p11, n_observed = d + p00, p11 + det, n_observed + 1
+        else:
+            precision[t] = gain[t, LEVEL] = gain[t, SLOPE] = 0.0
+            level += slope
+        p00, p01 = p00 + 2 * p01 + p11, p01 + p11
+        det += level_shock * p11 + slope_shock * (p00 + level_shock * d)
+        p00, p11 = p00 + level_shock * d, p11 + slope_shock * d
+        if d > 1e100:
+            log_d += np.log(d)
+            p00, p01, p11, det, d = p00 / d, p01 / d, p11 / d, det / d, 1.0
+    return log_d + np.log(d) - n_observed * np.log(per_noise)
 
 
 @kernel
 def _filter_seasonal(
     model: StateSpace, variances: Floats, unit: float, series: Floats, out: Filtered
-) -> None:
+) -> float:
+    """The filter with a season. Returns the summed log variances of the predictions."""
     observed, loadings, (gain, precision, errors) = model.observed, model.loadings, out
-    size = 2 + model.season
+    size, log_determinant = 2 + model.season, 0.0
     mean, cov, link = np.zeros(size), np.zeros((size, size)), np.empty(size)
     for i in range(size):
         cov[i, i] = unit * model.start[min(i, SEASON)]
@@ -173,6 +165,8 @@ def _filter_seasonal(
         weight = 1 / (a * link[LEVEL] + b * link[now] + variances[NOISE]) if observed[t] else 0.0
         error = series[t] - a * mean[LEVEL] - b * mean[now]
         errors[t], precision[t] = error, weight
+        if observed[t]:
+            log_determinant -= np.log(weight)
         for i in range(size):
             share = gain[t, i] = link[i] * weight
             mean[i] += share * error
@@ -180,7 +174,7 @@ def _filter_seasonal(
                 cov[i, j] -= share * link[j]
 
         now = 2 + (t + 1) % model.season
-        _transit(mean, now)
+        transit(mean, now)
         for i in range(size):  # P T', one row at a time
             cov[i, LEVEL] += cov[i, SLOPE]
             others = cov[i, now] = 0.0
@@ -199,10 +193,11 @@ def _filter_seasonal(
             cov[now, i] = cov[i, now]
         for i in range(size):
             cov[LEVEL, i] = cov[i, LEVEL]
+    return log_determinant
 
 
 @kernel
-def _transit(state: Floats, now: int) -> None:
+def transit(state: Floats, now: int) -> None:
     """Move a seasonal model's state to the period whose place in the ring is `now`."""
     state[LEVEL] += state[SLOPE]
     others = state[now] = 0.0
@@ -256,49 +251,3 @@ def _whiten_seasonal(
                     means[i, n] += share * errors[n]
                     means[now, n] -= means[i, n]
     return out
-
-
-@kernel
-def _accumulate(season: int, first: Floats, shocks: Floats) -> Floats:
-    """The components (3, G) that follow from the first state and the later shocks."""
-    state, states = first.copy(), np.zeros(shocks.shape)
-    for t in range(shocks.shape[1]):
-        if season:
-            now = 2 + t % season
-            if t:
-                _transit(state, now)
-            state[now] += shocks[SEASON, t]
-            states[SEASON, t] = state[now]
-        elif t:
-            state[LEVEL] += state[SLOPE]
-        for part in (LEVEL, SLOPE):
-            state[part] += shocks[part, t]
-            states[part, t] = state[part]
-    return states
-
-
-@kernel
-def _add_smoothed_shocks(
-    model: StateSpace, variances: Floats, record: Filtered, shocks: Floats
-) -> Floats:
-    """The backward pass. Returns the gradient of the log likelihood in the first state's mean."""
-    score = np.zeros(2 + model.season)
-    for t in range(len(record.errors) - 1, -1, -1):
-        surprise = record.errors[t] * record.precision[t]
-        for i in range(len(score)):
-            surprise -= record.gain[t, i] * score[i]
-        now = 2 + t % max(model.season, 1)
-        score[LEVEL] += model.loadings[0, t] * surprise
-        if model.season:
-            score[now] += model.loadings[1, t] * surprise
-        if t == 0:
-            break
-        shocks[LEVEL, t] += variances[LEVEL] * score[LEVEL]
-        shocks[SLOPE, t] += variances[SLOPE] * score[SLOPE]
-        score[SLOPE] += score[LEVEL]
-        if model.season:
-            newest = score[now]
-            shocks[SEASON, t] += variances[SEASON] * newest
-            for i in range(2, len(score)):
-                score[i] -= newest
-    return score

@@ -1,4 +1,4 @@
-"""Sweeps over the donors of a spike-and-slab regression whose Gram matrix does not change.
+"""The subsets of a spike-and-slab regression whose Gram matrix does not change.
 
 With A the members, G the Gram matrix, c the donors' products with the target and
 H = (G[A, A] + ridge I)^-1, the screen keeps for each other donor j
@@ -50,6 +50,12 @@ class Screen(NamedTuple):
     """(K,) H c[A]."""
     schur: Floats
     score: Floats
+    trail: Ints
+    """(J + 2,) the donors that the last proposal flipped, in order."""
+    direction: Floats
+    """(K,) scratch."""
+    change: Floats
+    """(J,) scratch."""
 
 
 def new_screen(regression: Regression, capacity: int) -> Screen:
@@ -65,6 +71,9 @@ def new_screen(regression: Regression, capacity: int) -> Screen:
         weights=np.empty(capacity),
         schur=np.empty(n_donors),
         score=np.empty(n_donors),
+        trail=np.empty(n_donors + 2, np.int64),
+        direction=np.empty(capacity),
+        change=np.empty(n_donors),
     )
 
 
@@ -82,61 +91,28 @@ def reset(screen: Screen, members: Ints) -> None:
 
 
 @kernel
-def sweep(
-    screen: Screen, donors: Ints, log_odds: float, noise: float, rng: np.random.Generator
-) -> tuple[Ints, float]:
-    """Offer each donor a Metropolis flip; return those that flipped and the gain in log density.
-
-    `log_odds` is the prior's for including a donor. The sweep runs forwards or backwards at
-    random. That makes it reversible, and so fit to be a proposal for another density.
-    """
-    slots, schur, score, ridge = screen.slots, screen.schur, screen.score, screen.regression.ridge
-    flipped, count, total = np.empty(len(donors), np.int64), 0, 0.0
-    backwards, half_precision = rng.random() < 0.5, 0.5 / noise
-    for turn in range(len(donors)):
-        donor = donors[len(donors) - 1 - turn if backwards else turn]
-        slot, bar = slots[donor], -rng.standard_exponential()
-        if slot < 0:
-            spread = max(schur[donor], ridge)
-            gain = log_odds + half_precision * score[donor] ** 2 / spread
-            # The Occam factor can only lower the gain: most donors need no logarithm.
-            if gain < bar or screen.size[0] == len(screen.members):
-                continue
-            gain += 0.5 * np.log(ridge / spread)
-        else:
-            variance = screen.inverse[slot, slot]
-            gain = -log_odds - half_precision * screen.weights[slot] ** 2 / variance
-            gain -= 0.5 * np.log(ridge * variance)
-        if gain > bar:
-            flip(screen, donor)
-            flipped[count] = donor
-            count += 1
-            total += gain
-    return flipped[:count], total
-
-
-@kernel
 def flip(screen: Screen, donor: int) -> None:
     """Move a donor into the subset or out of it."""
-    inverse, weights, size, slot = (
-        screen.inverse,
-        screen.weights,
-        screen.size[0],
-        screen.slots[donor],
-    )
+    inverse, weights, direction = screen.inverse, screen.weights, screen.direction
+    schur, score, change, gram = screen.schur, screen.score, screen.change, screen.regression.gram
+    slot = screen.slots[donor]
     # Either way H changes by `step` times the outer product of `direction`.
     if slot < 0:
-        step = 1 / max(screen.schur[donor], screen.regression.ridge)
-        pull = screen.score[donor]
-        direction = _enter(screen, donor)
+        step, pull = 1 / max(schur[donor], screen.regression.ridge), score[donor]
+        _enter(screen, donor)
     else:
         step, pull = -1 / inverse[slot, slot], weights[slot]
-        direction = inverse[slot, :size].copy()
-    for a in range(len(direction)):
+        for a in range(screen.size[0]):
+            direction[a] = inverse[slot, a]
+    size = screen.size[0]
+    for a in range(size):
         weights[a] += step * pull * direction[a]
-        for b in range(len(direction)):
+        for b in range(size):
             inverse[a, b] += step * direction[a] * direction[b]
-    change, schur, score = _combine_rows(screen, direction), screen.schur, screen.score
+    if len(gram):
+        combine_rows(gram, screen.members, direction[:size], change)
+    else:
+        combine_rows(screen.rows, np.arange(size), direction[:size], change)
     for j in range(len(change)):
         schur[j] -= step * change[j] * change[j]
         score[j] -= step * pull * change[j]
@@ -146,25 +122,24 @@ def flip(screen: Screen, donor: int) -> None:
 
 
 @kernel
-def _enter(screen: Screen, donor: int) -> Floats:
-    """Give a donor the next slot, at weight zero; return its residual's weights on the members."""
+def _enter(screen: Screen, donor: int) -> None:
+    """Give a donor the next slot at weight zero, with its residual on the members as direction."""
     regression, inverse, members = screen.regression, screen.inverse, screen.members
-    slot = screen.size[0]
+    slot, direction = screen.size[0], screen.direction
     if len(regression.gram):
         row = regression.gram[donor]
     else:
         row = np.dot(regression.design, regression.design[donor], screen.rows[slot])
-    direction = np.zeros(slot + 1)
     for a in range(slot):
-        product = row[members[a]]
+        total = 0.0
         for b in range(slot):
-            direction[b] -= product * inverse[a, b]
+            total += inverse[a, b] * row[members[b]]
+        direction[a] = -total
     direction[slot] = 1.0
     for a in range(slot + 1):
         inverse[a, slot] = inverse[slot, a] = 0.0
     members[slot], screen.slots[donor], screen.weights[slot] = donor, slot, 0.0
     screen.size[0] += 1
-    return direction
 
 
 @kernel
@@ -185,27 +160,21 @@ def _leave(screen: Screen, donor: int) -> None:
 
 
 @kernel
-def _combine_rows(screen: Screen, direction: Floats) -> Floats:
-    """direction @ G[A]."""
-    total = np.zeros(len(screen.slots))
-    if len(screen.regression.gram):
-        add_rows(total, screen.regression.gram, screen.members, direction)
-    else:
-        add_rows(total, screen.rows, np.arange(len(direction)), direction)
-    return total
-
-
-@kernel
-def add_rows(total: Floats, matrix: Floats, rows: Ints, weights: Floats) -> None:
-    """Add `weights` times the first of `rows` to `total`, four at a time to spare stores."""
-    whole = len(weights) // 4 * 4
-    for a in range(0, whole, 4):
-        x0, x1 = matrix[rows[a]], matrix[rows[a + 1]]
-        x2, x3 = matrix[rows[a + 2]], matrix[rows[a + 3]]
-        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
-        for j in range(len(total)):
-            total[j] += w0 * x0[j] + w1 * x1[j] + w2 * x2[j] + w3 * x3[j]
-    for a in range(whole, len(weights)):
-        x0, w0 = matrix[rows[a]], weights[a]
-        for j in range(len(total)):
-            total[j] += w0 * x0[j]
+def combine_rows(matrix: Floats, rows: Ints, weights: Floats, out: Floats) -> None:
+    """Weigh and sum the first of `rows` into `out`, four at a time to spare loads and stores."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    last = len(weights) - 1
+    for a in range(0, len(weights), 4):
+        r0, r1, r2, r3 = (
+            rows[a],
+            rows[min(a + 1, last)],
+            rows[min(a + 2, last)],
+            rows[min(a + 3, last)],
+        )
+        w0, w1 = weights[a], weights[a + 1] if a + 1 <= last else 0.0
+        w2, w3 = weights[a + 2] if a + 2 <= last else 0.0, weights[a + 3] if a + 3 <= last else 0.0
+        for j in range(len(out)):
+            out[j] += (
+                w0 * matrix[r0, j] + w1 * matrix[r1, j] + w2 * matrix[r2, j] + w3 * matrix[r3, j]
+            )

@@ -1,0 +1,138 @@
+"""The records of a sampler: its problem, its position and what it leaves behind."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.kernels.jit import kernel
+from scdask.kernels.structural.kalman import (
+    NOISE,
+    Filtered,
+    StateSpace,
+    steady_precision,
+)
+from scdask.kernels.structural.screen import Screen, combine_rows
+
+SLAB = NOISE + 1
+# The columns of the traces that follow the variances.
+SIZE, FORECAST, BETA = range(SLAB + 1, SLAB + 4)
+
+
+class Priors(NamedTuple):
+    """Members' weights are normal with precision ``p (coupling C + (1 - coupling) I)``.
+
+    C is the inner products of `Problem.basis`, and p is ``information / noise variance``, or one
+    over the slab variance if there is one.
+    """
+
+    shapes: Floats
+    """(5,) of the inverse-gamma priors of the variances; 0 where the model has no such one."""
+    scales: Floats
+    """(5,)"""
+    information: float
+    coupling: float
+    log_odds: float
+    """Of including a donor."""
+
+
+class Problem(NamedTuple):
+    """One target's model and data."""
+
+    model: StateSpace
+    priors: Priors
+    series: Floats
+    """(J + 1, G) the donors, then the target, which is zero where it is not observed."""
+    basis: Floats
+    """(J, T0) rows of unit length that shape the slab."""
+    pool: Ints
+    """The donors that may be included, in the order of a sweep."""
+    focus: Floats
+    """(G,) weights of the periods in the traced forecast."""
+
+
+class Chain(NamedTuple):
+    """The sampler's position and its tuning. Moves update it in place."""
+
+    variances: Floats
+    """(5,)"""
+    size: Ints
+    """(1,) how many donors are included."""
+    members: Ints
+    """(K,)"""
+    weights: Floats
+    """(K,)"""
+    strides: Floats
+    """(5,) of the Metropolis steps: in each log variance of the state space, then in beta."""
+
+
+class Proposer(NamedTuple):
+    """What proposes subsets."""
+
+    screen: Screen
+    precision: float
+    """The steady one-step precision of the filter that made the screen."""
+    parts: int
+    """A sweep is put to the exact likelihood in this many pieces."""
+
+
+class Tally(NamedTuple):
+    """What a run of n draws leaves behind."""
+
+    traces: Floats
+    """(n, 8)"""
+    gaps: Floats
+    """(G,) summed over draws: the target, zero where not observed, less its prediction."""
+    weights: Floats
+    """(J,) summed over draws."""
+    inclusions: Floats
+    """(J,) counts."""
+    flips: Ints
+    """(1,) how many were proposed."""
+    paths: Floats
+    """(n, G) predictive paths less the target, or empty if they are not wanted."""
+
+
+@kernel
+def unexplained(problem: Problem, chain: Chain) -> Floats:
+    """The target less the regression, (G,)."""
+    rest = np.empty(problem.series.shape[1])
+    combine_rows(problem.series, chain.members, chain.weights[: chain.size[0]], rest)
+    target = problem.series[-1]
+    for t in range(len(rest)):
+        rest[t] = target[t] - rest[t]
+    return rest
+
+
+@kernel
+def count(problem: Problem, chain: Chain, record: Filtered, tally: Tally, draw: int) -> None:
+    """Add a draw to the tally.
+
+    The gap in a fitted period is the one-step error, shrunk to the filter's steady variance:
+    the first few predictions, made before the state is known, would otherwise swamp the rest.
+    """
+    errors, precision, gaps, focus = record.errors, record.precision, tally.gaps, problem.focus
+    steady, forecast = steady_precision(record), 0.0
+    for t in range(len(gaps)):
+        gaps[t] += errors[t] * (np.sqrt(precision[t] / steady) if precision[t] else 1.0)
+        forecast -= errors[t] * focus[t]
+    for a in range(chain.size[0]):
+        tally.weights[chain.members[a]] += chain.weights[a]
+        tally.inclusions[chain.members[a]] += 1
+    for which in range(len(chain.variances)):
+        tally.traces[draw, which] = chain.variances[which]
+    tally.traces[draw, SIZE], tally.traces[draw, FORECAST] = chain.size[0], forecast
+
+
+@kernel
+def draw_path(
+    record: Filtered, residuals: Floats, noise: float, path: Floats, rng: np.random.Generator
+) -> None:
+    """One step ahead in the fitted periods; elsewhere from the `residuals` of a drawn state."""
+    steady = steady_precision(record)
+    for t in range(len(path)):
+        if record.precision[t]:
+            error = record.errors[t] * np.sqrt(record.precision[t])
+            path[t] = (rng.standard_normal() - error) / np.sqrt(steady)
+        else:
+            path[t] = np.sqrt(noise) * rng.standard_normal() - residuals[t]

@@ -1,0 +1,162 @@
+"""Draws of the included donors and their weights, with the state integrated out.
+
+A trend can mimic a donor, so a sampler that alternates between the two crawls. Integrating the
+state out would cost a pass of the filter over all donors per draw. Instead a `Screen`, filtered
+once at typical variances, proposes a subset, and the exact likelihood of the few donors involved
+accepts or rejects it: a surrogate transition, which leaves the posterior exact.
+"""
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.kernels.jit import kernel
+from scdask.kernels.structural.chain import (
+    SLAB,
+    Chain,
+    Priors,
+    Problem,
+    Proposer,
+)
+from scdask.kernels.structural.kalman import (
+    NOISE,
+    Filtered,
+    steady_precision,
+    whiten,
+)
+from scdask.kernels.structural.screen import Screen, reset
+from scdask.kernels.structural.sweep import propose, undo
+
+_RESET_EVERY = 64
+
+
+@kernel
+def refresh(proposer: Proposer, chain: Chain, draw: int) -> None:
+    """Rebuild the screen at the start of a run, and before rounding can build up."""
+    if draw % _RESET_EVERY == 0:
+        reset(proposer.screen, chain.members[: chain.size[0]])
+
+
+@kernel
+def move_donors(
+    problem: Problem, chain: Chain, proposer: Proposer, record: Filtered, rng: np.random.Generator
+) -> int:
+    """Draw the subset and its weights given the variances; return the number of flips proposed.
+
+    `record` must hold the filter's gains at these variances.
+    """
+    screen, priors, pool = proposer.screen, problem.priors, problem.pool
+    slab = _slab_precision(priors, chain.variances)
+    noise = proposer.precision / steady_precision(record)
+    log_odds = priors.log_odds
+    log_odds += 0.5 * np.log(slab * (1 - priors.coupling) * noise / screen.regression.ridge)
+    n_flips, backwards = 0, rng.random() < 0.5
+    for turn in range(proposer.parts if len(pool) else 0):
+        part = proposer.parts - 1 - turn if backwards else turn
+        piece = pool[part * len(pool) // proposer.parts : (part + 1) * len(pool) // proposer.parts]
+        flips, promised = propose(screen, pool, piece, log_odds, noise, rng)
+        n_flips += flips
+        if not _settle(problem, chain, screen, record, promised, rng):
+            undo(screen, flips)
+    return n_flips
+
+
+@kernel
+def _settle(
+    problem: Problem,
+    chain: Chain,
+    screen: Screen,
+    record: Filtered,
+    promised: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Accept the screen's subset or keep the chain's, then draw the weights; say which."""
+    rows, new_picks = _rows_in_play(chain, screen, len(problem.series) - 1)
+    white = whiten(problem.model, record, problem.series, rows)
+    products = np.dot(white, white.T)
+    slab = _slab_matrix(problem, chain.variances, rows[:-1])
+    picks = np.arange(chain.size[0])
+    evidence, factor = _evidence(products, slab, picks, problem.priors)
+    new_evidence, new_factor = _evidence(products, slab, new_picks, problem.priors)
+    accepted = new_evidence - evidence - promised > -rng.standard_exponential()
+    if accepted:
+        picks, factor = new_picks, new_factor
+
+    size = chain.size[0] = len(picks)
+    for a in range(size - 1, -1, -1):
+        value = factor[size, a] + rng.standard_normal()
+        for b in range(a + 1, size):
+            value -= factor[b, a] * chain.weights[b]
+        chain.members[a], chain.weights[a] = rows[picks[a]], value / factor[a, a]
+    return accepted
+
+
+@kernel
+def _rows_in_play(chain: Chain, screen: Screen, target: int) -> tuple[Ints, Ints]:
+    """The chain's members, the newcomers and the target; and the screen's members among them."""
+    count = chain.size[0]
+    rows, picks = np.empty(count + screen.size[0] + 1, np.int64), np.full(screen.size[0], -1)
+    for a in range(count):
+        rows[a] = chain.members[a]
+        if screen.slots[rows[a]] >= 0:
+            picks[screen.slots[rows[a]]] = a
+    for slot in range(len(picks)):
+        if picks[slot] < 0:
+            rows[count], picks[slot] = screen.members[slot], count
+            count += 1
+    rows[count] = target
+    return rows[: count + 1], picks
+
+
+@kernel
+def _evidence(products: Floats, slab: Floats, picks: Ints, priors: Priors) -> tuple[float, Floats]:
+    """A subset's log posterior, and its precision's Cholesky factor L above the row L^-1 X'y."""
+    size = len(picks)
+    prior, factor = np.empty((size, size)), np.empty((size + 1, size))
+    for a in range(size):
+        factor[size, a] = products[-1, picks[a]]
+        for b in range(a + 1):
+            prior[a, b] = slab[picks[a], picks[b]]
+            factor[a, b] = prior[a, b] + products[picks[a], picks[b]]
+    total = size * priors.log_odds - _cholesky(factor)
+    if size:
+        total += _cholesky(prior) if priors.coupling else 0.5 * size * np.log(prior[0, 0])
+    for a in range(size):
+        total += 0.5 * factor[size, a] ** 2
+    return total, factor
+
+
+@kernel
+def _cholesky(matrix: Floats) -> float:
+    """Factor the lower triangle in place, solving any further rows; return log det L."""
+    total = 0.0
+    for a in range(matrix.shape[1]):
+        floor = 1e-15 * matrix[a, a]  # rounding must not make twins' pivots negative
+        for b in range(a, len(matrix)):
+            value = matrix[b, a]
+            for c in range(a):
+                value -= matrix[a, c] * matrix[b, c]
+            matrix[b, a] = np.sqrt(max(value, floor)) if b == a else value / matrix[a, a]
+        total += np.log(matrix[a, a])
+    return total
+
+
+@kernel
+def _slab_precision(priors: Priors, variances: Floats) -> float:
+    return priors.information / variances[NOISE] if priors.information else 1 / variances[SLAB]
+
+
+@kernel
+def _slab_matrix(problem: Problem, variances: Floats, donors: Ints) -> Floats:
+    """The prior precision of these donors' weights."""
+    precision, coupling = _slab_precision(problem.priors, variances), problem.priors.coupling
+    if coupling and len(donors):
+        rows = np.empty((len(donors), problem.basis.shape[1]))
+        for a in range(len(donors)):
+            for t in range(rows.shape[1]):
+                rows[a, t] = np.sqrt(precision * coupling) * problem.basis[donors[a], t]
+        matrix = np.dot(rows, rows.T)
+    else:
+        matrix = np.zeros((len(donors), len(donors)))
+    for a in range(len(donors)):
+        matrix[a, a] = precision
+    return matrix

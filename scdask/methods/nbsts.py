@@ -1,0 +1,63 @@
+"""Nonlinear Bayesian structural time series: a season that grows or shrinks with the trend."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from scdask.kernels.structural.chain import Problem
+from scdask.kernels.structural.kalman import StateSpace
+from scdask.kernels.structural.nonlinear import Curve, advance
+from scdask.methods.options import require
+from scdask.methods.structural.layout import Calendar
+from scdask.methods.structural.method import Structural
+from scdask.methods.structural.sampler import Advance
+
+# Prior deviation of the first level and season, in standard deviations of the target.
+_START = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class NBSTS(Structural):
+    """`BSTS` whose season is multiplied by ``exp(beta * trend)``, fitted by particle Gibbs.
+
+    Beta is estimated with the rest, and traced in units of one over the outcome's.
+
+    Parameters
+    ----------
+    season
+        Periods in a season.
+    particles
+        How many redraw the trend. Any number gives the same posterior; more mix faster.
+    draws, trend, priors, detrend
+        As for `BSTS`.
+    """
+
+    name: ClassVar[str] = "nbsts"
+    linear: ClassVar[bool] = False
+
+    season: int = 7
+    particles: int = 20
+
+    def check_options(self) -> None:
+        super().check_options()
+        require(self.particles >= 2, self, "particles", "at least 2")
+
+    @property
+    def min_history(self) -> int:
+        return max(super().min_history, 2 * self.season)  # growth shows only between seasons
+
+    def _filter_nanoseconds(self, states: int) -> float:
+        return 700 + 10 * states**2 + 70 * self.particles
+
+    def _state_space(self, calendar: Calendar) -> StateSpace:
+        start = (_START * np.array([1, 2 * self.has_slope / calendar.span, 1])) ** 2
+        return StateSpace(calendar.observed, self.season, np.ones((2, calendar.length)), start, 0)
+
+    def _stepper(self, problem: Problem, rng: np.random.Generator) -> Advance:
+        (path_rng,) = rng.spawn(1)
+        target = problem.series[-1].copy()
+        states, anchor = np.zeros((2, 3, len(target)))
+        curve = Curve(target, np.zeros(1), states, anchor, self.particles)
+        problem.model.loadings.fill(1)  # the last target left its tangent here
+        return lambda *run: advance(problem, curve, *run, rng, path_rng)
