@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats
 from scdask.kernels.jit import kernel
 
 

@@ -98,8 +98,6 @@ def merge_repeats(
 
 @kernel
 def accumulate(
-    start: int,
-    stop: int,
     cells: Cells,
     quantities: Quantities,
     prices: Floats,
@@ -108,16 +106,19 @@ def accumulate(
     periods: Ints,
     totals: Floats,
     weights: Floats,
-) -> None:
+) -> int:
     """Add records to `totals`, (1 + kinds, cells): quantities, then weighted mean prices.
 
     Means are updated, not divided at the end, so that equal prices average to just that price.
-    `weights`, (kinds, cells), is the quantity behind each mean that is not NaN.
+    `weights`, (kinds, cells), is the quantity behind each mean that is not NaN. Returns how many
+    cells got their first record.
     """
-    for record in range(start, stop):
+    new_cells = 0
+    for record in range(len(cells)):
         code, sold = cells[record], np.float64(quantities[record])
         cell = offsets[code >> time_bits] + periods[code & ((1 << time_bits) - 1)]
         total = totals[0, cell]
+        new_cells += np.isnan(total)
         totals[0, cell] = (0.0 if np.isnan(total) else total) + sold
         for kind in range(prices.shape[1]):
             price, mean = prices[record, kind], totals[1 + kind, cell]
@@ -127,6 +128,7 @@ def accumulate(
             weight = sold if first else weights[kind, cell] + sold
             weights[kind, cell] = weight
             totals[1 + kind, cell] = price if first else mean + (price - mean) * sold / weight
+    return new_cells
 
 
 @kernel

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from scdask._errors import InputError, RunError, listing
 from scdask._runner import Runner
@@ -55,19 +56,22 @@ class Draft:
         """The key of a file that lasts until the draft is committed or dropped."""
         return f"{_WORK}/{self.token}-{name}"
 
-    def write(self, files: Mapping[str, bytes]) -> None:
+    def write(self, files: Mapping[str, Any]) -> None:
         """Store files, unless a later writer has taken over."""
+        self.require_own()
+        store, root = filesystem(self.folder.url)
+        if store.async_impl:  # an object store, which takes many at once
+            store.pipe({f"{root}/{key}": bytes(content) for key, content in files.items()})
+            return
+        for key, content in files.items():
+            self.folder.write(key, content)
+
+    def require_own(self) -> None:
         if not self.is_own():
             raise RunError(
                 f"Another ingest has begun to write {self.folder}, so this one stops. "
                 "Run one at a time."
             )
-        store, root = filesystem(self.folder.url)
-        if store.async_impl:  # an object store, which takes many at once
-            store.pipe({f"{root}/{key}": content for key, content in files.items()})
-            return
-        for key, content in files.items():
-            self.folder.write(key, content)
 
     def is_own(self) -> bool:
         with suppress(FileNotFoundError):
@@ -110,8 +114,8 @@ class Draft:
         arrays = form.arrays_metadata(axes, list(sums), self.slot)
         files = {self.slot.coordinate(name): chunk for name, chunk in labels.items()}
         files[self.slot.ledger] = replace(ledger, checksums=sums, weighted=weighted).to_bytes()
-        if not self.folder.exists(self.slot.other.ledger):
-            files |= _own_metadata(arrays)  # the first version has none to disturb
+        if not self.folder.exists(self.slot.other.ledger):  # there is no version to disturb
+            files |= {f"{name}/{METADATA}": as_json(array) for name, array in arrays.items()}
         self.write(files)
         self.write({METADATA: as_json(form.group_metadata(attributes, arrays))})
 
@@ -170,23 +174,22 @@ def finish_tidying(version: Version) -> None:
 
 
 def _tidy(folder: Folder, version: Version | None) -> None:
-    """Remove all that is not of `version`, once each array's own metadata points to it too."""
-    if version is not None:
-        for key, content in _own_metadata(arrays_of(folder, read_root(folder))).items():
-            folder.write(key, content)
+    """Remove all that is not of `version`.
+
+    First each array's own metadata is pointed to it, for readers that ignore the root's copy.
+    """
+    folder.remove(_WORK)
+    arrays = arrays_of(folder, read_root(folder)) if version else {}
+    for name, array in arrays.items():
+        if read_root(Folder(f"{folder.url}/{name}")) != array:
+            folder.write(f"{name}/{METADATA}", as_json(array))
     store, root = filesystem(folder.url)
     for name in _CHUNKED:
         stale = [key for key in folder.names(name) if not _is_live(key, version)]
         if stale:
             with suppress(FileNotFoundError):
                 store.rm([f"{root}/{name}/{key}" for key in stale])
-    folder.remove(_WORK)
 
 
 def _is_live(key: str, version: Version | None) -> bool:
     return version is not None and (key == METADATA or version.slot.holds(key))
-
-
-def _own_metadata(arrays: Mapping[str, Json]) -> dict[str, bytes]:
-    """For readers that ignore consolidated metadata."""
-    return {f"{name}/{METADATA}": as_json(array) for name, array in arrays.items()}

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -20,9 +21,8 @@ class FileRecord:
     """Of its content."""
     stamp: str | None = None
     """Its size and time or tag. While they stay the same, the file is not read again."""
-    first: float | None = None
-    last: float | None = None
-    """The range of its times, dates in days since 1970; None if it has no rows."""
+    span: Sequence[float] | None = None
+    """Its first and last time, dates in days since 1970; None if it has no rows."""
 
 
 @dataclass(frozen=True)

@@ -101,8 +101,8 @@ def calendar_of(days: np.ndarray, attributes: form.Json) -> Calendar:
     return (WeekNumbers if attributes.get("period") == "week" else Calendar)(days, spelt)
 
 
-def describe(url: str) -> dict[str, str]:
-    """What a panel holds, label by label."""
+def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
+    """What a panel holds, label by label, and the `rows` of each rule: by default, all so far."""
     version = Version.open(url)
     axes, ledger, attributes = version.coordinates(), version.ledger(), version.attributes
     calendar = calendar_of(axes.days, attributes)
@@ -118,4 +118,4 @@ def describe(url: str) -> dict[str, str]:
         "files": f"{len(ledger.files):,}",
         "size": byte_size(version.folder.size()),
     }
-    return facts | {rule: f"{count:,}" for rule, count in ledger.rows.items() if count}
+    return facts | {rule: f"{count:,}" for rule, count in (rows or ledger.rows).items() if count}

@@ -1,0 +1,108 @@
+"""Store transactions as a panel, and open one."""
+
+import os
+from typing import TYPE_CHECKING, Any, Literal
+
+from scdask._storage import Folder, absolute
+from scdask.engine.runners import Workers, open_runner
+from scdask.panel.ingest import Ingest, Request
+from scdask.panel.tables import ReadOptions
+from scdask.panel.version import read_root, require_whole
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def ingest(
+    files: Any,
+    out: str | os.PathLike[str],
+    *,
+    store: str,
+    product: str,
+    time: str,
+    quantity: str,
+    price: str | None = None,
+    revenue: str | None = None,
+    regular_price: str | None = None,
+    freq: Literal["D", "W"] | None = None,
+    absent: Literal["zero", "missing"] | None = None,
+    append: bool = False,
+    client: "Client | None" = None,
+    scheduler: str | None = None,
+    workers: Workers = None,
+    **reading: Any,
+) -> dict[str, int]:
+    """Add up till lines or period totals to a Zarr panel of stores, products and days.
+
+    Parameters
+    ----------
+    files
+        A path, an fsspec URL, a pattern, a folder or a DataFrame, or a list of them, in any order.
+        Files with the same content count once.
+    out
+        The panel's folder or URL.
+    store, product, time, quantity
+        The columns. Quantities are summed, with returns subtracted.
+    price, revenue
+        The column of the price of a unit, or of what a row was sold for. The panel's price is
+        the mean over sales, weighted by quantity.
+    regular_price
+        The column of the price without a discount.
+    freq
+        ``"D"`` for days or ``"W"`` for weeks; by default, what the data have. Dates are summed to
+        weeks if need be. Whole numbers stay, and this says what they count.
+    absent
+        What no row means where a store is open and carries the product. By default ``"zero"`` in
+        till lines and ``"missing"`` in period totals.
+    append
+        Add to the panel at `out`: later days, late rows, new stores and new products.
+    client, scheduler, workers
+        Where to run, as in `scdask.placebo`.
+    **reading
+        What is not to be detected in the files, such as ``timezone=`` or ``date_order=``.
+
+    Returns
+    -------
+    dict
+        For each rule, the number of rows that it touched in this call.
+    """
+    request = Request(
+        store=store,
+        product=product,
+        time=time,
+        quantity=quantity,
+        price=price,
+        revenue=revenue,
+        regular_price=regular_price,
+        freq=freq,
+        absent=absent,
+    )
+    job = Ingest(files, absolute(out), request, ReadOptions.from_keywords(reading), append=append)
+    with open_runner(client, scheduler, workers, seconds=job.seconds) as runner:
+        return job.run(runner)
+
+
+def open_panel(path: str | os.PathLike[str]) -> "xr.Dataset":
+    """Open a panel lazily, with a chunk for each product.
+
+    Parameters
+    ----------
+    path
+        The folder or URL that `ingest` wrote.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``quantity`` and, if they were given, ``price`` and ``regular_price``, over
+        ``(store, product, day)``. Open it again after an append.
+    """
+    import xarray as xr
+
+    folder = Folder(absolute(path))
+    root = read_root(folder)
+    require_whole(folder, root)
+    panel: xr.Dataset = xr.open_zarr(
+        folder.url, consolidated=bool(root.get("consolidated_metadata"))
+    )
+    return panel

@@ -1,0 +1,48 @@
+"""``scdask ingest``."""
+
+from typing import Any
+
+import click
+
+from scdask.cli.options import cluster_options
+from scdask.cli.reading import reading_options
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--out", required=True, metavar="PANEL", help="The Zarr folder or URL to write.")
+@click.option("--store", required=True, metavar="COL", help="Store ids.")
+@click.option("--product", required=True, metavar="COL", help="Product ids.")
+@click.option("--time", required=True, metavar="COL", help="Timestamps, dates or whole numbers.")
+@click.option("--quantity", required=True, metavar="COL", help="Units sold; returns are negative.")
+@click.option("--price", metavar="COL", help="The price paid for one unit.")
+@click.option("--revenue", metavar="COL", help="The amount paid for the row, in place of --price.")
+@click.option("--regular-price", metavar="COL", help="The price without a discount.")
+@click.option(
+    "--freq",
+    type=click.Choice(["D", "W"], case_sensitive=False),
+    metavar="D|W",
+    help="A value per day or per week.  [default: as the data have it]",
+)
+@click.option(
+    "--absent",
+    type=click.Choice(["zero", "missing"]),
+    help="What no row means in an open store.  [default: zero in till lines, missing in totals]",
+)
+@click.option("--append", is_flag=True, help="Add to the panel; files that it has are skipped.")
+@reading_options
+@cluster_options
+def ingest(files: tuple[str, ...], out: str, **options: Any) -> None:
+    """Add up transactions to a panel of stores, products and days.
+
+    FILE is CSV or Parquet, or a folder or pattern of such files, as a path or a URL.
+    """
+    from scdask._storage import absolute
+    from scdask.api.ingest import ingest as run
+    from scdask.panel.store import describe
+
+    counts = run(files, out, **options)
+    lines = describe(absolute(out), counts)
+    width = max(map(len, lines))
+    for label, text in lines.items():
+        click.echo(f"{label:<{width}}  {text}")
