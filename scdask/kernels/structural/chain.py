@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,
@@ -93,7 +93,7 @@ class Tally(NamedTuple):
     """(n, G) predictive paths less the target, or empty if they are not wanted."""
 
 
-@kernel
+@routine
 def unexplained(problem: Problem, chain: Chain) -> Floats:
     """The target less the regression, (G,)."""
     rest = np.empty(problem.series.shape[1])
@@ -104,7 +104,7 @@ def unexplained(problem: Problem, chain: Chain) -> Floats:
     return rest
 
 
-@kernel
+@leaf
 def count(problem: Problem, chain: Chain, record: Filtered, tally: Tally, draw: int) -> None:
     """Add a draw to the tally.
 
@@ -124,7 +124,7 @@ def count(problem: Problem, chain: Chain, record: Filtered, tally: Tally, draw: 
     tally.traces[draw, SIZE], tally.traces[draw, FORECAST] = chain.size[0], forecast
 
 
-@kernel
+@leaf
 def draw_path(
     record: Filtered, residuals: Floats, noise: float, path: Floats, rng: np.random.Generator
 ) -> None:

@@ -9,7 +9,6 @@ accepts or rejects it: a surrogate transition, which leaves the posterior exact.
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,
@@ -17,6 +16,7 @@ from scdask.kernels.structural.chain import (
     Problem,
     Proposer,
 )
+from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,
@@ -29,14 +29,14 @@ from scdask.kernels.structural.sweep import propose, undo
 _RESET_EVERY = 64
 
 
-@kernel
+@leaf
 def refresh(proposer: Proposer, chain: Chain, draw: int) -> None:
     """Rebuild the screen at the start of a run, and before rounding can build up."""
     if draw % _RESET_EVERY == 0:
         reset(proposer.screen, chain.members[: chain.size[0]])
 
 
-@kernel
+@routine
 def move_donors(
     problem: Problem, chain: Chain, proposer: Proposer, record: Filtered, rng: np.random.Generator
 ) -> int:
@@ -60,7 +60,7 @@ def move_donors(
     return n_flips
 
 
-@kernel
+@routine
 def _settle(
     problem: Problem,
     chain: Chain,
@@ -90,7 +90,7 @@ def _settle(
     return accepted
 
 
-@kernel
+@routine
 def _rows_in_play(chain: Chain, screen: Screen, target: int) -> tuple[Ints, Ints]:
     """The chain's members, the newcomers and the target; and the screen's members among them."""
     count = chain.size[0]
@@ -107,7 +107,7 @@ def _rows_in_play(chain: Chain, screen: Screen, target: int) -> tuple[Ints, Ints
     return rows[: count + 1], picks
 
 
-@kernel
+@routine
 def _evidence(products: Floats, slab: Floats, picks: Ints, priors: Priors) -> tuple[float, Floats]:
     """A subset's log posterior, and its precision's Cholesky factor L above the row L^-1 X'y."""
     size = len(picks)
@@ -125,7 +125,7 @@ def _evidence(products: Floats, slab: Floats, picks: Ints, priors: Priors) -> tu
     return total, factor
 
 
-@kernel
+@leaf
 def _cholesky(matrix: Floats) -> float:
     """Factor the lower triangle in place, solving any further rows; return log det L."""
     total = 0.0
@@ -140,12 +140,12 @@ def _cholesky(matrix: Floats) -> float:
     return total
 
 
-@kernel
+@leaf
 def _slab_precision(priors: Priors, variances: Floats) -> float:
     return priors.information / variances[NOISE] if priors.information else 1 / variances[SLAB]
 
 
-@kernel
+@routine
 def _slab_matrix(problem: Problem, variances: Floats, donors: Ints) -> Floats:
     """The prior precision of these donors' weights."""
     precision, coupling = _slab_precision(problem.priors, variances), problem.priors.coupling

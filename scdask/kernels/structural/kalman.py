@@ -15,6 +15,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import leaf, routine
 
 # Positions in an array of variances, and of the first two components in the state.
 LEVEL, SLOPE, SEASON, NOISE = range(4)
@@ -50,13 +51,13 @@ class Filtered(NamedTuple):
     """(G,) the series less its prediction from earlier observations."""
 
 
-@kernel
+@routine
 def new_record(model: StateSpace) -> Filtered:
     length = len(model.observed)
     return Filtered(np.empty((length, 2 + model.season)), np.empty(length), np.empty(length))
 
 
-@kernel
+@routine
 def run_filter(model: StateSpace, variances: Floats, series: Floats, out: Filtered) -> float:
     """Filter a series (G,) into `out`; return its log likelihood up to a constant."""
     unit = start_unit(model, variances)
@@ -67,7 +68,7 @@ def run_filter(model: StateSpace, variances: Floats, series: Floats, out: Filter
     return 0.5 * (model.n_diffuse * np.log(unit) - log_determinant - squared_error(out))
 
 
-@kernel
+@leaf
 def squared_error(record: Filtered) -> float:
     """The sum of squares of the standardised one-step errors."""
     errors, precision = record.errors, record.precision
@@ -77,7 +78,7 @@ def squared_error(record: Filtered) -> float:
     return total
 
 
-@kernel
+@leaf
 def steady_precision(record: Filtered) -> float:
     """The one-step precision once the filter has settled."""
     best = 0.0
@@ -87,6 +88,16 @@ def steady_precision(record: Filtered) -> float:
 
 
 @kernel
+def filter_rows(
+    model: StateSpace, variances: Floats, series: Floats, rows: Ints
+) -> tuple[Floats, float]:
+    """`whiten` these rows at these variances; also return the steady precision."""
+    record = new_record(model)
+    run_filter(model, variances, series[0], record)
+    return whiten(model, record, series, rows), steady_precision(record)
+
+
+@routine
 def whiten(model: StateSpace, record: Filtered, series: Floats, rows: Ints) -> Floats:
     """Standardised one-step errors (len(rows), G) of some rows of `series`, under one filter.
 
@@ -100,7 +111,7 @@ def whiten(model: StateSpace, record: Filtered, series: Floats, rows: Ints) -> F
     return _whiten_trend(record.gain, roots, series, rows)
 
 
-@kernel
+@leaf
 def start_unit(model: StateSpace, variances: Floats) -> float:
     """What `model.start` counts in."""
     if model.n_diffuse == 0:
@@ -108,7 +119,7 @@ def start_unit(model: StateSpace, variances: Floats) -> float:
     return variances[LEVEL] + variances[SLOPE] + variances[SEASON] + variances[NOISE]
 
 
-@kernel
+@leaf
 def _filter_trend(
     model: StateSpace, variances: Floats, unit: float, series: Floats, out: Filtered
 ) -> float:
@@ -148,7 +159,7 @@ def _filter_trend(
     return log_d + np.log(d) - n_observed * np.log(per_noise)
 
 
-@kernel
+@routine
 def _filter_seasonal(
     model: StateSpace, variances: Floats, unit: float, series: Floats, out: Filtered
 ) -> float:
@@ -196,7 +207,7 @@ def _filter_seasonal(
     return log_determinant
 
 
-@kernel
+@leaf
 def transit(state: Floats, now: int) -> None:
     """Move a seasonal model's state to the period whose place in the ring is `now`."""
     state[LEVEL] += state[SLOPE]
@@ -206,7 +217,7 @@ def transit(state: Floats, now: int) -> None:
     state[now] = -others
 
 
-@kernel
+@routine
 def _whiten_trend(gain: Floats, roots: Floats, series: Floats, rows: Ints) -> Floats:
     """Four series at a time, since one alone leaves the processor waiting on its recursion."""
     last = len(rows) - 1
@@ -227,7 +238,7 @@ def _whiten_trend(gain: Floats, roots: Floats, series: Floats, rows: Ints) -> Fl
     return out[: len(rows)]
 
 
-@kernel
+@routine
 def _whiten_seasonal(
     model: StateSpace, gain: Floats, roots: Floats, series: Floats, rows: Ints
 ) -> Floats:

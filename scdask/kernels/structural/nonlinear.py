@@ -26,6 +26,7 @@ from scdask.kernels.structural.chain import (
     unexplained,
 )
 from scdask.kernels.structural.donors import move_donors, refresh
+from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
@@ -98,12 +99,12 @@ def advance(
             draw_path(record, rest, variances[NOISE], tally.paths[draw], path_rng)
 
 
-@kernel
+@leaf
 def _signal(curve: Curve, states: Floats, t: int) -> float:
     return states[LEVEL, t] + amplitude(curve.beta[0], states[LEVEL, t]) * states[SEASON, t]
 
 
-@kernel
+@leaf
 def _take_tangent(problem: Problem, curve: Curve) -> None:
     """Make the problem the linear model that touches the curve at its anchor."""
     loadings, beta = problem.model.loadings, curve.beta[0]
@@ -115,7 +116,7 @@ def _take_tangent(problem: Problem, curve: Curve) -> None:
         problem.series[-1, t] = curve.target[t] + bend * level
 
 
-@kernel
+@routine
 def _unexplained_target(problem: Problem, curve: Curve, chain: Chain) -> Floats:
     """The observed target, not the tangent's, less the regression."""
     rest = unexplained(problem, chain)
@@ -124,7 +125,7 @@ def _unexplained_target(problem: Problem, curve: Curve, chain: Chain) -> Floats:
     return rest
 
 
-@kernel
+@routine
 def _excess_likelihood(problem: Problem, curve: Curve, chain: Chain, states: Floats) -> float:
     """The exact log likelihood of these states less the tangent model's."""
     model, rest, total = problem.model, unexplained(problem, chain), 0.0
@@ -138,7 +139,7 @@ def _excess_likelihood(problem: Problem, curve: Curve, chain: Chain, states: Flo
     return 0.5 * total / chain.variances[NOISE]
 
 
-@kernel
+@routine
 def _move_along_tangent(
     problem: Problem,
     curve: Curve,
@@ -185,7 +186,7 @@ def _move_along_tangent(
     return record, spare
 
 
-@kernel
+@routine
 def _move_season(
     model: StateSpace,
     curve: Curve,
@@ -209,7 +210,7 @@ def _move_season(
     _copy(draw_states(kept, chain.variances, series, rng)[SEASON], curve.states[SEASON])
 
 
-@kernel
+@routine
 def _season_alone(model: StateSpace, beta: float, level: Floats) -> StateSpace:
     """The model of the target less a known trend."""
     loadings = np.zeros(model.loadings.shape)
@@ -218,7 +219,7 @@ def _season_alone(model: StateSpace, beta: float, level: Floats) -> StateSpace:
     return StateSpace(model.observed, model.season, loadings, model.start, model.n_diffuse)
 
 
-@kernel
+@leaf
 def _copy(source: Floats | Ints, destination: Floats | Ints) -> None:
     """Slice assignment does the same, and takes seconds to compile."""
     for i in range(len(source)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
@@ -15,13 +15,13 @@ from scdask.kernels.structural.kalman import (
 _LARGEST_EXPONENT = 30.0
 
 
-@kernel
+@leaf
 def amplitude(beta: float, level: float) -> float:
     """The season's factor, capped so that a stray forecast cannot overflow."""
     return np.exp(min(beta * level, _LARGEST_EXPONENT))
 
 
-@kernel
+@routine
 def move_trend(
     model: StateSpace,
     variances: Floats,
@@ -73,7 +73,7 @@ def move_trend(
         chosen = parents[t, chosen]
 
 
-@kernel
+@routine
 def _accumulate(log_weights: Floats, cumulative: Floats) -> None:
     top, total = -np.inf, 0.0
     for value in log_weights:
@@ -84,7 +84,7 @@ def _accumulate(log_weights: Floats, cumulative: Floats) -> None:
         cumulative[n] = total
 
 
-@kernel
+@leaf
 def _pick(cumulative: Floats, rng: np.random.Generator) -> int:
     """An index drawn in proportion to the weights whose running sum is given."""
     point, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1

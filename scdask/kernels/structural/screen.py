@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import leaf
 
 
 class Regression(NamedTuple):
@@ -43,7 +43,9 @@ class Screen(NamedTuple):
     slots: Ints
     """(J,) each donor's place among the members, or -1."""
     rows: Floats
-    """(K, J) the members' rows of G, where G is not stored."""
+    """G if it is stored; otherwise (K, J), the members' rows of it."""
+    row_of: Ints
+    """(K,) where in `rows` each member's is."""
     inverse: Floats
     """(K, K) H."""
     weights: Floats
@@ -60,13 +62,15 @@ class Screen(NamedTuple):
 
 def new_screen(regression: Regression, capacity: int) -> Screen:
     """A screen that is ready for `reset`."""
-    n_donors = len(regression.moments)
+    n_donors, stored = len(regression.moments), len(regression.gram) > 0
+    members = np.empty(capacity, np.int64)
     return Screen(
         regression,
         size=np.zeros(1, np.int64),
-        members=np.empty(capacity, np.int64),
+        members=members,
         slots=np.empty(n_donors, np.int64),
-        rows=np.empty((0 if len(regression.gram) else capacity, n_donors)),
+        rows=regression.gram if stored else np.empty((capacity, n_donors)),
+        row_of=members if stored else np.arange(capacity),
         inverse=np.empty((capacity, capacity)),
         weights=np.empty(capacity),
         schur=np.empty(n_donors),
@@ -77,7 +81,7 @@ def new_screen(regression: Regression, capacity: int) -> Screen:
     )
 
 
-@kernel
+@leaf
 def reset(screen: Screen, members: Ints) -> None:
     """Start afresh from these members, which also sheds the rounding of earlier updates."""
     regression = screen.regression
@@ -90,11 +94,11 @@ def reset(screen: Screen, members: Ints) -> None:
         flip(screen, donor)
 
 
-@kernel
+@leaf
 def flip(screen: Screen, donor: int) -> None:
     """Move a donor into the subset or out of it."""
     inverse, weights, direction = screen.inverse, screen.weights, screen.direction
-    schur, score, change, gram = screen.schur, screen.score, screen.change, screen.regression.gram
+    schur, score, change = screen.schur, screen.score, screen.change
     slot = screen.slots[donor]
     # Either way H changes by `step` times the outer product of `direction`.
     if slot < 0:
@@ -109,10 +113,7 @@ def flip(screen: Screen, donor: int) -> None:
         weights[a] += step * pull * direction[a]
         for b in range(size):
             inverse[a, b] += step * direction[a] * direction[b]
-    if len(gram):
-        combine_rows(gram, screen.members, direction[:size], change)
-    else:
-        combine_rows(screen.rows, np.arange(size), direction[:size], change)
+    combine_rows(screen.rows, screen.row_of, direction[:size], change)
     for j in range(len(change)):
         schur[j] -= step * change[j] * change[j]
         score[j] -= step * pull * change[j]
@@ -121,15 +122,19 @@ def flip(screen: Screen, donor: int) -> None:
         _leave(screen, donor)
 
 
-@kernel
+@leaf
 def _enter(screen: Screen, donor: int) -> None:
     """Give a donor the next slot at weight zero, with its residual on the members as direction."""
     regression, inverse, members = screen.regression, screen.inverse, screen.members
     slot, direction = screen.size[0], screen.direction
-    if len(regression.gram):
-        row = regression.gram[donor]
-    else:
-        row = np.dot(regression.design, regression.design[donor], screen.rows[slot])
+    members[slot], screen.slots[donor], screen.weights[slot] = donor, slot, 0.0
+    row, design = screen.rows[screen.row_of[slot]], regression.design
+    if len(regression.gram) == 0:
+        for j in range(len(row)):
+            total = 0.0
+            for t in range(design.shape[1]):
+                total += design[j, t] * design[donor, t]
+            row[j] = total
     for a in range(slot):
         total = 0.0
         for b in range(slot):
@@ -138,11 +143,10 @@ def _enter(screen: Screen, donor: int) -> None:
     direction[slot] = 1.0
     for a in range(slot + 1):
         inverse[a, slot] = inverse[slot, a] = 0.0
-    members[slot], screen.slots[donor], screen.weights[slot] = donor, slot, 0.0
     screen.size[0] += 1
 
 
-@kernel
+@leaf
 def _leave(screen: Screen, donor: int) -> None:
     """Hand a donor's slot to the last member."""
     inverse, rows, slot, last = screen.inverse, screen.rows, screen.slots[donor], screen.size[0] - 1
@@ -150,7 +154,7 @@ def _leave(screen: Screen, donor: int) -> None:
         inverse[slot, a] = inverse[last, a]
     for a in range(last + 1):
         inverse[a, slot] = inverse[a, last]
-    if len(rows):
+    if len(screen.regression.gram) == 0:
         for j in range(rows.shape[1]):
             rows[slot, j] = rows[last, j]
     screen.weights[slot], screen.members[slot] = screen.weights[last], screen.members[last]
@@ -159,7 +163,7 @@ def _leave(screen: Screen, donor: int) -> None:
     screen.size[0] = last
 
 
-@kernel
+@leaf
 def combine_rows(matrix: Floats, rows: Ints, weights: Floats, out: Floats) -> None:
     """Weigh and sum the first of `rows` into `out`, four at a time to spare loads and stores."""
     for j in range(len(out)):

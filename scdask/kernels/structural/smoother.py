@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import routine
 from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
@@ -18,7 +18,7 @@ from scdask.kernels.structural.kalman import (
 )
 
 
-@kernel
+@routine
 def draw_states(
     model: StateSpace, variances: Floats, series: Floats, rng: np.random.Generator
 ) -> Floats:
@@ -49,7 +49,7 @@ def draw_states(
     return _accumulate(model.season, first, shocks)
 
 
-@kernel
+@routine
 def _accumulate(season: int, first: Floats, shocks: Floats) -> Floats:
     """The components (3, G) that follow from the first state and the later shocks."""
     state, states = first.copy(), np.zeros(shocks.shape)
@@ -68,7 +68,7 @@ def _accumulate(season: int, first: Floats, shocks: Floats) -> Floats:
     return states
 
 
-@kernel
+@routine
 def _add_smoothed_shocks(
     model: StateSpace, variances: Floats, record: Filtered, shocks: Floats
 ) -> Floats:

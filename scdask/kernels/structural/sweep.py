@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask.kernels.jit import kernel
+from scdask.kernels.structural.jit import leaf
 from scdask.kernels.structural.screen import Screen, flip
 
 # Gains in log likelihood. They steer the effort, and leave the sampled density as it is.
@@ -11,7 +11,7 @@ _WEAK = 2.0
 _STRONG = 3.0
 
 
-@kernel
+@leaf
 def propose(
     screen: Screen, pool: Ints, piece: Ints, log_odds: float, noise: float, rng: np.random.Generator
 ) -> tuple[int, float]:
@@ -30,14 +30,14 @@ def propose(
     return count, total
 
 
-@kernel
+@leaf
 def undo(screen: Screen, count: int) -> None:
     """Take back the last proposal's flips."""
     for n in range(count - 1, -1, -1):
         flip(screen, screen.trail[n])
 
 
-@kernel
+@leaf
 def _sweep(
     screen: Screen,
     donors: Ints,
@@ -85,7 +85,7 @@ def _sweep(
     return count, total
 
 
-@kernel
+@leaf
 def _swap(
     screen: Screen, pool: Ints, half_precision: float, count: int, rng: np.random.Generator
 ) -> tuple[int, float]:

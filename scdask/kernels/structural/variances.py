@@ -3,12 +3,12 @@
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import kernel
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,
     Problem,
 )
+from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,
@@ -20,7 +20,7 @@ from scdask.kernels.structural.screen import combine_rows
 _BEST_ACCEPTANCE = 0.3
 
 
-@kernel
+@routine
 def move_variances(
     problem: Problem,
     chain: Chain,
@@ -56,7 +56,7 @@ def move_variances(
     return record, spare
 
 
-@kernel
+@routine
 def rescale(problem: Problem, chain: Chain, record: Filtered, rng: np.random.Generator) -> None:
     """Draw a common factor of the state space's variances, which leaves the gains as they are.
 
@@ -78,13 +78,13 @@ def rescale(problem: Problem, chain: Chain, record: Filtered, rng: np.random.Gen
         precision[t] /= factor
 
 
-@kernel
+@leaf
 def propose_step(stride: float, rng: np.random.Generator) -> float:
     """A symmetric step with two humps, which wastes no draws on moves too small to matter."""
     return stride * ((1.0 if rng.random() < 0.5 else -1.0) + rng.standard_normal() / 3)
 
 
-@kernel
+@leaf
 def accept_step(
     gain: float, strides: Floats, which: int, adaptation: float, rng: np.random.Generator
 ) -> bool:
@@ -95,7 +95,7 @@ def accept_step(
     return accepted
 
 
-@kernel
+@routine
 def _given_weights(problem: Problem, chain: Chain, which: int) -> tuple[float, float]:
     """Shape and scale of a variance's inverse-gamma prior, given the weights."""
     priors = problem.priors
@@ -106,7 +106,7 @@ def _given_weights(problem: Problem, chain: Chain, which: int) -> tuple[float, f
     return shape, scale
 
 
-@kernel
+@routine
 def _weight_energy(problem: Problem, chain: Chain) -> float:
     """Half the weights' squared length in the slab's metric, at unit precision."""
     weights, coupling = chain.weights[: chain.size[0]], problem.priors.coupling

@@ -24,6 +24,7 @@ class Structural(Method):
 
     needs_donors: ClassVar[bool] = False
     models_time: ClassVar[bool] = True
+    has_posterior: ClassVar[bool] = True
     linear: ClassVar[bool]
     """Whether the model is linear in its state, so that all targets can share one filter."""
 

@@ -1,7 +1,7 @@
 """One chain from start to end: warm up, tune what proposes subsets, then draw."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,11 +12,7 @@ from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
     SLOPE,
-    Filtered,
-    StateSpace,
-    new_record,
-    run_filter,
-    whiten,
+    filter_rows,
 )
 from scdask.kernels.structural.screen import Regression, new_screen
 
@@ -62,21 +58,16 @@ class Screens:
 
     def __init__(self, problem: Problem, shared: bool) -> None:
         kept = screens_kept(len(problem.basis), len(problem.focus)) if shared else 0
-        model, series, basis, priors = problem.model, problem.series, problem.basis, problem.priors
-        model = model._replace(start=DIFFUSE * (model.start > 0))
-        coupled = np.sqrt(priors.information * priors.coupling)
-        self._filtered = lru_cache(kept)(
-            lambda ratios: _filter_donors(model, ratios, series[:-1], basis, coupled)
-        )
+        self._filtered = lru_cache(kept)(partial(_filter_donors, problem))
 
     def proposer(self, problem: Problem, variances: Floats, size: int, parts: int) -> Proposer:
         ratios = _rounded_ratios(variances, int(problem.model.observed.sum()))
-        record, design, gram, diagonal = self._filtered(ratios)
-        target = whiten(problem.model, record, problem.series, np.array([len(design)]))[0]
+        design, gram, diagonal = self._filtered(ratios)
+        (target,), precision = _filter(problem, ratios, np.array([len(design)]))
         moments = design[:, : len(target)] @ target
         ridge = max(_ridge(problem.priors, variances, ratios), 1e-7 * len(target))
         screen = new_screen(Regression(design, gram, diagonal, moments, ridge), size)
-        return Proposer(screen, float(record.precision.max()), parts)
+        return Proposer(screen, precision, parts)
 
 
 def run_chain(
@@ -137,14 +128,18 @@ def _ridge(priors: Priors, variances: Floats, ratios: tuple[float, ...]) -> floa
     return float(precision * (1 - priors.coupling) * variances[: NOISE + 1].sum() / sum(ratios))
 
 
-def _filter_donors(
-    model: StateSpace, ratios: tuple[float, ...], donors: Floats, basis: Floats, coupled: float
-) -> tuple[Filtered, Floats, Floats, Floats]:
-    """The filter, and the donors' design, Gram matrix and its diagonal under it."""
-    record = new_record(model)
-    run_filter(model, np.array(ratios), np.zeros(len(model.observed)), record)
-    design = whiten(model, record, donors, np.arange(len(donors)))
-    if coupled:  # the slab's correlations act as further observations
-        design = np.hstack([design, coupled / np.sqrt(ratios[NOISE]) * basis])
-    gram = design @ design.T if stores_gram(*donors.shape) else np.empty((0, 0))
-    return record, design, gram, np.einsum("jt,jt->j", design, design)
+def _filter(problem: Problem, ratios: tuple[float, ...], rows: Ints) -> tuple[Floats, float]:
+    """Ratios have no scale, so neither can the first state's prior: it is taken as flat."""
+    model = problem.model._replace(start=DIFFUSE * (problem.model.start > 0))
+    return filter_rows(model, np.array(ratios), problem.series, rows)
+
+
+def _filter_donors(problem: Problem, ratios: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    """The donors' design, its Gram matrix and that one's diagonal. No target enters them."""
+    n_donors, n_fitted = problem.basis.shape
+    design, _ = _filter(problem, ratios, np.arange(n_donors))
+    if coupled := problem.priors.information * problem.priors.coupling:
+        # The slab's correlations act as further observations.
+        design = np.hstack([design, np.sqrt(coupled / ratios[NOISE]) * problem.basis])
+    gram = design @ design.T if stores_gram(n_donors, n_fitted) else np.empty((0, 0))
+    return design, gram, np.einsum("jt,jt->j", design, design)
