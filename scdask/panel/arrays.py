@@ -84,7 +84,7 @@ class ArrayPanel(Panel):
         if axes.product in variable.dims:
             variable = variable.isel({axes.product: self.places[product]})
         if variable.chunks is not None:
-            variable = variable.compute(scheduler=_scheduler_for(variable.data))
+            variable = _computed(variable)
         if variable.dims != (axes.unit, axes.time):
             sizes = {axes.unit: len(axes.unit_order), axes.time: len(axes.periods)}
             variable = variable.set_dims(sizes)
@@ -99,7 +99,7 @@ class ArrayPanel(Panel):
         return full
 
     def portion(self, products: Sequence[str]) -> "ArrayPanel":
-        if list(products) == self.products:
+        if list(products) == self.products and not any(map(_holder, self.variables.values())):
             return self
         chosen = {self.axes.product: [self.places[product] for product in products]}
         return replace(
@@ -119,18 +119,26 @@ class ArrayPanel(Panel):
         return digest.hexdigest()
 
 
-def _scheduler_for(array: Any) -> Any:
-    """This thread, which may be running a task; but persisted chunks are their cluster's."""
-    if distributed := sys.modules.get("distributed"):
-        for future in distributed.futures_of(array):
-            return (future.client or distributed.get_client()).get
-    return "synchronous"
+def _holder(variable: "xr.Variable") -> Any:
+    """The client on whose cluster a Dask array was persisted, if it was."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or variable.chunks is None:
+        return None
+    return next((future.client for future in distributed.futures_of(variable.data)), None)
+
+
+def _computed(variable: "xr.Variable") -> "xr.Variable":
+    """In this thread if possible, as it may be running a task."""
+    client = _holder(variable)
+    return variable.compute(scheduler=client.get if client else "synchronous")
 
 
 def _selected(variable: "xr.Variable", chosen: Mapping[Any, list[int]]) -> "xr.Variable":
     part = variable.isel(chosen, missing_dims="ignore")
     if part.chunks is None:
         return part
+    if _holder(part):
+        return _computed(part)  # a task cannot wait for other tasks' results without risk
     import dask
 
     return part.copy(data=dask.optimize(part.data)[0])  # or the graph would carry all products

@@ -104,7 +104,7 @@ class Calendar:
                 return f"{key.year}Q{(key.month + 2) // 3}"
             case "month":
                 return f"{key.year}-{key.month:02}"
-        return str(key).removesuffix(" 00:00:00")
+        return str(key) if self._is_by_clock else str(key).removesuffix(" 00:00:00")
 
     def positions(self, keys: np.ndarray) -> Ints:
         """Where the keys that the calendar was made to cover stand in it."""
@@ -134,6 +134,11 @@ class Calendar:
         return np.diff(self.keys).min() if len(self) > 1 else None
 
     @property
+    def _is_by_clock(self) -> bool:
+        """Whether a day has several periods."""
+        return self._step is not None and bool(self._step < np.timedelta64(20, "h"))
+
+    @property
     def _next_key(self) -> Any:
         """Where the last period ends."""
         last, step = self.keys[-1], self._step
@@ -153,7 +158,7 @@ class Calendar:
         """The lowest and highest key that a time covers. Raises ValueError if none can be told."""
         try:
             if self.keys.dtype.kind == "M":
-                return among_moments(when, self._step, self.offset)
+                return among_moments(when, self._is_by_clock, self.offset)
             return among_numbers(when, self.keys, self.format.kind == "week", self._slack)
         except (ValueError, OverflowError):
             raise ValueError(

@@ -64,13 +64,13 @@ class When:
 
 
 def among_moments(
-    when: When, step: np.timedelta64 | None, offset: np.timedelta64 | None
+    when: When, is_by_clock: bool, offset: np.timedelta64 | None
 ) -> tuple[np.datetime64, np.datetime64]:
     """The lowest and highest timestamp, on a clock that is `offset` ahead of UTC."""
     if when.offset is not None and offset is not None and not np.isnat(when.offset):
         return (np.datetime64(when.key, "us") - when.offset + offset,) * 2
     first, after = when.moments()
-    if when.has_clock and step is not None and step < np.timedelta64(20, "h"):
+    if when.has_clock and is_by_clock:
         after = first + _TICK  # midnight is then one period of many that day
     return np.datetime64(first, "us"), np.datetime64(after - _TICK, "us")
 

@@ -95,7 +95,7 @@ def _key_ids(table: Table, name: str) -> Ids:
     if groups := lookalikes(ids.names):
         pairs = listing([" and ".join(map(repr, group)) for group in groups], _SHOWN)
         table.notes.append(
-            f"Some ids in {name!r} differ only in case, and were kept apart: {pairs}."
+            f"Some ids in {name!r} differ only in case or typography, and were kept apart: {pairs}."
         )
     return ids
 

@@ -10,6 +10,7 @@ import numpy as np
 from scdask._errors import InputError, listing, suggestion
 
 _MOST_COMPARED = 5_000
+_AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
 
 
 def as_text(value: object) -> str:
@@ -22,15 +23,15 @@ def as_text(value: object) -> str:
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that nobody can see: outer spaces, the coding of accents."""
+    """Text without what nobody can see: outer and no-break spaces, the coding of accents."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text).strip("\ufeff\u200b").strip()
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\ufeff\u200b").strip()
 
 
 def folded(text: str) -> str:
     """Text without case, outer spaces or typographic variants of a character."""
-    return unicodedata.normalize("NFKC", tidy(text)).casefold()
+    return unicodedata.normalize("NFKC", tidy(text)).casefold().translate(_AS_TYPED)
 
 
 def id_order(ids: Sequence[str]) -> list[int]:

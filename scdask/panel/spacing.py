@@ -13,6 +13,7 @@ from scdask.panel.limits import MAX_PERIODS
 DAY = 86_400 * 10**6
 """In microseconds, the unit of timestamps."""
 
+_HOUR = DAY // 24
 _JITTER = 0.3  # of a step: a holiday may move a weekly date by two days
 _SPARSEST = 50  # calendar periods for each one with data, once a calendar is long
 _CYCLES_SEEN = 2  # a weekday, or an hour, is closed if it had no data on this many occasions
@@ -89,9 +90,11 @@ def moments(keys: Ints) -> Ints:
     """Timestamps, in microseconds."""
     if len(keys) == 1:
         return keys
-    dates, clocks = np.divmod(keys, DAY)
+    # Local midnights, told in UTC, may fall on either side of midnight as the clocks change.
+    is_near_midnight = ((keys + _HOUR) % DAY <= 2 * _HOUR).all()
+    dates = (keys + _HOUR * is_near_midnight) // DAY
     if np.diff(dates).all():  # one a day at most, whatever the hour
-        return _with_keys(days(dates), dates, keys, lambda grid: grid * DAY + clocks[0])
+        return _with_keys(days(dates), dates, keys, lambda grid: keys[0] + (grid - dates[0]) * DAY)
     grid = _jittered(keys, 1)
     if grid is None:
         grid = stepped(keys)

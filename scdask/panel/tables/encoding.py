@@ -17,7 +17,8 @@ _MARKS = {
 # Western text has its accents one or two at a time, and no symbols inside words. Other code pages
 # read as Windows-1252 give runs of accents, or such symbols.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[À-ÿ]{3}(?![A-Za-z])|[^\x00-\x7fÀ-ÿŠšŽžŒœŸ\u2013\u2014\u2018\u2019“”„«»€£¥°ªº®©™…·\xb4µ²½\xa0]"
+    r"[À-ÿ]{4}|[À-ÿ]{3}(?![A-Za-z])|[£¥][A-Za-zÀ-ÿ]"
+    r"|[^\x00-\x7fÀ-ÿŠšŽžŒœ\u2013\u2014\u2018\u2019“”„«»€£¥°ªº®©™…·\xb4µ²½\xa0]"
 )
 WINDOWS_NOTE = (
     "{origin} is not UTF-8, so {text!r} and the like were read as Windows-1252. "
