@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from scdask.cli.options import cluster_options
+from scdask.cli.output import print_facts
 from scdask.cli.reading import reading_options
 
 
@@ -42,7 +43,4 @@ def ingest(files: tuple[str, ...], out: str, **options: Any) -> None:
     from scdask.panel.store import describe
 
     counts = run(files, out, **options)
-    lines = describe(absolute(out), counts)
-    width = max(map(len, lines))
-    for label, text in lines.items():
-        click.echo(f"{label:<{width}}  {text}")
+    print_facts(describe(absolute(out), counts))

@@ -15,6 +15,7 @@ from scdask._errors import InputError, RunError, listing
 from scdask._runner import Runner
 from scdask._storage import Folder, filesystem
 from scdask.panel import zarr_format as form
+from scdask.panel.access import require_reach, writing_to
 from scdask.panel.ledger import Ledger
 from scdask.panel.version import Version, arrays_of, read_root
 from scdask.panel.zarr_format import METADATA, PRIVATE, Coordinates, Json, Slot, as_json
@@ -128,11 +129,7 @@ def drafting(url: str, stored: Version | None, runner: Runner) -> Iterator[Draft
     draft = Draft(folder, stored.slot.other if stored else Slot.FIRST, uuid.uuid4().hex)
     _begin(draft, stored)
     try:
-        if not runner.reaches(f"{url}/{_WRITER}"):
-            raise InputError(
-                f"The workers cannot see {folder}. Write to storage that they share with this "
-                "machine, such as an s3:// URL, and give them its credentials."
-            )
+        require_reach(runner, f"{url}/{_WRITER}", url)
         yield draft
     finally:
         with suppress(OSError):  # the next writer tidies up as well
@@ -142,11 +139,8 @@ def drafting(url: str, stored: Version | None, runner: Runner) -> Iterator[Draft
 
 def _begin(draft: Draft, stored: Version | None) -> None:
     folder = draft.folder
-    try:
+    with writing_to(folder):
         folder.write(_WRITER, draft.token.encode())
-    except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot write to {folder}: {reason}. Choose another --out.") from None
     now = stored_version(folder.url)
     if (now and now.attributes) != (stored and stored.attributes):
         raise RunError(f"Another ingest has just changed {folder}. Run this one again.")

@@ -13,6 +13,7 @@ from scdask.panel import zarr_format as form
 from scdask.panel.calendar import Calendar
 from scdask.panel.model import Panel, Slab
 from scdask.panel.prices import WeekNumbers
+from scdask.panel.row_rules import EFFECTS, Rule
 from scdask.panel.times import MOMENT, TimeFormat
 from scdask.panel.version import Version, arrays_of, read_root, slot_of
 
@@ -118,4 +119,5 @@ def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
         "files": f"{len(ledger.files):,}",
         "size": byte_size(version.folder.size()),
     }
-    return facts | {rule: f"{count:,}" for rule, count in (rows or ledger.rows).items() if count}
+    counts = {rule: (rows or ledger.rows).get(rule) for rule in Rule}
+    return facts | {rule: f"{count:,} {EFFECTS[rule]}" for rule, count in counts.items() if count}

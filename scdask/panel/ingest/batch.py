@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.panel.ingest import rules
 from scdask.panel.ingest.keys import Coded, read_ids, read_periods
 from scdask.panel.ingest.request import Request
+from scdask.panel.row_rules import Rule
 from scdask.panel.tables import Table
 
 
@@ -20,7 +20,7 @@ class Findings:
     """How many each rule touched."""
     clocks: set[int] = field(default_factory=set)
     notes: dict[str, None] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)
+    skipped: dict[Rule, str] = field(default_factory=dict)
     """For each rule that skips rows, a file in which it did."""
 
     def add(self, other: "Findings") -> None:
@@ -48,12 +48,12 @@ class Batch:
 def read_batch(table: Table, request: Request, findings: Findings) -> Batch | None:
     """A table's usable rows; None if it has none."""
     findings.notes |= dict.fromkeys(table.notes)
-    findings.rows.update({rules.READ: len(table) + table.blank_rows, rules.EMPTY: table.blank_rows})
+    findings.rows.update({Rule.READ: len(table) + table.blank_rows, Rule.EMPTY: table.blank_rows})
     if not len(table):
         return None
     periods = read_periods(table, request.time)
     findings.clocks |= periods.clocks
-    zone_rule = rules.MOVED_ZONE if table.spelling.time.zone else rules.OWN_ZONE
+    zone_rule = Rule.MOVED_ZONE if table.spelling.time.zone else Rule.OWN_ZONE
     findings.rows[zone_rule] += periods.zoned_rows
     keys = [read_ids(table, request.product), read_ids(table, request.store), periods.coded]
     quantities = table.numbers(request.quantity)
@@ -63,7 +63,7 @@ def read_batch(table: Table, request: Request, findings: Findings) -> Batch | No
     if np.isnan(quantities.min()) or any(key.codes.min() < 0 for key in keys):
         has_keys = np.logical_and.reduce([key.codes >= 0 for key in keys])
         kept = has_keys & ~np.isnan(quantities)
-        for rule, skipped in ((rules.NO_KEY, ~has_keys), (rules.NO_QUANTITY, has_keys > kept)):
+        for rule, skipped in ((Rule.NO_KEY, ~has_keys), (Rule.NO_QUANTITY, has_keys > kept)):
             if skipped.any():
                 findings.rows[rule] += _count(skipped)
                 findings.skipped[rule] = table.origin
@@ -81,17 +81,17 @@ def _clear_prices(quantities: Floats, prices: Floats, counts: Counter[str]) -> N
     """Leave a price only where something was sold for more than nothing."""
     is_sale = quantities > 0
     if not is_sale.all():
-        counts[rules.RETURNS] += _count(quantities < 0)
-        counts[rules.ZERO_QUANTITY] += _count(quantities == 0)
+        counts[Rule.RETURNS] += _count(quantities < 0)
+        counts[Rule.ZERO_QUANTITY] += _count(quantities == 0)
     for kind, price in enumerate(prices):
         cleared = np.flatnonzero(~(is_sale & (price > 0)))
         unpriced = price[cleared[is_sale[cleared]]]
         price[cleared] = np.nan
         if kind == 0:
-            counts[rules.NO_PRICE] += _count(np.isnan(unpriced))
-            counts[rules.ZERO_PRICE] += _count(unpriced <= 0)
+            counts[Rule.NO_PRICE] += _count(np.isnan(unpriced))
+            counts[Rule.ZERO_PRICE] += _count(unpriced <= 0)
         else:
-            counts[rules.NO_REGULAR] += len(unpriced)
+            counts[Rule.NO_REGULAR] += len(unpriced)
 
 
 def _count(mask: np.ndarray) -> int:

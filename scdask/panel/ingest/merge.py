@@ -13,7 +13,6 @@ from scdask._errors import counted, listing
 from scdask._runner import Runner
 from scdask.panel.draft import Draft
 from scdask.panel.ids import id_order, lookalikes
-from scdask.panel.ingest import rules
 from scdask.panel.ingest.absence import absent_means
 from scdask.panel.ingest.assemble import Assembly, Earlier, Product, assemble
 from scdask.panel.ingest.batch import Findings
@@ -22,6 +21,7 @@ from scdask.panel.ingest.periods import Periods, choose_periods, partial_weeks
 from scdask.panel.ingest.request import Request
 from scdask.panel.ingest.spill import MOST_ROWS, require_room
 from scdask.panel.ledger import FileRecord, Ledger
+from scdask.panel.row_rules import Rule
 from scdask.panel.spellings import Kind
 from scdask.panel.store import READINGS
 from scdask.panel.version import Version
@@ -84,7 +84,7 @@ class Merge:
         self._absent = self._reading(index, len(times))
         self._earlier = self._carry_over(stored) if stored else None
         if self._earlier:
-            findings.rows[rules.LATE] += int(rows[np.isin(columns, self._earlier.columns)].sum())
+            findings.rows[Rule.LATE] += int(rows[np.isin(columns, self._earlier.columns)].sum())
         elif weeks := partial_weeks(times, self._periods):
             log.warning(f"The data cover only part of the week of {' and of '.join(weeks)}.")
 
@@ -116,14 +116,14 @@ class Merge:
         for _, done in runner.map(assemble, self._tasks(runs), label="Writing", total=len(runs)):
             checksums |= done.checksums
             added -= done.new_cells
-        counts[rules.ADDED] += added
+        counts[Rule.REPEATS] += added
         if added and self._absent == "missing" and not self._is_summed:
             log.warning(
                 f"{counted(added, 'row')} repeated a store, product and period, and "
                 "the quantities were added up. If that is wrong, files overlap."
             )
         so_far = Counter(self._stored.ledger.rows if self._stored else {}) + counts
-        rows = {rule: so_far[rule] for rule in rules.IN_ORDER}
+        rows = {rule.value: so_far[rule] for rule in Rule}
         periods = self._periods
         attributes = {"time": periods.kind, "period": periods.period, "absent": self._absent}
         ledger = Ledger(spills.is_open, settings, files, rows)

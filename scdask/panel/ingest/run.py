@@ -11,8 +11,8 @@ import numpy as np
 from scdask._errors import InputError, counted, listing
 from scdask._runner import Runner
 from scdask._storage import Folder
+from scdask.panel.access import require_reach
 from scdask.panel.draft import Draft, drafting, finish_tidying, stored_version
-from scdask.panel.ingest import rules
 from scdask.panel.ingest.batch import Findings
 from scdask.panel.ingest.files import File, digests, list_files, refuse_new_editions
 from scdask.panel.ingest.index import SpillIndex, packed
@@ -21,6 +21,7 @@ from scdask.panel.ingest.periods import shown, stray_date
 from scdask.panel.ingest.request import Request
 from scdask.panel.ingest.spill import MOST_ROWS, Reading, spill_pieces
 from scdask.panel.ledger import FileRecord
+from scdask.panel.row_rules import EFFECTS, Rule
 from scdask.panel.spellings import Kind
 from scdask.panel.tables import Input, Piece, ReadOptions, detect_input
 from scdask.panel.zarr_format import VARIABLES
@@ -90,7 +91,7 @@ class Ingest:
         files = self._new_files(found)
         if self._stored and not files and self._stored.is_read_as(self._request.absent):
             finish_tidying(self._stored.version)
-            return dict.fromkeys(rules.IN_ORDER, 0)
+            return {rule.value: 0 for rule in Rule}
         request = self._request
         source = detect_input(
             [file.source for file in files.values()],
@@ -110,16 +111,12 @@ class Ingest:
             _refuse_stray(index, kind, records)
             merge = Merge(index, findings, kind, request, self._stored, draft)
             merge.commit(runner, self._settings, [*self._known, *records])
-        return {rule: int(findings.rows[rule]) for rule in rules.IN_ORDER}
+        return {rule.value: int(findings.rows[rule]) for rule in Rule}
 
     def _require_reach(self, runner: Runner) -> None:
         one_a_folder = {file.name.rpartition("/")[0]: file for file in self._files if file.is_named}
         for file in list(one_a_folder.values())[:8]:
-            if not runner.reaches(str(file.source)):
-                raise InputError(
-                    f"The workers cannot see {file.name}. Put the files on storage that they "
-                    "share with this machine, such as an s3:// URL, and give them its credentials."
-                )
+            require_reach(runner, str(file.source))
 
     def _require_same(self, stored: Stored, found: Sequence[str]) -> None:
         """Only the very ingest that made a panel may be repeated on it."""
@@ -168,7 +165,7 @@ class Ingest:
             return source.time.kind
         if self._stored:
             return self._stored.periods.kind
-        read = counted(findings.rows[rules.READ], "row")
+        read = counted(findings.rows[Rule.READ], "row")
         raise InputError(
             f"The files have {read}, and none with a store, a product, a time and a quantity. "
             "Check the files and the names of the columns."
@@ -198,7 +195,8 @@ def _report(findings: Findings) -> None:
     if len(notes) > 5:
         log.warning(f"There are {len(notes) - 5:,} more such notes on the files.")
     for rule, origin in findings.skipped.items():
-        log.warning(f"{rule.capitalize()}: {findings.rows[rule]:,}, for example in {origin}.")
+        rows = counted(findings.rows[rule], "row")
+        log.warning(f"{rows} {EFFECTS[rule]}, for example in {origin}.")
 
 
 def _refuse_stray(index: SpillIndex, kind: Kind, records: Sequence[FileRecord]) -> None:

@@ -1,0 +1,46 @@
+"""``scdask simulate``."""
+
+from typing import Any
+
+import click
+
+from scdask.cli.options import cluster_options
+from scdask.cli.output import print_facts, print_frame
+
+
+@click.command()
+@click.option("--out", metavar="PATH", help="A chain's folder, or a scenario's file.")
+@click.option("--scenario", metavar="A-F", help="One of the paper's scenarios, not a chain.")
+@click.option("--stores", type=int, metavar="N", help="Stores in the chain.  [default: 60]")
+@click.option("--products", type=int, metavar="N", help="Its products.  [default: 20]")
+@click.option("--days", type=int, metavar="N", help="Its days.  [default: 200]")
+@click.option("--campaigns", type=int, metavar="N", help="Discounts per product.  [default: 1]")
+@click.option(
+    "--level", type=float, metavar="UNITS", help="Typical daily sales of a product.  [default: 3]"
+)
+@click.option(
+    "--format",
+    type=click.Choice(["parquet", "csv", "zarr"]),
+    help="Till lines, or with zarr a finished panel.  [default: parquet]",
+)
+@click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Of all draws.")
+@cluster_options
+def simulate(out: str | None, scenario: str | None, **options: Any) -> None:
+    """Make data with known effects: a chain's sales, or a scenario of the paper.
+
+    A chain's folder gets effects.csv, and transactions/ with the columns store, product, time,
+    quantity and price. A scenario goes to standard output unless --out names a file.
+    """
+    from scdask._storage import redacted
+    from scdask.api.simulate import simulate as run
+
+    table = run(out, scenario=scenario, **options)
+    if out is None:
+        print_frame(table, "csv")
+    elif scenario is not None:
+        print_facts({"file": redacted(out), "rows": f"{len(table):,}"})
+    else:
+        folder = redacted(out).rstrip("/")
+        sales = "panel.zarr" if options["format"] == "zarr" else "transactions"
+        effects = f"{folder}/effects.csv ({len(table):,} episodes)"
+        print_facts({"sales": f"{folder}/{sales}", "true effects": effects})

@@ -1,0 +1,116 @@
+"""A simulated chain as files of till lines, or straight as a panel."""
+
+import io
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from scdask._arrays import Floats
+from scdask._runner import Runner
+from scdask._storage import Folder
+from scdask.panel.draft import Draft, drafting
+from scdask.panel.ledger import Ledger
+from scdask.panel.zarr_format import Coordinates
+from scdask.simulation.chain import Chain, ProductDraw, stacked
+
+Effects = dict[str, np.ndarray]
+
+_CELLS_A_TASK = 2**23
+_LINES_A_FILE = 2**21
+_MOST_LINES = 40  # for a store, product and day; beyond that, lines hold more units
+_OPENING_HOUR, _CLOSING_HOUR = 8, 22
+
+
+def seconds_for(chain: Chain, as_panel: bool) -> float:
+    """A rough guess of the work on one core."""
+    lines = 0 if as_panel else _lines_a_cell(chain)
+    return chain.stores * chain.products * chain.days * (6e-8 + 3e-7 * lines)
+
+
+def _lines_a_cell(chain: Chain) -> float:
+    return min(1.5 * chain.level, _MOST_LINES)
+
+
+def _blocks(chain: Chain, cells: float) -> list[range]:
+    size = max(1, int(cells / (chain.stores * chain.days)))
+    return [range(chain.products)[start : start + size] for start in range(0, chain.products, size)]
+
+
+def write_panel(chain: Chain, url: str, runner: Runner) -> list[Effects]:
+    blocks = _blocks(chain, _CELLS_A_TASK)
+    stores, products = ([str(k + 1) for k in range(n)] for n in (chain.stores, chain.products))
+    effects, checksums = {}, {}
+    with drafting(url, None, runner) as draft:
+        task = partial(_store_block, chain, draft)
+        for block, done in runner.map(task, blocks, label="Simulating", total=len(blocks)):
+            effects[block] = done[0]
+            checksums |= done[1]
+        attributes = {"time": "date", "period": "day", "absent": "zero"}
+        axes = Coordinates(stores, products, chain.dates)
+        draft.commit(axes, attributes, Ledger(chain.is_open), checksums)
+    return [effects[block] for block in sorted(effects)]
+
+
+def _store_block(
+    chain: Chain, draft: Draft, products: range
+) -> tuple[Effects, dict[tuple[str, int], bytes]]:
+    effects = []
+
+    def arrays() -> Iterator[tuple[int, dict[str, Floats]]]:
+        for product in products:
+            drawn = chain.draw(product)
+            effects.append(drawn.effects)
+            yield product, {"quantity": drawn.quantity, "price": drawn.price}
+
+    checksums = draft.write_products(arrays())
+    return stacked(effects), checksums
+
+
+def write_lines(chain: Chain, folder: Folder, suffix: str, runner: Runner) -> list[Effects]:
+    """A file for each block of products."""
+    blocks = _blocks(chain, min(_CELLS_A_TASK, _LINES_A_FILE / _lines_a_cell(chain)))
+    task = partial(_write_block, chain, folder, suffix)
+    done = dict(runner.map(task, blocks, label="Simulating", total=len(blocks)))
+    return [done[block] for block in sorted(done)]
+
+
+def _write_block(chain: Chain, folder: Folder, suffix: str, products: range) -> Effects:
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    effects, tables = [], []
+    for product in products:
+        drawn = chain.draw(product)
+        effects.append(drawn.effects)
+        tables.append(_till_lines(chain, product, drawn))
+    lines, content = pa.concat_tables(tables), io.BytesIO()
+    if suffix == "csv":
+        pyarrow.csv.write_csv(lines, content, pyarrow.csv.WriteOptions(quoting_style="none"))
+    else:
+        repetitive = [name for name in lines.column_names if name != "time"]
+        pyarrow.parquet.write_table(lines, content, use_dictionary=repetitive)
+    folder.write(f"part-{products.start:06}.{suffix}", content.getvalue())
+    return stacked(effects)
+
+
+def _till_lines(chain: Chain, product: int, drawn: ProductDraw) -> pa.Table:
+    """Each day's quantity, shared as evenly as it can be among a random number of baskets."""
+    rng = chain.random(2, product)
+    days, stores = np.nonzero(drawn.quantity.T > 0)
+    sold = drawn.quantity[stores, days].astype(np.int64)
+    baskets = 1 + rng.binomial(np.minimum(sold, _MOST_LINES) - 1, 0.75)
+    cell = np.repeat(np.arange(len(sold)), baskets)
+    rank = np.arange(len(cell)) - (np.cumsum(baskets) - baskets)[cell]
+    share, rest = np.divmod(sold, baskets)
+    clock = rng.integers(3600 * _OPENING_HOUR, 3600 * _CLOSING_HOUR, len(cell))
+    return pa.table(
+        {
+            "store": (stores + 1).astype(np.int32)[cell],
+            "product": np.full(len(cell), product + 1, np.int32),
+            "time": chain.dates[days][cell] + clock.astype("timedelta64[s]"),
+            "quantity": (share[cell] + (rank < rest[cell])).astype(np.int32),
+            "price": drawn.price[stores, days][cell],
+        }
+    )
