@@ -3,7 +3,7 @@
 import logging
 import os
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from scdask.results.text import period_text, to_frame
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
 
 _ASKED_FOR_BY = {
     "checks": "check=",
@@ -107,7 +108,50 @@ class Result:
                 chosen &= _matches(self.summary[name], wanted, name)
         if not chosen.any():
             raise InputError("No study has all of these values. Choose a row of the summary.")
-        return Result(self._run, self._rows.filter(chosen))
+        return self._where(chosen)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        product: object = None,
+        unit: object = None,
+        start: object = None,
+        method: object = None,
+        margin: int | None = None,
+        pool: object = None,
+    ) -> Any:
+        """Draw an overview, or one kind of plot, with matplotlib.
+
+        Parameters
+        ----------
+        kind
+            Of one study, with its methods overlaid: ``"series"``, ``"cumulative"`` or
+            ``"weights"``. Of one study, by the first method that has what it takes: ``"gaps"``,
+            ``"raw_gaps"``, ``"placebos"``, ``"posterior"``, ``"inclusion"`` or ``"traces"``.
+            Across studies: ``"effects"``, ``"lifts"``, ``"p_values"``, ``"discount"`` or
+            ``"since_start"``. By default, a figure of up to four of them.
+        ax
+            The axes to draw on. By default, those of a new pyplot figure.
+        product, unit, start, method
+            Draw only these, as in `select`.
+        margin
+            The periods to show on each side of the treated ones. By default a long history is cut
+            short, so that a brief treatment can still be seen.
+        pool
+            The pool that ``"since_start"`` shows. By default, the largest ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure of an overview, and otherwise the axes.
+        """
+        from scdask.results.plots.kinds import plot
+        from scdask.results.plots.study import Studies
+
+        chosen = self.select(product=product, unit=unit, start=start, method=method)
+        return plot(Studies(chosen), kind, ax, margin=margin, pool=pool)
 
     def to_xarray(self) -> "xr.Dataset":
         """The four main tables over ``study``, ``method``, ``time``, ``donor`` and ``placebo``."""
@@ -119,6 +163,9 @@ class Result:
         from scdask.results.terminal import render
 
         return render(self)
+
+    def _where(self, chosen: np.ndarray) -> "Result":
+        return self if chosen.all() else Result(self._run, self._rows.filter(chosen))
 
     def _has(self, table: str) -> bool:
         return bool(columns(table, self._run.manifest.features))

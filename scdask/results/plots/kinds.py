@@ -1,0 +1,154 @@
+"""Every kind of plot with what it needs, and the overview that combines a few of them."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scdask._errors import InputError, counted, suggestion
+from scdask.results.plots import of_fit, of_sweep, over_time, style
+from scdask.results.plots.study import Fit, Studies, Study
+
+
+@dataclass(frozen=True)
+class Kind:
+    draw: Callable[..., None]
+    """Takes the axes and its subject, and perhaps options."""
+    subject: type[Fit | Studies]
+    """`Fit`, `Study` or `Studies`. Of several fits, the first that `suits` is drawn."""
+    suits: Callable[[Any], bool] = lambda _: True
+    needs: str = ""
+    """What a subject that does not suit lacks, and how to get it."""
+
+
+def _has(*columns: str) -> Callable[[Studies], bool]:
+    return lambda studies: bool(studies.fitted.reindex(columns=columns).notna().all(axis=1).any())
+
+
+_SAMPLED = "a sampled method. Add one, such as bsts"
+_PLACEBOS = "placebos. Give the study two donors or more"
+
+KINDS = {
+    "series": Kind(over_time.series, Study),
+    "gaps": Kind(over_time.gaps, Fit),
+    "raw_gaps": Kind(partial(over_time.gaps, scaled=False), Fit),
+    "cumulative": Kind(over_time.cumulative, Study),
+    "placebos": Kind(of_fit.placebos, Fit, lambda fit: fit.is_tested, _PLACEBOS),
+    "weights": Kind(
+        of_fit.weights,
+        Study,
+        lambda study: not study.result.weights.empty,
+        "a donor with a weight. Try another method",
+    ),
+    "posterior": Kind(over_time.posterior, Fit, lambda fit: fit.is_sampled, _SAMPLED),
+    "inclusion": Kind(
+        of_fit.inclusion,
+        Fit,
+        lambda fit: fit.is_sampled and not fit.table("inclusion").empty,
+        f"donors in {_SAMPLED}",
+    ),
+    "traces": Kind(of_fit.traces, Fit, lambda fit: fit.is_sampled, _SAMPLED),
+    "effects": Kind(of_sweep.effects, Studies),
+    "lifts": Kind(
+        of_sweep.lifts,
+        Studies,
+        _has("relative"),
+        'counterfactuals away from zero. Plot "effects" instead',
+    ),
+    "p_values": Kind(of_sweep.p_values, Studies, _has("p_value"), _PLACEBOS),
+    "discount": Kind(
+        of_sweep.discount,
+        Studies,
+        _has("discount", "relative"),
+        "discounts. Study the episodes that `scdask episodes` finds",
+    ),
+    "since_start": Kind(
+        of_sweep.since_start,
+        Studies,
+        lambda studies: studies.result._has("pooled") and studies.manifest.complete,
+        'pooled effects. Run the studies to the end with pool="all"',
+    ),
+}
+
+
+def drawing(name: str, studies: Studies) -> Callable[..., None] | None:
+    """A function that draws this kind on an axes, or None if the studies lack what it needs."""
+    kind = KINDS[name]
+    studies.require_estimate()
+    candidates: list[Any] = [studies]
+    if kind.subject is not Studies:
+        study = studies.only()
+        candidates = study.fits if kind.subject is Fit else [study]
+    subject = next(filter(kind.suits, candidates), None)
+    return None if subject is None else lambda ax, **options: kind.draw(ax, subject, **options)
+
+
+def overview_kinds(studies: Studies) -> list[str]:
+    """The kinds that may tell most about these studies, best first."""
+    if studies.count == 1:
+        return ["series", "gaps", "placebos", "weights", "cumulative", "traces"]
+    pooled = [] if studies.pools is None else ["since_start"]
+    many = ["lifts", "p_values"] if studies.count >= 10 else []
+    return ["discount", "effects", *pooled, *many]
+
+
+def plot(studies: Studies, name: str | None, ax: Axes | None, **options: Any) -> Any:
+    options = {key: value for key, value in options.items() if value is not None}
+    margin = options.get("margin", 0)
+    if not isinstance(margin, Integral) or int(margin) < 0:
+        raise InputError(f"margin is {margin!r}. Give a number of periods, 0 or more.")
+    if name is None and ax is None:
+        return _overview(studies, options)
+    if name is None:
+        name = "series" if studies.count == 1 else "effects"
+    if not isinstance(name, str) or name not in KINDS:
+        raise InputError(f"There is no plot {name!r}. {suggestion(str(name), KINDS)}")
+    if (draw := drawing(name, studies)) is None:
+        raise InputError(f"The plot {name!r} needs {KINDS[name].needs}.")
+    _refuse_unused(options, [name])
+
+    axes = style.given_or_new(ax)
+    try:
+        draw(axes, **options)
+    except InputError:
+        if ax is None:
+            plt.close(axes.get_figure(root=True))
+        raise
+    return axes
+
+
+def _taken(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    known = inspect.signature(KINDS[name].draw).parameters
+    return {key: value for key, value in options.items() if key in known}
+
+
+def _refuse_unused(options: dict[str, Any], names: list[str]) -> None:
+    for key in options:
+        if not any(key in _taken(name, options) for name in names):
+            takers = ", ".join(repr(name) for name in KINDS if key in _taken(name, options))
+            raise InputError(f"{key}= applies only to {takers}. Leave it out.")
+
+
+def _overview(studies: Studies, options: dict[str, Any]) -> Figure:
+    if studies.count == 1:
+        studies = studies.only()
+    found = {name: drawing(name, studies) for name in overview_kinds(studies)}
+    draws = [(name, draw) for name, draw in found.items() if draw is not None][:4]
+    _refuse_unused(options, [name for name, _ in draws])
+
+    shape = (2, 2) if len(draws) == 4 else (1, len(draws))
+    figure = style.new_figure(*shape)
+    for ax, (name, draw) in zip(figure.subplots(*shape, squeeze=False).flat, draws, strict=True):
+        draw(ax, **_taken(name, options))
+    title = counted(studies.count, "study")
+    if isinstance(studies, Study):
+        ids = [style.plain(name, 30) for name in (studies.product, studies.unit) if name]
+        title = ", ".join([*ids, studies.span])
+    figure.suptitle(title, fontsize=13, color=style.INK)
+    return figure

@@ -1,0 +1,177 @@
+"""Plots across studies."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from scdask._errors import InputError, counted, suggestion
+from scdask.results.plots import style
+from scdask.results.plots.study import Studies
+from scdask.results.plots.style import Look, plain
+from scdask.results.text import period_text
+
+_MOST_ROWS, _MOST_POOLS = 12, 5
+_DEPTH_STEP = 0.05  # of discount, within which lifts share a median
+_FEWEST_IN_STEP = 5
+
+
+def effects(ax: Axes, studies: Studies) -> None:
+    """The clearest effects with their intervals, as lifts where the studies' sizes may differ."""
+    rows = studies.fitted
+    if some := len(rows) > _MOST_ROWS:
+        rows = studies.summary.iloc[studies.ranked[:_MOST_ROWS]]
+    as_lift = studies.count > 1 and bool(rows["relative"].notna().all())
+    values = rows[["effect", "lower", "upper"]].to_numpy(float)
+    if as_lift:
+        values = values / rows[["counterfactual"]].abs().to_numpy()
+
+    ax.set_xlim(style.limits([0], values))
+    keys = _distinct_keys(rows)
+    unnamed = set() if "method" in keys else set(rows["method"])
+    for at, (method, (effect, *ends)) in enumerate(zip(rows["method"], values, strict=True)):
+        look = Look(studies.position(method))
+        style.whisker(ax, at, ends, look)
+        ax.plot(effect, at, **look.point, label=plain(method, 18) if method in unnamed else None)
+        unnamed.discard(method)
+    style.rows(ax, [", ".join(parts) for parts in zip(*keys.values(), strict=True)])
+    style.zero_line(ax, upright=True)
+    style.numbers(ax.xaxis, percent=as_lift)
+    ax.locator_params(axis="x", nbins=4)
+    measure = "lift" if as_lift else "effect per period"
+    title = "The clearest effects" if some else "Effects"
+    style.finish(ax, title, x=f"{measure}, {studies.level} interval", grid="x")
+
+
+def _distinct_keys(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Short labels from the keys in which the rows' studies differ, or else their methods."""
+    keys = {"product": rows["product"], "unit": rows["unit"], "start": period_text(rows["start"])}
+    keys = {name: values for name, values in keys.items() if values.nunique() > 1}
+    keys = keys or {"method": rows["method"]}
+    room = max(11, 24 // len(keys))
+    return {name: [plain(value, room) for value in values] for name, values in keys.items()}
+
+
+def lifts(ax: Axes, studies: Studies) -> None:
+    """The distribution of the relative effects."""
+    values = studies.fitted["relative"].dropna().to_numpy()
+    low, high = style.limits([0], style.bulk(values))
+    edges = np.linspace(low, high, int(np.clip(1.5 * np.sqrt(len(values)), 10, 60)))
+    _histograms(ax, studies, "relative", edges)
+    style.zero_line(ax, upright=True)
+    style.numbers(ax.xaxis, percent=True)
+    n_beyond = np.count_nonzero((values < low) | (values > high))
+    beyond = f" (end bars hold {n_beyond:,} more)" if n_beyond else ""
+    style.finish(ax, "Lifts", x=f"effect over counterfactual{beyond}", y="studies")
+
+
+def p_values(ax: Axes, studies: Studies) -> None:
+    """The distribution of the p-values, which is flat where nothing has an effect."""
+    tested = studies.fitted.dropna(subset="p_value")
+    # A bar must span a possible p-value, or chance alone would leave it empty.
+    n_bars = int(np.clip(min(tested["n_placebos"].median() + 1, len(tested) / 2), 2, 20))
+    _histograms(ax, studies, "p_value", np.linspace(0, 1, n_bars + 1) + 1e-12)
+    even = len(tested) / tested["method"].nunique() / n_bars
+    ax.axhline(even, color=style.INK, linewidth=1, linestyle="--", label="if nothing had an effect")
+    ax.set_xlim(0, 1)
+    style.finish(ax, "Placebo p-values", x="p-value", y="studies")
+
+
+def _histograms(ax: Axes, studies: Studies, column: str, edges: np.ndarray) -> None:
+    methods = studies.fitted.dropna(subset=column).groupby("method", sort=False)[column]
+    for method, values in methods:
+        look = Look(studies.position(str(method)))
+        counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
+        ax.stairs(counts, edges, **look.line, label=plain(method))
+        if len(methods) == 1:
+            ax.stairs(counts, edges, fill=True, color=look.colour, alpha=0.25)
+    style.numbers(ax.yaxis, whole=True)
+
+
+def discount(ax: Axes, studies: Studies) -> None:
+    """Lift against the depth of the discount: the first method's studies, and median lifts."""
+    rows = studies.fitted.dropna(subset=["discount", "relative"])
+    first = rows[rows["method"] == rows["method"].iloc[0]]
+    ax.plot(
+        first["discount"],
+        first["relative"],
+        ".",
+        color=style.MUTED,
+        markersize=float(np.clip(150 / np.sqrt(len(first)), 2, 8)),
+        markeredgewidth=0,
+        alpha=float(np.clip(20 / np.sqrt(len(first)), 0.08, 0.6)),
+        rasterized=len(first) > style.MOST_VERTICES / 4,
+    )
+    ax.plot([], [], ".", color=style.MUTED, label=counted(len(first), "study"))
+    heights = [0, *style.bulk(first["relative"].to_numpy())]
+    for method, own in rows.groupby("method", sort=False):
+        steps = own.groupby((own["discount"] / _DEPTH_STEP).round())[["discount", "relative"]]
+        medians = steps.median()[steps.size() >= _FEWEST_IN_STEP]
+        if len(medians):
+            look = Look(studies.position(str(method)))
+            label = f"median, {plain(method, 16)}"
+            ax.plot(*medians.to_numpy().T, **(look.line | look.point), label=label)
+            heights += medians["relative"].tolist()
+    low, high = ax.set_ylim(style.limits(heights))
+    ax.set_xlim(style.limits(rows["discount"], rows["discount"].median() + np.array([-0.02, 0.02])))
+    style.zero_line(ax)
+    style.numbers(ax.xaxis, percent=True)
+    style.numbers(ax.yaxis, percent=True)
+    n_beyond = int((~first["relative"].between(low, high)).sum())
+    beyond = f" ({counted(n_beyond, 'study')} off the chart)" if n_beyond else ""
+    style.finish(ax, "Lift against discount depth", x=f"discount{beyond}", y="lift")
+
+
+def since_start(ax: Axes, studies: Studies, pool: object = None) -> None:
+    """Pooled gaps by periods since the start: one pool's methods, or the largest pools."""
+    table = studies.result.pooled_series
+    table = table[table["method"].isin(studies.fitted["method"].unique())]
+    sizes = table.groupby("pool", sort=False)["n_studies"].max()
+    if pool is not None:
+        if str(pool) not in sizes:
+            raise InputError(
+                f"The run has no pool {str(pool)!r}. {suggestion(str(pool), sizes.index)}"
+            )
+        table, sizes = table[table["pool"] == str(pool)], sizes[[str(pool)]]
+
+    if len(sizes) == 1:
+        methods = table.groupby("method", sort=False)
+        lines = {plain(name): (studies.position(str(name)), rows) for name, rows in methods}
+        scope = f"{plain(sizes.index[0])}: {counted(sizes.iloc[0], 'study')}"
+    else:
+        method, largest = table["method"].iloc[0], sizes.nlargest(_MOST_POOLS).index
+        own = table[table["method"] == method]
+        lines = {
+            f"pool {plain(name, 14)}": (at, own[own["pool"] == name])
+            for at, name in enumerate(largest)
+        }
+        some = f"the {len(largest)} largest of " if len(largest) < len(sizes) else ""
+        scope = f"{some}{len(sizes):,} pools, {plain(method, 12)}"
+    _lag_lines(ax, lines, f"{studies.level} interval")
+    y = f"mean gap in {plain(studies.outcome, 16)}"
+    style.finish(ax, "Effect by time since the start", x=f"periods ({scope})", y=y)
+
+
+def _lag_lines(ax: Axes, lines: dict[str, tuple[int, pd.DataFrame]], interval: str) -> None:
+    every = pd.concat([rows for _, rows in lines.values()])
+    ax.set_ylim(style.limits([0], every[["effect", "lower", "upper"]]))
+    first, last = every["since_start"].min(), every["since_start"].max()
+    is_short = last < 15
+    for at, (label, (position, rows)) in enumerate(lines.items()):
+        look, ends = Look(position), rows[["lower", "upper"]].to_numpy(float)
+        x = rows["since_start"].to_numpy() + is_short * 0.5 * ((at + 0.5) / len(lines) - 0.5)
+        ax.plot(
+            x, rows["effect"], **(look.line | look.point if is_short else look.line), label=label
+        )
+        if is_short:
+            for place, pair in zip(x, ends, strict=True):
+                style.whisker(ax, place, pair, look, upright=True)
+        elif at == 0:
+            whose = f" of {label}" if len(lines) > 1 else ""
+            style.band(ax, x, *ends.T, look, interval + whose)
+    if is_short and every["lower"].notna().any():
+        style.whisker_key(ax, interval)
+    ax.axvspan(-0.5, last + 0.5, color=style.SHADE, linewidth=0, zorder=0, label="treated periods")
+    ax.set_xlim(first - 0.5, last + 0.5)
+    style.zero_line(ax)
+    style.numbers(ax.xaxis, whole=True)
+    style.numbers(ax.yaxis)

@@ -1,0 +1,156 @@
+"""What plots and reports read of a result: its studies, and the fits of one of them."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from scdask._arrays import Floats, Ints
+from scdask._errors import InputError
+from scdask.results.text import period_text
+
+if TYPE_CHECKING:
+    from scdask.results.result import Result
+
+OK = "ok"
+
+
+class Studies:
+    """The rows of a result's summary, of any number of studies."""
+
+    def __init__(self, result: "Result") -> None:
+        self.result, self.summary = result, result.summary
+        self.manifest = result._run.manifest
+        self.request = self.manifest.request
+        self.numbers: Ints = result._rows["study"].to_numpy()
+        """(rows,) the study of each row."""
+        self.count = len(np.unique(self.numbers))
+        self.outcome = str(self.request["outcome"])
+        self.level = f"{100 * self.request['level']:g}%"
+        self.alpha = 1 - self.request["level"]
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The rows that have an estimate."""
+        return self.summary[self.summary["status"] == OK]
+
+    @cached_property
+    def ranked(self) -> Ints:
+        """Every row, from the clearest effect to the faintest and then the failures."""
+        size = (self.summary["effect"] / self.summary["scale"]).abs()
+        return np.lexsort((-size.to_numpy(), self.summary["p_value"].to_numpy()))
+
+    @cached_property
+    def pools(self) -> pd.DataFrame | None:
+        """The pooled effects, if there are any and they describe just these studies."""
+        whole = self.manifest.complete and self.count == self.manifest.n_studies
+        if not (whole and self.result._has("pooled")):
+            return None
+        return self.result.pooled[
+            self.result.pooled["method"].isin(self.summary["method"].unique())
+        ]
+
+    def rejects(self, chances: Any) -> Any:
+        """Whether p-values or q-values reach the run's level."""
+        return chances <= self.alpha + 1e-12
+
+    def position(self, method: str) -> int:
+        """Of a method in the request, which a selection does not change."""
+        return int(self.request["method"].index(method))
+
+    def leading(self, most: int) -> Ints:
+        """The numbers of the studies with the clearest effects, by any method."""
+        has_estimate = (self.summary["status"] == OK).to_numpy()[self.ranked]
+        return pd.unique(self.numbers[self.ranked[has_estimate]])[:most]
+
+    def study(self, number: int) -> "Study":
+        return Study(self.result._where(self.numbers == number))
+
+    def only(self) -> "Study":
+        """The one study, which has an estimate. Raises `InputError` otherwise."""
+        if self.count > 1:
+            example = self.study(self.numbers[self.ranked[0]]).keys
+            keywords = ", ".join(f"{name}={value!r}" for name, value in example.items())
+            raise InputError(
+                f"This plot shows one study, and there are {self.count:,}. "
+                f"Choose one from the summary, as with {keywords}."
+            )
+        self.require_estimate()
+        return self if isinstance(self, Study) else Study(self.result)
+
+    def require_estimate(self) -> None:
+        if self.fitted.empty:
+            raise InputError(
+                f"There is no estimate to plot: {self.summary['status'].iloc[0]}. "
+                'Choose a row of the summary whose status is "ok".'
+            )
+
+
+class Study(Studies):
+    """The rows of one study: one for each method."""
+
+    def __init__(self, result: "Result") -> None:
+        super().__init__(result)
+        first = self.summary.iloc[0]
+        self.product, self.unit = first["product"], first["unit"]
+        self.start, self.end = period_text(pd.Series([first["start"], first["end"]]))
+        self.fits = [Fit(self, row) for _, row in self.fitted.iterrows()]
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """What `Result.select` needs to find it."""
+        product = {"product": self.product} if self.product else {}
+        return product | {"unit": self.unit, "start": self.start}
+
+    @property
+    def span(self) -> str:
+        return self.start if self.start == self.end else f"{self.start} to {self.end}"
+
+    @cached_property
+    def all_placebos(self) -> pd.DataFrame:
+        return self.result._per_cohort("placebos", ["placebo", "status", "effect", "scale"])
+
+
+class Fit:
+    """One method's estimate for one study."""
+
+    def __init__(self, study: Study, row: pd.Series) -> None:
+        self.study, self.row = study, row
+        self.method: str = row["method"]
+        self.position = study.position(self.method)
+        self.is_tested = bool(row["n_placebos"])
+        self.is_sampled = bool(pd.notna(row.get("tail_area")))
+
+    @property
+    def rank(self) -> int:
+        """Among itself and its placebos, by the test's statistic; 1 is the most extreme."""
+        return round(float(self.row["p_value"] * (self.row["n_placebos"] + 1)))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Its rows of a table of the result."""
+        rows: pd.DataFrame = getattr(self.study.result, name)
+        return rows[rows["method"] == self.method]
+
+    @cached_property
+    def placebos(self) -> pd.DataFrame:
+        """The placebos that its test counted, by name.
+
+        `factor` puts a placebo's gaps on the treated unit's scale, which is how the test compares
+        them: a placebo that fits half as well has its gaps halved.
+        """
+        rows, scale = self.study.all_placebos, self.row["scale"]
+        rows = rows[(rows["method"] == self.method) & (rows["status"] == OK)]
+        if (ratio := self.study.request["max_rmspe_ratio"]) is not None:
+            rows = rows[rows["scale"] <= ratio * scale]
+        return rows.assign(factor=scale / rows["scale"]).set_index("placebo")
+
+    def placebo_gaps(self, *, scaled: bool) -> Floats:
+        """(placebos, periods) the gap series that the run kept of them."""
+        stored = self.study.result._stored("placebo_paths", "cohort")
+        stored = stored.filter(pc.equal(stored["method"], self.method))
+        gaps = pc.list_flatten(stored["gaps"]).to_numpy().astype(float)
+        gaps = gaps.reshape(len(stored), len(self.table("series")))
+        factors = self.placebos["factor"].reindex(stored["placebo"].to_pylist()).to_numpy()
+        return (gaps * factors[:, None] if scaled else gaps)[~np.isnan(factors)]
