@@ -6,26 +6,67 @@ With ``p_j = donor_j - target``, the task is the point of least norm in the hull
     minimise z'Hz / 2 - lift * sum(z) over z >= 0,    H_ij = p_i . p_j + lift + ridge * [i = j],
 
 which Lawson and Hanson's method does. Two things make it quick. Pricing all donors is the dear
-step, so each pricing yields a shortlist from which many donors enter. And the active block of H
-is held as a square root of its inverse, so no step needs a triangular solve.
-
-``matrix`` is the rows' Gram matrix if ``is_gram``, and else the rows themselves.
+step, so each pricing yields a shortlist from which many donors enter. And the block of H for the
+k active donors is held as a square root of its inverse, so no step needs a triangular solve.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.jit import kernel
+from scdask.kernels.lasso.lanes import DOUBLES, load, padded_zeros, prefetch, store, total, zeros
+from scdask.kernels.lasso.steps import inlined, step
 
 UNSOLVED, SOLVED, TIED = 0, 1, 2
 
-_SHORTLIST = 32
-_PAD = 16  # rows of the root end in zeros up to a multiple of this, so loops are whole vectors
-_PERSIST = 0.1  # a shortlist is spent once its best slope falls to this share of its first
+_PANEL = 4 * DOUBLES  # the shortlist's length, and the unit of every row's length
+_PERSIST = 0.1  # a shortlist is spent once its best slope falls to this share of an earlier one
 _OPTIMAL = 2e-13  # the KKT tolerance, relative to the terms that a slope sums
 _TIE = 1e-9
 _DEPENDENT = 1e-14  # the smallest pivot, relative to its diagonal entry
 _CANCELLATION = 1e3  # how far a target's squared norm may exceed the lift in a Gram matrix
+_SIGN, _INDEX = -(2**63), 2**32 - 1
+
+
+class _Problem(NamedTuple):
+    matrix: Floats
+    is_gram: bool
+    target: int
+    ridge: float
+    lift: float
+
+
+class Work(NamedTuple):
+    """The solver's memory, which one target after another uses."""
+
+    norms: Floats  # (J,) the Gram matrix's diagonal
+    reach: Floats  # (J,) sqrt(diag H)
+    slope: Floats  # (J,) (Hz - lift) / reach
+    active: Ints  # (K,) the donor in each slot
+    slots: Ints  # (K,) 0, 1, 2, ...
+    root: Floats  # (K, K) root @ root.T inverts the active block of H; zero beyond it
+    block: Floats  # (K, S) H between the active and the shortlisted donors
+    listed: Ints  # (S,) the shortlist
+    gain: Floats  # (S,) lift - Hz
+    scale: Floats  # (S,) 1 / reach, and 0 for a donor that has had its turn
+    vectors: Floats  # z, its goal, and three for passing results
+
+    @classmethod
+    def allocate(cls, n_donors: int, n_dimensions: int, capacity: int) -> "Work":
+        """For at most ``capacity`` active donors."""
+        norms, reach, slope = panelled_zeros(3, n_donors)[:, :n_donors]
+        active, slots = np.zeros(capacity, np.int64), np.arange(capacity)
+        root, block = panelled_zeros(capacity, capacity), panelled_zeros(capacity, _PANEL)
+        listed, (gain, scale) = np.zeros(_PANEL, np.int64), panelled_zeros(2, _PANEL)
+        vectors = panelled_zeros(5, max(capacity, n_dimensions))
+        return cls(norms, reach, slope, active, slots, root, block, listed, gain, scale, vectors)
+
+
+def panelled_zeros(n_rows: int, n_columns: int) -> Floats:
+    """Zeros with rows lengthened to whole panels, as a Gram matrix for `solve_block` must be."""
+    return padded_zeros(n_rows, n_columns + -n_columns % _PANEL)
 
 
 @kernel
@@ -35,200 +76,129 @@ def solve_block(
     targets: Ints,
     ridges: Floats,
     least_lifts: Floats,
-    capacity: int,
+    work: Work,
     weights: Floats,
     tied: Mask,
     status: Ints,
 ) -> None:
     """Fill zeroed ``weights`` (B, J) for the targets whose ``status`` is `UNSOLVED`.
 
-    A target stays so unless its weights pass the KKT check. It is `TIED` if donors without weight
-    could take some at no loss; its row of ``tied`` then marks them and the weighted ones.
+    ``matrix`` holds the series, donors first, or their Gram matrix. A target stays unsolved unless
+    its weights pass the KKT check. It is `TIED` if other weights may fit as well; its row of
+    ``tied`` then marks the donors that they can use.
     """
-    n_donors = weights.shape[1]
-    root = np.zeros((capacity, capacity + _PAD))
-    work = np.zeros((5, max(capacity + _PAD, matrix.shape[1])))
-    block = np.zeros((capacity, _SHORTLIST))
-    active = np.zeros(capacity, np.int64)
-    slope, reach, norms = np.zeros(n_donors), np.zeros(n_donors), np.zeros(n_donors)
-    z = work[0]
-    if is_gram:
-        for j in range(n_donors):
-            norms[j] = matrix[j, j]
+    z, slope, bits = work.vectors[0], work.slope, work.slope.view(np.int64)
+    for j in range(len(slope) if is_gram else 0):
+        work.norms[j] = matrix[j, j]
     for b in range(len(targets)):
         if status[b] != UNSOLVED:
             continue
         target = targets[b]
-        lift = _measure(matrix, is_gram, target, norms, ridges[b], least_lifts[b], reach)
+        lift = _measure(_Problem(matrix, is_gram, target, ridges[b], least_lifts[b]), work)
         if is_gram and matrix[target, target] > _CANCELLATION * lift:
             continue
-        k, size = _solve(
-            matrix, is_gram, target, lift, ridges[b], reach, slope, root, block, active, work
-        )
-        inflation = _clear(root, k, active, reach)
+        k, size = _solve(_Problem(matrix, is_gram, target, ridges[b], lift), work, bits)
+        mass, inflation, count = 0.0, 0.0, 0
+        for i in range(k):
+            mass += z[i]
+            row = work.root[i]
+            inflation = max(inflation, _dot(row, row, k) * work.reach[work.active[i]] ** 2)
+            _clear(row, k)
         if size > 0:
-            total = 0.0
             for i in range(k):
-                total += z[i]
-            for i in range(k):
-                weights[b, active[i]] = z[i] / total
-            count = 0
-            for j in range(n_donors):
-                tied[b, j] = slope[j] <= _TIE * size
-                count += tied[b, j]
+                weights[b, work.active[i]] = z[i] / mass
+            for j in range(len(slope)):
+                level = slope[j] <= _TIE * size
+                tied[b, j] = level
+                count += level
+            # A huge variance inflation means that the active donors themselves are dependent.
             unique = ridges[b] > 0 or (count == k and inflation < 1 / _TIE)
             status[b] = SOLVED if unique else TIED
 
 
-@kernel
-def _clear(root: Floats, k: int, active: Ints, reach: Floats) -> float:
-    """Zero the root. Returns the largest variance inflation: huge if active donors are dependent."""
-    inflation = 0.0
-    for i in range(k):
-        square = 0.0
-        for m in range(k):
-            square += root[i, m] ** 2
-            root[i, m] = 0.0
-        inflation = max(inflation, square * reach[active[i]] ** 2)
-    return inflation
-
-
-@kernel
-def _solve(
-    matrix: Floats,
-    is_gram: bool,
-    target: int,
-    lift: float,
-    ridge: float,
-    reach: Floats,
-    slope: Floats,
-    root: Floats,
-    block: Floats,
-    active: Ints,
-    work: Floats,
-) -> tuple[int, float]:
-    """The number of active donors and the scale of the slopes, which is 0 on failure."""
-    z, goal, column, spare, rotated = work[0], work[1], work[2], work[3], work[4]
-    listed = np.zeros(_SHORTLIST, np.int64)
-    gain, scale = np.zeros(len(listed)), np.zeros(len(listed))
-    k = np.int64(0)
-    for _ in range(100 + 3 * len(active)):
-        _price(matrix, is_gram, target, lift, ridge, active, z, k, spare, slope)
-        for i in range(k):
-            column[i] = slope[active[i]]
-        for j in range(len(slope)):
-            slope[j] /= reach[j]
-        if target < len(slope):
-            slope[target] = np.inf
-        size, drift = np.sqrt(lift), 0.0
-        for i in range(k):
-            size += z[i] * reach[active[i]]
-            drift = max(drift, abs(slope[active[i]]))
-        enough = _OPTIMAL * size
-        if not drift <= enough:  # rounding has built up: take a Newton step
-            _apply_inverse(root, k, column, rotated, spare)
-            for i in range(k):
-                goal[i] = z[i] - spare[i]
-            k = _descend(root, block, active, k, z, goal, rotated)
-            continue
-        n_listed = _shortlist(slope, -2 * enough, listed, gain)
-        if n_listed == 0:
-            return k, size
-        for c in range(n_listed):
-            scale[c] = 1 / reach[listed[c]]
-        for i in range(k):
-            _entries(matrix, is_gram, target, lift, active[i], listed, n_listed, block, i)
-        for _ in range(n_listed):
-            c = _steepest(block, z, k, lift, scale, n_listed, enough, gain)
-            if c < 0:
-                break
-            if k == len(active):
-                return k, 0.0
-            donor = listed[c]
-            enough = max(enough, _PERSIST * gain[c] * scale[c] if k else 0.0)
-            scale[c] = 0.0
-            for i in range(k):
-                column[i] = block[i, c]
-            _enter(root, k, column, reach[donor] ** 2, gain[c], z, goal, rotated, spare)
-            active[k] = donor
-            _entries(matrix, is_gram, target, lift, donor, listed, n_listed, block, k)
-            k = _descend(root, block, active, k + 1, z, goal, rotated)
-    return k, 0.0
-
-
-@kernel
-def _measure(
-    matrix: Floats,
-    is_gram: bool,
-    target: int,
-    norms: Floats,
-    ridge: float,
-    least_lift: float,
-    reach: Floats,
-) -> float:
-    """Choose the lift, near the nearest donor's squared distance; set ``reach = sqrt(diag H)``."""
-    own = matrix[target]
-    if is_gram:
-        own_norm = own[target]
-        for j in range(len(reach)):
-            reach[j] = norms[j] - 2 * own[j] + own_norm
-    else:
-        for j in range(len(reach)):
-            total = 0.0
-            for t in range(len(own)):
-                total += (matrix[j, t] - own[t]) ** 2
-            reach[j] = total
+@step
+def _measure(problem: _Problem, work: Work) -> float:
+    """Raise the lift to the nearest donor's squared distance, and set ``reach``."""
+    matrix, is_gram, target, ridge, least_lift = problem
+    own, reach = matrix[target], work.reach
     nearest = np.inf
     for j in range(len(reach)):
+        if is_gram:
+            reach[j] = abs(work.norms[j] - 2 * own[j] + own[target])
+        else:
+            reach[j] = _inner(matrix[j], matrix[j], own)
         if reach[j] < nearest and j != target:
             nearest = reach[j]
     lift = max(nearest + ridge, least_lift)
     for j in range(len(reach)):
-        reach[j] = np.sqrt(abs(reach[j]) + ridge + lift)
+        reach[j] = np.sqrt(reach[j] + ridge + lift)
     return lift
 
 
-@kernel
-def _price(
-    matrix: Floats,
-    is_gram: bool,
-    target: int,
-    lift: float,
-    ridge: float,
-    active: Ints,
-    z: Floats,
-    k: int,
-    residual: Floats,
-    slope: Floats,
-) -> None:
-    """Set ``slope = H z - lift`` for every donor."""
-    own = matrix[target]
-    total = 0.0
+@step
+def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
+    """The number of active donors, and the scale of the slopes, which is 0 on failure."""
+    z, goal, column, solved = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
+    active, listed, reach = work.active, work.listed, work.reach
+    k = np.int64(0)
+    for _ in range(100 + 3 * len(active)):
+        _price(problem, work, k)
+        size, drift = np.sqrt(problem.lift), 0.0
+        for i in range(k):
+            size += z[i] * reach[active[i]]
+            drift = max(drift, abs(work.slope[active[i]]))
+            column[i] = work.slope[active[i]] * reach[active[i]]
+        enough = _OPTIMAL * size
+        if not drift <= enough:  # rounding has built up: take a Newton step
+            _apply_inverse(work, k)
+            for i in range(k):
+                goal[i] = z[i] - solved[i]
+            k = _descend(work, k)
+            continue
+        n_listed = _shortlist(work, bits, -2 * enough)
+        if n_listed == 0:
+            return k, size
+        for i in range(k):
+            _fill_block(problem, work, i, n_listed)
+        for _ in range(n_listed):
+            c = _steepest(work, k, problem.lift, n_listed, enough)
+            if c < 0:
+                break
+            if k == len(active):
+                return k, 0.0
+            if k > 0:
+                enough = max(enough, _PERSIST * work.gain[c] * work.scale[c])
+            active[k], work.scale[c] = listed[c], 0.0
+            for j in range(0, problem.matrix.shape[1], DOUBLES):
+                prefetch(problem.matrix[active[k]], j)
+            _enter(work, k, c)
+            _fill_block(problem, work, k, n_listed)
+            k = _descend(work, k + 1)
+    return k, 0.0
+
+
+@inlined
+def _price(problem: _Problem, work: Work, k: int) -> None:
+    """Set the slope of every donor."""
+    matrix, is_gram, target, ridge, lift = problem
+    own, slope, active, z = matrix[target], work.slope, work.active, work.vectors[0]
+    mass = 0.0
     for i in range(k):
-        total += z[i]
-    shift = lift * (total - 1)
+        mass += z[i]
+    shift = lift * (mass - 1)
     if is_gram:
         for i in range(k):
             shift += z[i] * (own[target] - own[active[i]])
         for j in range(len(slope)):
-            slope[j] = shift - total * own[j]
-        for i in range(0, k - 3, 4):
-            r0, r1, r2, r3 = active[i], active[i + 1], active[i + 2], active[i + 3]
-            z0, z1, z2, z3 = z[i], z[i + 1], z[i + 2], z[i + 3]
-            for j in range(len(slope)):
-                pair = z0 * matrix[r0, j] + z1 * matrix[r1, j]
-                slope[j] += pair + z2 * matrix[r2, j] + z3 * matrix[r3, j]
-        for i in range(k - k % 4, k):
-            row, weight = active[i], z[i]
-            for j in range(len(slope)):
-                slope[j] += weight * matrix[row, j]
+            slope[j] = shift - mass * own[j]
+        _add_rows(slope, len(slope), matrix, active, z, k, 1.0)
     else:
-        for t in range(len(own)):
-            residual[t] = 0.0
+        residual = work.vectors[3]
+        _clear(residual, len(own))
         for i in range(k):
-            row, weight = active[i], z[i]
+            row, weight = matrix[active[i]], z[i]
             for t in range(len(own)):
-                residual[t] += weight * (matrix[row, t] - own[t])
+                residual[t] += weight * (row[t] - own[t])
         for j in range(len(slope)):
             product = 0.0
             for t in range(len(own) if k else 0):
@@ -236,171 +206,175 @@ def _price(
             slope[j] = product + shift
     for i in range(k):
         slope[active[i]] += ridge * z[i]
+    for j in range(len(slope)):
+        slope[j] /= work.reach[j]
+    if target < len(slope):
+        slope[target] = np.inf
 
 
-@kernel
-def _shortlist(slope: Floats, below: float, listed: Ints, lowest: Floats) -> int:
-    """List the steepest donor of each residue class, which needs no sort, and count them."""
-    lanes = len(listed)
+@inlined
+def _shortlist(work: Work, bits: Ints, below: float) -> int:
+    """List the steepest donor of each residue class, which needs no sort, and count them.
+
+    ``bits`` views the slopes as integers. With the sign flipped and the donor's index in the low
+    half, the largest of them names the steepest donor, so the loop has no branch.
+    """
+    listed, lanes = work.listed, len(work.listed)
     for c in range(lanes):
-        lowest[c], listed[c] = below, -1
-    for start in range(0, len(slope), lanes):
-        part = slope[start : start + lanes]
-        for c in range(len(part)):
-            steeper = part[c] < lowest[c]
-            listed[c] = start + c if steeper else listed[c]
-            lowest[c] = part[c] if steeper else lowest[c]
+        listed[c] = 0
+    for start in range(0, len(bits), lanes):
+        for c in range(min(lanes, len(bits) - start)):
+            j = np.uint64(start + c)
+            listed[c] = max(listed[c], (bits[j] ^ _SIGN) & ~_INDEX | np.int64(j))
     count = 0
     for c in range(lanes):
-        listed[count] = listed[c]
-        count += listed[c] >= 0
+        falls, donor = listed[c] > _INDEX, listed[c] & _INDEX
+        listed[count], work.scale[count] = donor, 1 / work.reach[donor]
+        count += falls & (work.slope[donor] < below)
     return count
 
 
-@kernel
-def _entries(
-    matrix: Floats,
-    is_gram: bool,
-    target: int,
-    lift: float,
-    donor: int,
-    listed: Ints,
-    n_listed: int,
-    block: Floats,
-    slot: int,
-) -> None:
-    """Set a row of ``block`` to the entries of H between one donor and the shortlist."""
+@inlined
+def _fill_block(problem: _Problem, work: Work, slot: int, n_listed: int) -> None:
+    """Compute the entries of H between one active donor and the shortlist."""
+    matrix, is_gram, target, _, lift = problem
+    row, own, entries = matrix[work.active[slot]], matrix[target], work.block[slot]
     if is_gram:
-        shift = lift + matrix[target, target] - matrix[target, donor]
+        shift = lift + own[target] - own[work.active[slot]]
         for c in range(n_listed):
-            other = np.uint64(listed[c])
-            block[slot, c] = matrix[donor, other] - matrix[target, other] + shift
+            other = np.uint64(work.listed[c])
+            entries[c] = row[other] - own[other] + shift
     else:
         for c in range(n_listed):
-            row, product = listed[c], 0.0
-            for t in range(matrix.shape[1]):
-                own = matrix[target, t]
-                product += (matrix[donor, t] - own) * (matrix[row, t] - own)
-            block[slot, c] = product + lift
+            entries[c] = _inner(row, matrix[work.listed[c]], own) + lift
 
 
-@kernel
-def _steepest(
-    block: Floats,
-    z: Floats,
-    k: int,
-    lift: float,
-    scale: Floats,
-    n_listed: int,
-    enough: float,
-    gain: Floats,
-) -> int:
-    """Set ``gain = -slope`` on the shortlist; the place of its best donor, or -1 if none gains."""
-    for c in range(len(gain)):
-        gain[c] = lift
-    for i in range(k):
-        weight = z[i]
-        for c in range(len(gain)):
-            gain[c] -= weight * block[i, c]
+@inlined
+def _steepest(work: Work, k: int, lift: float, n_listed: int, enough: float) -> int:
+    """Update the shortlist's gains; the place of its best donor, or -1 if none gains enough."""
+    for c in range(0, _PANEL, DOUBLES):
+        store(work.gain, c, lift)
+    _add_rows(work.gain, _PANEL, work.block, work.slots, work.vectors[0], k, -1.0)
     best = -1
     for c in range(n_listed):
-        if gain[c] * scale[c] > enough:
-            best, enough = c, gain[c] * scale[c]
+        if work.gain[c] * work.scale[c] > enough:
+            best, enough = c, work.gain[c] * work.scale[c]
     return best
 
 
-@kernel
-def _apply_inverse(root: Floats, k: int, vector: Floats, rotated: Floats, out: Floats) -> float:
-    """Set ``out = root root' vector`` and return ``vector . out``."""
-    width = (k + _PAD - 1) // _PAD * _PAD
-    for m in range(width):
-        rotated[m] = 0.0
-    for i in range(k):
-        value = vector[i]
-        for m in range(width):
-            rotated[m] += value * root[i, m]
-    for i in range(k):
-        product = 0.0
-        for m in range(width):
-            product += root[i, m] * rotated[m]
-        out[i] = product
-    square = 0.0
-    for m in range(width):
-        square += rotated[m] ** 2
-    return square
-
-
-@kernel
-def _enter(
-    root: Floats,
-    k: int,
-    column: Floats,
-    diagonal: float,
-    gain: float,
-    z: Floats,
-    goal: Floats,
-    rotated: Floats,
-    solved: Floats,
-) -> None:
-    """Border the root with a donor, and set ``goal`` to the minimum without sign constraints.
+@inlined
+def _enter(work: Work, k: int, c: int) -> None:
+    """Border the root with a listed donor, and set the goal: the minimum without sign constraints.
 
     A donor that depends on the active ones gets a tiny pivot, and so pushes one of them out.
     """
-    explained = _apply_inverse(root, k, column, rotated, solved)
-    pivot = max(diagonal - explained, _DEPENDENT * diagonal)
-    step, corner = gain / pivot, 1 / np.sqrt(pivot)
+    z, goal, column, solved = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
     for i in range(k):
-        root[i, k] = -corner * solved[i]
-        goal[i] = z[i] - step * solved[i]
-    root[k, k], z[k], goal[k] = corner, 0.0, step
+        column[i] = work.block[i, c]
+    diagonal = work.reach[work.listed[c]] ** 2
+    pivot = max(diagonal - _apply_inverse(work, k), _DEPENDENT * diagonal)
+    weight, corner = work.gain[c] / pivot, 1 / np.sqrt(pivot)
+    for i in range(k):
+        work.root[i, k] = -corner * solved[i]
+        goal[i] = z[i] - weight * solved[i]
+    work.root[k, k], z[k], goal[k] = corner, 0.0, weight
 
 
-@kernel
-def _descend(
-    root: Floats, block: Floats, active: Ints, k: int, z: Floats, goal: Floats, mirror: Floats
-) -> int:
-    """Move ``z`` to ``goal``, dropping each donor that reaches zero; return how many stay."""
+@inlined
+def _apply_inverse(work: Work, k: int) -> float:
+    """Set ``solved = root @ root.T @ column``, and return ``column @ solved``."""
+    column, solved, rotated = work.vectors[2], work.vectors[3], work.vectors[4]
+    _clear(rotated, k)
+    _add_rows(rotated, k, work.root, work.slots, column, k, 1.0)
+    for i in range(k):
+        solved[i] = _dot(work.root[i], rotated, k)
+    return _dot(rotated, rotated, k)
+
+
+@inlined
+def _descend(work: Work, k: int) -> int:
+    """Move z to its goal, dropping each donor that reaches zero; return how many stay."""
+    z, goal = work.vectors[0], work.vectors[1]
     while True:
-        leaving, share = -1, 2.0
+        leaving, share = np.int64(-1), 2.0
         for i in range(k):
             if goal[i] < 0 and z[i] < share * (z[i] - goal[i]):
                 leaving, share = i, z[i] / (z[i] - goal[i])
         if leaving < 0:
-            for i in range(k):
-                z[i] = goal[i]
+            _copy(goal, z, k)
             return k
         for i in range(k):
             z[i] = max(z[i] + share * (goal[i] - z[i]), 0.0)
-        _eliminate(root, k, leaving, goal, mirror)
+        _eliminate(work.root, k, leaving, goal, work.vectors[4])
         k -= 1
-        active[leaving], z[leaving], goal[leaving] = active[k], z[k], goal[k]
-        for c in range(block.shape[1]):
-            block[leaving, c] = block[k, c]
+        work.active[leaving], z[leaving], goal[leaving] = work.active[k], z[k], goal[k]
+        _copy(work.block[k], work.block[leaving], len(work.listed))
 
 
-@kernel
+@step
 def _eliminate(root: Floats, k: int, leaving: int, goal: Floats, mirror: Floats) -> None:
-    """Hold one donor at zero in ``goal``, and give its row of the root to the last donor.
+    """Hold one donor at zero in the goal, and give its row of the root to the last donor.
 
     A Householder reflection turns that row into the last axis, which is then cut off.
     """
-    last, width = k - 1, (k + _PAD - 1) // _PAD * _PAD
-    square = 0.0
-    for m in range(width):
-        mirror[m] = root[leaving, m]
-        square += mirror[m] ** 2
+    last = k - 1
+    _copy(root[leaving], mirror, k)
+    square = _dot(mirror, mirror, k)
     norm = np.sqrt(square) if mirror[last] >= 0 else -np.sqrt(square)
     mirror[last] += norm
     pull, bend = goal[leaving] / square, 1 / (norm * mirror[last])
     for i in range(k):
-        product = 0.0
-        for m in range(width):
-            product += root[i, m] * mirror[m]
-        goal[i] -= pull * (product - norm * root[i, last])
-        product *= bend
-        for m in range(width):
-            root[i, m] -= product * mirror[m]
-        root[i, last] = 0.0
-    for m in range(width):
-        root[leaving, m] = root[last, m]
-        root[last, m] = 0.0
+        row = root[i]
+        product = _dot(row, mirror, k)
+        goal[i] -= pull * (product - norm * row[last])
+        for m in range(0, k, DOUBLES):
+            store(row, m, load(row, m) - load(mirror, m) * (product * bend))
+        row[last] = 0.0
+    _copy(root[last], root[leaving], k)
+    _clear(root[last], k)
+
+
+@inlined
+def _add_rows(
+    out: Floats, width: int, matrix: Floats, rows: Ints, weights: Floats, k: int, sign: float
+) -> None:
+    """Add a weighted sum of k rows to ``out``, a panel at a time so that sums stay in registers."""
+    for j in range(0, width, _PANEL):
+        j1, j2, j3 = j + DOUBLES, j + 2 * DOUBLES, j + 3 * DOUBLES
+        a, b, c, d = load(out, j), load(out, j1), load(out, j2), load(out, j3)
+        for i in range(k):
+            row, weight = matrix[np.uint64(rows[i])], sign * weights[i]
+            a, b = a + load(row, j) * weight, b + load(row, j1) * weight
+            c, d = c + load(row, j2) * weight, d + load(row, j3) * weight
+        store(out, j, a)
+        store(out, j1, b)
+        store(out, j2, c)
+        store(out, j3, d)
+
+
+@step
+def _inner(first: Floats, second: Floats, origin: Floats) -> float:
+    product = 0.0
+    for t in range(len(origin)):
+        product += (first[t] - origin[t]) * (second[t] - origin[t])
+    return product
+
+
+@inlined
+def _dot(first: Floats, second: Floats, count: int) -> float:
+    products = zeros()
+    for m in range(0, count, DOUBLES):
+        products = products + load(first, m) * load(second, m)
+    return total(products)
+
+
+@inlined
+def _copy(source: Floats, out: Floats, count: int) -> None:
+    for m in range(0, count, DOUBLES):
+        store(out, m, load(source, m))
+
+
+@inlined
+def _clear(out: Floats, count: int) -> None:
+    for m in range(0, count, DOUBLES):
+        store(out, m, 0.0)

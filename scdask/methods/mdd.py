@@ -76,7 +76,7 @@ class MDD(CrossValidated):
         for places, near in self._search(sample.history, sample.n_donors, targets, most):
             weights[places[:, None], near.donors] = near.shares(counts[places, None])[:, 0]
         intercept = level_intercept(sample, targets, weights)
-        return linear_fits(sample, weights, intercept, notes=notes)
+        return linear_fits(sample, weights, intercept, notes=notes, sparse=True)
 
     def _cross_validate(self, sample: Sample, targets: Ints) -> Ints:
         """For each target, the fewest matches with the least mean of the folds' errors."""

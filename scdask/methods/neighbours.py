@@ -9,6 +9,7 @@ from scdask._arrays import Floats, Ints
 from scdask.methods.spectrum import Spectrum
 
 _CELLS = 500_000
+_SPARE = 4  # places for ties, which save a second search
 _TIE = 1e-10
 _ROUNDING = 1e-12  # bounds an inner product's error, relative to the squared norms
 
@@ -60,13 +61,13 @@ def nearest(
 
 def _rank(rows: Floats, targets: Ints, rough: Floats, norms: Floats, count: int) -> Neighbours:
     """Order the donors that may be among the nearest, given (B, J) rough squared distances."""
-    last = np.partition(rough, count - 1, axis=1)[:, count - 1]
-    whole = np.isinf(last)  # a placebo's pool is one short of the count
-    last[whole] = np.where(np.isinf(rough[whole]), 0, rough[whole]).max(axis=1)
-    slack = (2 * _TIE * np.abs(last) + _ROUNDING * norms)[:, None]
-    width = max(count, int((rough <= last[:, None] + slack).sum(axis=1).max()))
-    donors = np.argpartition(rough, width - 1, axis=1)[:, :width]
-    donors, distances = _sorted(donors, np.take_along_axis(rough, donors, axis=1))
+    donors, distances = _smallest(rough, count + _SPARE)
+    last = np.where(np.isinf(distances), 0, distances)[:, :count].max(axis=1, keepdims=True)
+    slack = 2 * _TIE * np.abs(last) + _ROUNDING * norms[:, None]
+    width = max(count, int((rough <= last + slack).sum(axis=1).max()))
+    if width > donors.shape[1]:
+        donors, distances = _smallest(rough, width)
+    donors, distances = donors[:, :width], distances[:, :width]
     close = (distances[:, 1:] <= distances[:, :-1] + slack).any(axis=1)
     for b in np.flatnonzero(close):
         exact = ((rows[donors[b]] - rows[targets[b]]) ** 2).sum(axis=1)
@@ -79,6 +80,11 @@ def _rank(rows: Floats, targets: Ints, rough: Floats, norms: Floats, count: int)
     stop = np.pad(np.where(farther, ranks, width), ((0, 0), (0, 1)), constant_values=width)
     stop = np.minimum.accumulate(stop[:, ::-1], axis=1)[:, ::-1]
     return Neighbours(donors, first, stop, np.isfinite(distances).sum(axis=1))
+
+
+def _smallest(distances: Floats, count: int) -> tuple[Ints, Floats]:
+    donors = np.argpartition(distances, min(count, distances.shape[1]) - 1, axis=1)[:, :count]
+    return _sorted(donors, np.take_along_axis(distances, donors, axis=1))
 
 
 def _sorted(donors: Ints, distances: Floats) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from scdask.methods.linear import first_best, level_intercept, linear_fits, with
 from scdask.methods.options import require
 from scdask.methods.spectrum import NEGLIGIBLE, Spectrum, dominates
 
-_CACHED_CELLS = 200_000
+_CACHED_CELLS = 100_000
 _TIE = 1e-9
 
 
@@ -150,7 +150,7 @@ def _paths(rows: Floats, n_donors: int, targets: Ints, most: int) -> Iterator[_P
     donors, treated = rows[:n_donors], targets >= n_donors
     spectrum = Spectrum.of(donors, most + 1)
     dominant = np.isin(targets, np.flatnonzero(dominates(spectrum.left)))
-    size = max(32, _CACHED_CELLS // (most * max(1, len(spectrum.squares))))
+    size = max(16, _CACHED_CELLS // (most * max(1, len(spectrum.squares))))
     for places in _pieces(treated, size):
         yield _direct_path(places, spectrum, rows[targets[places]], most)
     for places in _pieces(~treated & ~dominant, size):

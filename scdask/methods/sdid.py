@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.simplex import SOLVED
+from scdask.kernels.simplex import SOLVED, panelled_zeros
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.linear import linear_fits, without_level
-from scdask.methods.simplex import Block, least_lifts, simplex_cost, simplex_weights
+from scdask.methods.simplex import Block, gram_matrix, least_lifts, simplex_cost, simplex_weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,8 @@ class _SharedPeriods:
 
     def __init__(self, points: Floats) -> None:
         self.centred = without_level(points)
-        self.gram = self.centred @ self.centred.T
+        self.gram = gram_matrix(self.centred)
+        self.downdated = panelled_zeros(*self.gram.shape)
         self.origin = np.array([len(points) - 1])
         self.least_lift = least_lifts(self.centred, self.origin)
 
@@ -101,8 +102,9 @@ class _SharedPeriods:
         own = self.centred[:, donor] * np.sqrt(n_donors / (n_donors - 1))
         if own @ own > 0.99 * self.gram.trace():
             return False
-        gram = np.einsum("s,t->st", own, own)
+        np.einsum("s,t->st", own, own, out=self.downdated[:, : len(own)])
+        np.subtract(self.gram, self.downdated, out=self.downdated)
         block = Block(len(weights), n_donors, self.least_lift)
-        block.solve(np.subtract(self.gram, gram, out=gram), self.origin, is_gram=True)
+        block.solve(self.downdated, self.origin, is_gram=True)
         weights[:] = block.weights[0]
         return bool(block.status[0] == SOLVED)

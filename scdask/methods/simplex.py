@@ -9,14 +9,14 @@ import warnings
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.kernels.simplex import SOLVED, TIED, UNSOLVED, solve_block
+from scdask.kernels.simplex import SOLVED, TIED, UNSOLVED, Work, panelled_zeros, solve_block
 from scdask.methods.base import Cost
 from scdask.methods.least_norm import break_tie, spread_weights
 
 NOT_CONVERGED = "the weights did not converge; look for donors on a very different scale"
 
 _LARGEST_GRAM = 8_000
-_LEAST_LIFT = 1e-4  # of the target's centred sum of squares, so that rounding cannot break ties
+_LEAST_LIFT = 1e-4  # of the target's squared range, so that rounding cannot break ties
 _GAP = 1e-9  # the duality gap allowed to cvxpy, relative to the size of the problem
 
 
@@ -66,7 +66,7 @@ class Block:
         self.ridges = np.zeros(count) if ridges is None else ridges
         # Without a ridge, more than n + 1 donors in n dimensions are dependent.
         most = 8 * n_dimensions if self.ridges.any() else n_dimensions + 4
-        self.capacity = min(n_donors, most)
+        self.work = Work.allocate(n_donors, n_dimensions, min(n_donors, most))
         self.weights = np.zeros((count, n_donors))
         self.tied = np.zeros((count, n_donors), dtype=bool)
         self.status = np.full(count, UNSOLVED)
@@ -77,7 +77,7 @@ class Block:
             # One set of argument types, writable or not, means one compilation.
             matrix, targets = matrix.view(), targets.astype(np.int64)
             matrix.flags.writeable = False
-            problem = (targets, self.ridges, self.least_lifts, self.capacity)
+            problem = (targets, self.ridges, self.least_lifts, self.work)
             solve_block(matrix, is_gram, *problem, self.weights, self.tied, self.status)
 
     def settle(self, b: int, donors: Mask, weights: Floats | None) -> None:
@@ -97,14 +97,19 @@ def _shared_gram(rows: Floats, n_donors: int, targets: Ints) -> tuple[Floats, In
     points = rows[np.concatenate([np.arange(n_donors), targets[treated]])]
     # Weights sum to one, so the origin is free. A middling donor keeps most products small.
     points -= rows[np.argsort(rows[:n_donors].sum(axis=1))[n_donors // 2]]
-    return points @ points.T, np.where(treated, n_donors + np.cumsum(treated) - 1, targets)
+    return gram_matrix(points), np.where(treated, n_donors + np.cumsum(treated) - 1, targets)
+
+
+def gram_matrix(points: Floats) -> Floats:
+    """The inner products of the rows, laid out for the kernel: each row ends in zeros."""
+    gram = panelled_zeros(len(points), len(points))
+    np.matmul(points, points.T, out=gram[:, : len(points)])
+    return gram
 
 
 def least_lifts(rows: Floats, targets: Ints) -> Floats:
     """A small positive square on each target's own scale."""
-    moves = rows[targets]
-    moves -= moves[:, :1].copy()
-    squares = np.einsum("bt,bt->b", moves, moves) - moves.sum(axis=1) ** 2 / rows.shape[1]
+    squares = np.ptp(rows[targets], axis=1) ** 2
     for b in np.flatnonzero(squares <= 0):
         distances = ((rows - rows[targets[b]]) ** 2).sum(axis=1)
         squares[b] = distances[distances > 0].min() if distances.any() else 1.0
