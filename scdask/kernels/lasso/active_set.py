@@ -7,39 +7,14 @@ Every vector, and M, is zero beyond the members, so loops run over whole lanes.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import _FAST_MATH, Function
-from scdask.kernels.lanes import DOUBLES, above, load, splice, store, total, zeros
-
-
-def _private(**options: bool) -> Callable[[Function], Function]:
-    compile_ = numba.njit(
-        fastmath=_FAST_MATH,
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,  # counting references to a tuple of arrays costs more than most steps do
-        **options,
-    )
-    return lambda function: cast(Function, compile_(function))
-
-
-def step(function: Function) -> Function:
-    """Compile a part of a kernel: it allocates nothing and Python cannot call it."""
-    return _private()(function)
-
-
-def inlined(function: Function) -> Function:
-    """A `step` that is too short to pay for a call."""
-    return _private(forceinline=True)(function)
-
+from scdask.kernels.lasso.lanes import DOUBLES, above, load, splice, store, total, zeros
+from scdask.kernels.lasso.steps import as_index, inlined, step
 
 STATE = np.dtype(
     [
@@ -102,8 +77,9 @@ def clear(vector: Floats, count: int) -> None:
 
 
 @step
-def project(factor: Floats, column: Floats, image: Floats, count: int) -> float:
+def project(active: ActiveSet) -> float:
     """Set ``image = inv(G) column`` and return ``column' inv(G) column``, in one pass over M."""
+    factor, column, image, count = active.factor, active.column, active.image, active.state.count
     clear(image, count + 1)
     explained = 0.0
     for row in range(0, count, 4):
@@ -131,12 +107,13 @@ def join(active: ActiveSet, donor: int, toll: float, covariance: float, pivot: f
     goal = (covariance - active.state.penalty * toll - dot(column, active.goal, count)) / pivot
     drift = (toll - dot(column, active.drift, count)) / pivot
     scale = 1 / math.sqrt(pivot)
+    goals, drifts, row = active.goal, active.drift, active.factor[count]
     for at in range(0, count + 1, DOUBLES):
         direction = splice(load(image, at), load(image, at) - 1.0, count - at)
         direction = splice(direction, zeros(), count + 1 - at)  # (image, -1, 0, ...)
-        store(active.goal, at, load(active.goal, at) - direction * goal)
-        store(active.drift, at, load(active.drift, at) - direction * drift)
-        store(active.factor[count], at, direction * -scale)
+        store(goals, at, load(goals, at) - direction * goal)
+        store(drifts, at, load(drifts, at) - direction * drift)
+        store(row, at, direction * -scale)
     active.members[count], active.toll[count], active.reach[donor] = donor, toll, 0
     active.state.count = count + 1
 
@@ -189,7 +166,7 @@ def forget_factor(active: ActiveSet) -> None:
     active.state.count = 0
 
 
-@inlined
+@step
 def settle(active: ActiveSet) -> None:
     """Move the weights to the goal. A member whose weight reaches zero on the way leaves."""
     weight, goal, toll = active.weight, active.goal, active.toll
@@ -200,7 +177,7 @@ def settle(active: ActiveSet) -> None:
             crossing |= above(zeros() - load(goal, at) * load(toll, at), 0.0)
         if not crossing:
             break
-        first, share = 0, math.inf
+        first, share = as_index(0), math.inf
         for member in range(count):
             if goal[member] * toll[member] < 0:
                 reached = abs(weight[member]) / (abs(weight[member]) + abs(goal[member]))

@@ -14,8 +14,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
+
+from scdask.kernels.lasso.steps import instruction, keep_loops_rolled
 
 _BYTES = 64
 DOUBLES = _BYTES // 8
@@ -23,9 +25,9 @@ SINGLES = _BYTES // 4
 
 
 def padded_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Zeros whose rows start on a cache line and are lengthened to end on one."""
+    """Zeros that start on a cache line, with rows lengthened to whole lanes."""
     itemsize = np.dtype(dtype).itemsize
-    shape = (*shape[:-1], shape[-1] + -shape[-1] % (_BYTES // itemsize))
+    shape = (*shape[:-1], shape[-1] + -shape[-1] % min(_BYTES // itemsize, SINGLES))
     memory = np.zeros(math.prod(shape) * itemsize + _BYTES, np.uint8)
     return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _BYTES)
 
@@ -44,15 +46,14 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn ``typer(context, *types) -> signature, emit`` into a function for kernels to call."""
-    compiled: Callable[..., Any] = intrinsic(typer)
-    return compiled
+def _lanes_of(vector: Any) -> _Lanes:
+    return _Lanes(types.float32 if vector.dtype == types.int16 else vector.dtype)
 
 
 def _address(context: Any, builder: Any, vector: Any, value: Any, start: Any) -> Any:
+    keep_loops_rolled(builder)
     data = context.make_array(vector)(context, builder, value).data
-    pointer = context.get_value_type(_Lanes(vector.dtype)).as_pointer()
+    pointer = ir.VectorType(data.type.pointee, _lanes_of(vector).count).as_pointer()
     return builder.bitcast(builder.gep(data, [start]), pointer)
 
 
@@ -76,17 +77,35 @@ def _llvm(builder: Any, name: str, lanes: _Lanes, returns: Any, *args: Any) -> A
     return builder.call(function, args, fastmath=("reassoc", "nsz"))
 
 
-@_instruction
+@instruction
 def load(_: Any, vector: Any, start: Any) -> Any:
-    """The lanes of a vector from ``start`` on."""
+    """The lanes of a vector from ``start`` on. Int16 is read as float32."""
+    lanes = _lanes_of(vector)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, vector, *args), align=1)
+        value = builder.load(_address(context, builder, vector, *args), align=1)
+        if vector.dtype == lanes.dtype:
+            return value
+        return builder.sitofp(value, context.get_value_type(lanes))
 
-    return _Lanes(vector.dtype)(vector, types.intp), emit
+    return lanes(vector, types.intp), emit
 
 
-@_instruction
+@instruction
+def prefetch(_: Any, vector: Any, start: Any) -> Any:
+    """Ask for the cache line of an entry ahead of its use."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, vector, *args), cgutils.voidptr_t)
+        read, near, data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        signature = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, read, near, data])
+
+    return types.void(vector, types.intp), emit
+
+
+@instruction
 def store(_: Any, vector: Any, start: Any, value: Any) -> Any:
     """Write lanes, or one number to each lane, from ``start`` on."""
 
@@ -97,7 +116,7 @@ def store(_: Any, vector: Any, start: Any, value: Any) -> Any:
     return types.void(vector, types.intp, value), emit
 
 
-@_instruction
+@instruction
 def zeros(_: Any) -> Any:
     """Float64 lanes to start a sum from."""
 
@@ -107,7 +126,7 @@ def zeros(_: Any) -> Any:
     return _Lanes(types.float64)(), emit
 
 
-@_instruction
+@instruction
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
@@ -118,7 +137,7 @@ def total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), emit
 
 
-@_instruction
+@instruction
 def splice(_: Any, head: Any, tail: Any, count: Any) -> Any:
     """The first ``count`` lanes of ``head``, which may be none or all, then those of ``tail``."""
 
@@ -130,7 +149,7 @@ def splice(_: Any, head: Any, tail: Any, count: Any) -> Any:
     return head(head, tail, types.intp), emit
 
 
-@_instruction
+@instruction
 def above(_: Any, lanes: Any, limit: Any) -> Any:
     """An integer whose bit i says that lane i exceeds the limit."""
 
@@ -141,7 +160,7 @@ def above(_: Any, lanes: Any, limit: Any) -> Any:
     return types.int64(lanes, limit), emit
 
 
-@_instruction
+@instruction
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The position of the first bit that is set."""
 

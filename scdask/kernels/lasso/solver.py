@@ -5,9 +5,9 @@ The problem, on standardised series with penalty factors p, is to minimise
     mean squared residual / 2 + penalty * sum(p |w|) + ridge / 2 * sum((p w)^2).
 
 It is solved by Lawson and Hanson's active-set method: a donor whose gradient exceeds its penalty
-joins, and a member whose weight reaches zero leaves. Float32 gradients only nominate donors.
-Each nominee is judged in float64, and a solve ends when no donor within the float32 error bound
-of its penalty exceeds it.
+joins, and a member whose weight reaches zero leaves. Rough gradients only nominate donors. Each
+nominee is judged in float64, and a solve ends when no donor that comes within the rough gradients'
+error bound of its penalty exceeds it.
 """
 
 import math
@@ -17,19 +17,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.active_set import (
+from scdask.kernels.lasso.active_set import (
     ActiveSet,
     add_multiple,
     forget_factor,
-    inlined,
     join,
     leave,
     project,
     settle,
-    step,
 )
-from scdask.kernels.lanes import SINGLES, above, load, lowest_bit, store
-from scdask.kernels.moments import Moments, Singles, exact_gradient, fill_column, rough_gradients
+from scdask.kernels.lasso.lanes import SINGLES, above, load, lowest_bit, store
+from scdask.kernels.lasso.moments import (
+    Moments,
+    Singles,
+    exact_gradient,
+    expect,
+    fill_column,
+    rough_gradients,
+)
+from scdask.kernels.lasso.steps import as_index, inlined, merged, step
 
 SOLVED, STUCK, FULL = 0, -1, -2
 SPARE_SLOTS = 8  # of an active set's vectors: they stay zero, for loops that read past the end
@@ -39,7 +45,7 @@ _NOISE = 1e-13  # the rounding error of a gradient
 _DOUBTFUL = 1e-6  # an excess this small may come from rounding in the weights
 _FRAIL = 1e-6  # the share of a donor's variance below which its pivot costs digits
 _SINGULAR = 1e-14  # and below which it means nothing
-_NEAR = 0.99  # a forecast gradient this close to its penalty earns a nomination
+_NEAR = 0.995  # a forecast gradient this close to its penalty earns a nomination
 _RANKED = 32  # nominees that are tried best first
 
 
@@ -57,7 +63,25 @@ class Screen(NamedTuple):
     """The penalty factors p."""
 
 
-@step
+@inlined
+def _score(screen: Screen, reach: Singles, error: float) -> None:
+    """Score each donor with the largest gradient that it might have."""
+    gradient, score = screen.gradient, screen.score
+    for at in range(0, len(gradient), SINGLES):
+        store(score, at, (abs(load(gradient, at)) + error) * load(reach, at))
+
+
+@inlined
+def _score_forecast(screen: Screen, reach: Singles, onward: float) -> None:
+    """Gradients are piecewise linear in the penalty, so the last two foretell who will join."""
+    gradient, earlier, score = screen.gradient, screen.earlier, screen.score
+    for at in range(0, len(gradient), SINGLES):
+        now = load(gradient, at)
+        store(score, at, abs(now + (now - load(earlier, at)) * onward) * load(reach, at))
+        store(earlier, at, now)
+
+
+@inlined
 def _nominate(score: Singles, limit: float, nominees: NDArray[np.uint32]) -> int:
     """List the donors that score above the limit, the best first and equals in their order."""
     count = 0
@@ -84,10 +108,10 @@ def _refine(data: Moments, active: ActiveSet) -> bool:
     for member in range(state.count):
         toll = active.toll[member]
         slope = toll * (state.penalty + state.ridge * toll * active.weight[member])
-        error = exact_gradient(data, active, np.int64(active.members[member])) - slope
+        error = exact_gradient(data, active, as_index(active.members[member])) - slope
         optimal &= abs(error) <= _TOLERANCE * abs(slope) + _NOISE * size
         active.column[member] = error
-    project(active.factor, active.column, active.image, state.count)
+    project(active)
     add_multiple(active.goal, active.image, 1.0, state.count)
     settle(active)
     return optimal
@@ -99,7 +123,7 @@ def _exchange(active: ActiveSet, sign: float, limit: float) -> float:
 
     Returns the weight shifted, or -1 if no member reaches zero within the limit.
     """
-    first, shifted = -1, limit
+    first, shifted = as_index(-1), limit
     for member in range(active.state.count):
         rate = sign * active.image[member]
         if rate * active.toll[member] > 0 and abs(rate) > 1e-9:
@@ -113,7 +137,7 @@ def _exchange(active: ActiveSet, sign: float, limit: float) -> float:
     return shifted
 
 
-@inlined
+@merged
 def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
     """Let the donor join if that lowers the objective. Returns 1 if so, else 0 or a failure."""
     state = active.state
@@ -134,7 +158,7 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
     while True:
         variance, covariance = fill_column(data, active, donor)
         variance += state.ridge * factor * factor
-        pivot = variance - project(active.factor, active.column, active.image, state.count)
+        pivot = variance - project(active)
         if pivot > _FRAIL * variance:
             break
         singular = pivot <= _SINGULAR * variance
@@ -155,11 +179,13 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
 @step
 def _admit_nominees(data: Moments, active: ActiveSet, screen: Screen, limit: float) -> int:
     """Try the donors that score above the limit. Returns how many joined, or a failure."""
-    joined = 0
-    for rank in range(_nominate(screen.score, limit, screen.nominees)):
+    joined, count = 0, _nominate(screen.score, limit, screen.nominees)
+    for rank in range(count):
+        if rank + 1 < count:
+            expect(data, active, as_index(screen.nominees[rank + 1]))
         if rank == _RANKED and joined:
             break  # fresh gradients will choose better among the rest
-        donor = np.int64(screen.nominees[rank])
+        donor = as_index(screen.nominees[rank])
         outcome = _admit(data, active, donor, screen.factors[donor])
         if outcome < 0:
             return outcome
@@ -173,10 +199,10 @@ def _refactor(data: Moments, active: ActiveSet) -> bool:
     state, count = active.state, active.state.count
     forget_factor(active)
     for member in range(count):
-        donor, toll = np.int64(active.members[member]), active.toll[member]
+        donor, toll = as_index(active.members[member]), active.toll[member]
         variance, covariance = fill_column(data, active, donor)
         variance += state.ridge * toll * toll
-        pivot = variance - project(active.factor, active.column, active.image, member)
+        pivot = variance - project(active)
         if pivot <= _SINGULAR * variance:
             return False
         state.frail |= pivot <= _FRAIL * variance
@@ -189,7 +215,7 @@ def solve(
     data: Moments, active: ActiveSet, screen: Screen, penalty: float, ridge: float, final: bool
 ) -> int:
     """Move to the optimum at the given penalties. A ``final`` one is refined to the last digit."""
-    state, gradient = active.state, screen.gradient
+    state = active.state
     change = penalty - state.penalty
     onward = change / state.last_step if state.last_step else 0.0
     state.penalty, state.last_step = penalty, change
@@ -201,21 +227,13 @@ def solve(
             return STUCK
     settle(active)
 
-    # Gradients are piecewise linear in the penalty, so the last two foretell most who will join.
-    for at in range(0, len(gradient), SINGLES):
-        now = load(gradient, at)
-        forecast = now + (now - load(screen.earlier, at)) * onward
-        store(screen.score, at, abs(forecast) * load(active.reach, at))
-        store(screen.earlier, at, now)
+    _score_forecast(screen, active.reach, onward)
     joined = _admit_nominees(data, active, screen, _NEAR * penalty)
-
     for _ in range(100 + 4 * len(active.weight)):
         if joined < 0:
             return joined
         optimal = _refine(data, active) if final or state.frail else True
-        error = rough_gradients(data, active, gradient)
-        for at in range(0, len(gradient), SINGLES):
-            store(screen.score, at, (abs(load(gradient, at)) + error) * load(active.reach, at))
+        _score(screen, active.reach, rough_gradients(data, active, screen.gradient))
         joined = _admit_nominees(data, active, screen, penalty)
         if joined == 0 and optimal:
             return SOLVED

@@ -1,0 +1,221 @@
+"""Choose each target's penalty by cross-validation, and fit it."""
+
+import math
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scdask._arrays import Floats, Ints
+from scdask.kernels.jit import kernel
+from scdask.kernels.lasso.active_set import STATE, ActiveSet, clear, forget_factor
+from scdask.kernels.lasso.lanes import padded_zeros
+from scdask.kernels.lasso.moments import (
+    Moments,
+    Singles,
+    exact_gradient,
+    held_out_error,
+    rough_gradients,
+)
+from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, Screen, solve
+from scdask.kernels.lasso.steps import by_reference, merged, step
+
+_FIRST_CAPACITY = 192
+_STRIDE = 0.75  # from one penalty to the next, where only the last one matters
+_NEGLIGIBLE = 1e-12  # a correlation, or a relative gain in error, that is only rounding
+
+
+class Search(NamedTuple):
+    """What to try for each target."""
+
+    grid: Floats
+    """Falling penalties, as multiples of the largest useful one unless `fixed`."""
+    fixed: bool
+    """Whether the grid is scikit-learn's ``alpha``."""
+    l1_ratios: Floats
+    patience: int
+    donor_spread: Floats
+    """(J,) each donor's standard deviation, as the penalty sees it."""
+    target_spread: Floats
+    """(N,) the same for each series as a target."""
+
+
+class Workspace(NamedTuple):
+    """The memory of one `ActiveSet` and one `Screen` for each fold."""
+
+    states: NDArray[Any]
+    members: NDArray[np.uint32]
+    vectors: Floats
+    triangles: Floats
+    screens: Singles
+    score: Singles
+    nominees: NDArray[np.uint32]
+    factors: Floats
+    errors: Floats
+
+
+def _workspace(n_paths: int, n_donors: int, capacity: int, n_penalties: int) -> Workspace:
+    """Room for active sets of at least ``capacity`` members."""
+    vectors = padded_zeros(n_paths, 6, capacity + SPARE_SLOTS)
+    slots = vectors.shape[-1]
+    return Workspace(
+        states=np.zeros(n_paths, STATE),
+        members=np.zeros((n_paths, slots), np.uint32),
+        vectors=vectors,
+        triangles=padded_zeros(n_paths, slots, slots),
+        screens=padded_zeros(n_paths, 3, n_donors, dtype=np.float32),
+        score=padded_zeros(n_donors, dtype=np.float32),
+        nominees=np.zeros(n_donors, np.uint32),
+        factors=np.zeros(n_donors),
+        errors=np.zeros(n_penalties),
+    )
+
+
+@merged
+def _path(work: Workspace, fold: int) -> tuple[ActiveSet, Screen]:
+    v, s = work.vectors[fold], work.screens[fold]
+    state, members, factor = work.states[fold], work.members[fold], work.triangles[fold]
+    state.moved = True  # the folds share one residual
+    return (
+        by_reference(ActiveSet(state, members, v[0], v[1], v[2], v[3], v[4], v[5], factor, s[0])),
+        by_reference(Screen(s[1], s[2], work.score, work.nominees, work.factors)),
+    )
+
+
+@step
+def _restart(data: Moments, work: Workspace, fold: int, target: int) -> None:
+    """Put a fold's path where all weights are zero."""
+    active, screen = _path(work, fold)
+    forget_factor(active)
+    clear(active.weight, len(active.weight))
+    clear(active.toll, len(active.toll))
+    state, reach, factors = active.state, active.reach, screen.factors
+    state.fold, state.target, state.frail = fold, target, False
+    state.penalty = state.ridge = state.last_step = 0.0
+    for donor in range(len(factors)):
+        reach[donor] = 0.0 if donor == target else 1 / factors[donor]
+    rough_gradients(data, active, screen.gradient)
+
+
+@merged
+def _largest_useful_penalty(data: Moments, whole: ActiveSet, factors: Floats) -> float:
+    largest = 0.0
+    for donor in range(len(factors)):
+        correlation = abs(exact_gradient(data, whole, donor))
+        if donor != whole.state.target and correlation > _NEGLIGIBLE:
+            largest = max(largest, correlation / factors[donor])
+    return largest
+
+
+@merged
+def _descend(
+    data: Moments, active: ActiveSet, screen: Screen, largest: float, penalty: float, mix: float
+) -> int:
+    """Solve for a penalty and ``mix`` times that ridge, in strides if the path is far above."""
+    current = active.state.penalty if active.state.penalty else largest
+    while True:
+        current *= _STRIDE
+        arrived = current <= max(penalty, _NEGLIGIBLE * largest)
+        if arrived:
+            current = penalty
+        final = arrived and active.state.fold == len(data.held_out)
+        status = solve(data, active, screen, current, mix * current, final)
+        if arrived or status != SOLVED:
+            return status
+
+
+@merged
+def _cross_validate(
+    data: Moments, work: Workspace, search: Search, largest: float, unit: float, mix: float
+) -> int:
+    """The best position in the grid, or a failure. Errors are left in ``work.errors``."""
+    errors, best, done = work.errors, 0, 0
+    while True:
+        # The search cannot stop before here, so each fold runs on while its rows are in cache.
+        stop = min(best + search.patience + 1, len(search.grid))
+        if stop == done:
+            return best
+        for position in range(done, stop):
+            errors[position] = 0.0
+        for fold in range(len(data.held_out)):
+            active, screen = _path(work, fold)
+            for position in range(done, stop):
+                status = _descend(data, active, screen, largest, unit * search.grid[position], mix)
+                if status != SOLVED:
+                    return status
+                errors[position] += held_out_error(data, active)
+        for position in range(done, stop):
+            if errors[position] < errors[best] * (1 - _NEGLIGIBLE):
+                best = position
+        done = stop
+
+
+@merged
+def _fit(data: Moments, work: Workspace, search: Search, target: int, weights: Floats) -> int:
+    n_folds, factors = len(data.held_out), work.factors
+    for donor in range(len(factors)):
+        factors[donor] = search.target_spread[target] / search.donor_spread[donor]
+    _restart(data, work, n_folds, target)
+    whole, screen = _path(work, n_folds)
+    largest = _largest_useful_penalty(data, whole, factors)
+    if largest == 0:
+        return SOLVED
+
+    least, penalty, mix = math.inf, largest, 0.0
+    for l1_ratio in search.l1_ratios:
+        unit = l1_ratio / search.target_spread[target] ** 2.0 if search.fixed else largest
+        for fold in range(n_folds):
+            _restart(data, work, fold, target)
+        best = _cross_validate(data, work, search, largest, unit, 1 / l1_ratio - 1)
+        if best < 0:
+            return best
+        if work.errors[best] < least * (1 - _NEGLIGIBLE):
+            least, penalty, mix = work.errors[best], unit * search.grid[best], 1 / l1_ratio - 1
+
+    status = _descend(data, whole, screen, largest, penalty, mix)
+    if status == SOLVED:
+        for member in range(whole.state.count):
+            weights[whole.members[member]] = whole.weight[member]
+    return status
+
+
+def _compiled(sources: int) -> Callable[..., int]:
+    """Numba renews a cached kernel when its own file or its closure changes, not its callees."""
+
+    @kernel
+    def fit_until_full(
+        data: Moments, work: Workspace, search: Search, targets: Ints, weights: Floats, status: Ints
+    ) -> int:
+        """Returns the number of targets before the first whose active set outgrew its room."""
+        _ = sources
+        data_at, work_at = by_reference(data), by_reference(work)
+        for row in range(len(targets)):
+            status[row] = _fit(data_at, work_at, search, targets[row], weights[row])
+            if status[row] == FULL:
+                return row
+        return len(targets)
+
+    return fit_until_full
+
+
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_fit_until_full = _compiled(zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES)))
+
+
+def fit_targets(
+    data: Moments, search: Search, targets: Ints, most_members: int
+) -> tuple[Floats, Ints]:
+    """Weights (B, J) between the standardised series, and each target's status."""
+    n_donors = len(search.donor_spread)
+    weights, status = np.zeros((len(targets), n_donors)), np.zeros(len(targets), np.int64)
+    done, capacity = 0, min(_FIRST_CAPACITY, n_donors, most_members)
+    while done < len(targets):
+        work = _workspace(len(data.share), n_donors, capacity, len(search.grid))
+        done += _fit_until_full(data, work, search, targets[done:], weights[done:], status[done:])
+        if capacity == most_members:
+            done += 1  # this one stays FULL
+        capacity = min(2 * capacity, most_members)
+    return weights, status

@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LassoCV
+
+from benchmarks.panels import count_panel
+from scdask import InputError
+from scdask.methods import penalised
+from scdask.methods.lasso import Lasso
+from scdask.methods.registry import parse
+from tests.methods.cohorts import (
+    factor_sample,
+    factor_series,
+    fit_all,
+    fit_directly,
+    pool_of,
+    rearranged,
+    regression_of,
+    sample_of,
+)
+from tests.methods.penalised import (
+    CONVERGED,
+    KINDS,
+    assert_matches_scikit_learn,
+    assert_optimal,
+    awkward_sample,
+)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.parametrize("shape", [(9, 40), (30, 12)])
+@pytest.mark.parametrize("kind", ["plain", "duplicated", "collinear"])
+def test_a_fixed_penalty_matches_scikit_learn(kind, shape, standardize):
+    method = Lasso(penalty=0.05, standardize=standardize)
+    assert_matches_scikit_learn(method, awkward_sample(kind, *shape), unique=kind == "plain")
+
+
+@pytest.mark.parametrize("shape", [(6, 43), (18, 13)])
+@pytest.mark.parametrize("kind", ["plain", "duplicated", "collinear"])
+def test_the_whole_search_matches_scikit_learn(kind, shape):
+    method = Lasso(standardize=False, patience=None)
+    sample, every = awkward_sample(kind, *shape), 1 if shape[0] < 10 else 7  # the oracle is slow
+    assert_matches_scikit_learn(method, sample, unique=kind == "plain", every=every)
+
+
+@pytest.mark.parametrize("option", ["folds=3", "folds=loo", "split=random", "split=rolling"])
+def test_other_folds_match_scikit_learn_on_standardised_donors(option):
+    method = parse(f"lasso:patience=none,{option}")
+    assert_matches_scikit_learn(method, factor_sample(4, 26), every=3)
+
+
+@pytest.mark.parametrize("patience", [1, 3, 10])
+def test_the_search_stops_after_so_many_penalties_without_gain(patience):
+    sample = factor_sample(12, 18, seed=3)
+    fits = fit_all(Lasso(standardize=False, patience=patience), sample)
+    for target in range(0, 13, 4):
+        past, outcome = regression_of(sample, target)
+        search = LassoCV(**CONVERGED).fit(past, outcome)
+        errors, best = search.mse_path_.mean(axis=1), 0
+        for position, error in enumerate(errors):
+            if position <= best + patience and error < errors[best] * (1 - 1e-12):
+                best = position
+        alphas = search.alphas_[[best]]
+        _, expected, _ = search.path(
+            past - past.mean(axis=0), outcome - outcome.mean(), alphas=alphas, **CONVERGED
+        )
+        np.testing.assert_allclose(
+            fits.weights[target, pool_of(sample, target)], expected[:, 0], atol=1e-7
+        )
+
+
+def test_the_early_stop_costs_under_half_a_percent_of_held_out_error():
+    series = count_panel(151, 200).values
+    sample = sample_of(series, 100)
+    early, whole = (
+        np.mean((fit_all(method, sample).counterfactual - series)[:, 100:] ** 2)
+        for method in (Lasso(), Lasso(patience=None))
+    )
+    assert early < 1.005 * whole
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.parametrize("penalty", [0.1, 1e-3, 1e-7])
+@pytest.mark.parametrize("kind", KINDS)
+def test_weights_are_optimal_on_awkward_donors(kind, penalty, standardize):
+    for shape in [(3, 2), (12, 60), (60, 25), (400, 6)]:
+        method = Lasso(penalty=penalty, standardize=standardize)
+        assert_optimal(method, awkward_sample(kind, *shape), np.linspace(0, shape[0], 4, dtype=int))
+
+
+@pytest.mark.parametrize("spec", ["lasso", "lasso:standardize=false,patience=none,split=rolling"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_ties_are_not_broken_by_order_scale_or_company(kind, spec):
+    method, sample = parse(spec), awkward_sample(kind, 36, 10)
+    fits = fit_all(method, sample)
+    assert not fits.failures
+    order = np.random.default_rng(0).permutation(36)
+    shuffled = rearranged(sample, order, [36])
+    shuffled = replace(shuffled, history=shuffled.history * 1e9, future=shuffled.future * 1e9)
+    moved = fit_all(method, shuffled).counterfactual / 1e9
+    for row, target in enumerate([*order, 36]):
+        direct = fit_directly(method, sample, target).counterfactual[0]
+        for path in (direct, moved[row]):
+            assert np.abs(path - fits.counterfactual[target]).max() < 1e-7 * np.abs(path).max()
+
+
+def test_twins_share_their_weight_equally():
+    series = factor_series(6, 34)
+    series[1], series[2] = series[0], 5 - 2 * series[0]
+    series[5] += 3 * series[0]
+    weights = fit_all(Lasso(), sample_of(series, 30)).weights
+    assert weights[5, 0] > 0.5
+    np.testing.assert_allclose(weights[5, :3], weights[5, 0] * np.array([1, 1, -0.5]))
+    np.testing.assert_allclose(weights[0, :3], [0, 0.5, -0.25], atol=1e-3)
+
+
+@pytest.mark.parametrize("budget", ["_EXACT_GRAM_BYTES", "_ROUGH_GRAM_BYTES"])
+@pytest.mark.parametrize("spec", ["lasso", "lasso:patience=none,split=rolling", "enet"])
+def test_fits_are_the_same_without_room_for_gram_matrices(monkeypatch, budget, spec):
+    sample = factor_sample(50, 35, n_treated=3)
+    expected = fit_all(parse(spec), sample).weights
+    monkeypatch.setattr(penalised, budget, 0)
+    np.testing.assert_allclose(fit_all(parse(spec), sample).weights, expected, atol=1e-8)
+
+
+def test_a_fit_does_not_remember_the_one_before():
+    sample = awkward_sample("nearly duplicated", 45, 20)
+    forwards = fit_all(Lasso(), sample)
+    backwards = Lasso().fit(sample, np.arange(46)[::-1])
+    np.testing.assert_array_equal(backwards.weights[::-1], forwards.weights)
+
+
+def test_very_many_donors_need_little_memory():
+    assert Lasso().cost(100_000, 20).shared_bytes < 3e8
+    assert_optimal(Lasso(penalty=0.01), factor_sample(100_000, 20), np.array([7, 100_000]))
+
+
+def test_more_weights_than_the_first_workspace_holds():
+    method, sample = Lasso(penalty=1e-4), factor_sample(230, 300)
+    assert np.count_nonzero(method.fit(sample, np.array([0])).weights) > 210
+    assert_optimal(method, sample, np.array([0, 230]))
+
+
+def test_the_mean_is_the_fit_of_a_constant_target_or_a_huge_penalty():
+    series = factor_series(5, 24)
+    series[4] = 0.1
+    for method, target in [(Lasso(), 4), (Lasso(penalty=1e6), 0)]:
+        fits = method.fit(sample_of(series, 20), np.array([target]))
+        assert not fits.weights.any()
+        np.testing.assert_allclose(fits.counterfactual, series[target, :20].mean())
+
+
+def test_at_the_limit_of_precision_a_fit_is_optimal_or_a_failure():
+    rates = np.random.default_rng(0).normal(size=61)
+    sample = sample_of(np.exp(np.outer(rates, np.linspace(0, 2, 28))), 25)
+    method = Lasso(penalty=1e-14)
+    failures = fit_all(method, sample).failures
+    assert all("did not converge" in reason for reason in failures.values())
+    assert_optimal(method, sample, np.setdiff1d(np.arange(60), list(failures)))
+
+
+def test_only_tuning_needs_a_third_period():
+    assert "needs 3 fitted periods" in Lasso().refusal(5, 2)
+    assert Lasso(penalty=1).refusal(5, 2) is None
+
+
+@pytest.mark.parametrize("option", ["penalty=0", "penalty=-1", "patience=0", "folds=1"])
+def test_bad_options_are_refused(option):
+    with pytest.raises(InputError, match=f"{option.partition('=')[0]} must be"):
+        parse(f"lasso:{option}")
