@@ -1,12 +1,12 @@
 """Coordinates and distances, from the user's table to the plain arrays that `Spatial` carries."""
 
-import hashlib
 import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from scdask.panel.tables import Table, read_table
 
 log = logging.getLogger("scdask")
 
-Source = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
 
 _LATITUDE, _LONGITUDE = "lat|latitude", "lon|lng|long|longitude"
 _PLANAR = r"x\d*|y|z|easting|northing"
@@ -71,15 +71,6 @@ def locate(
     return methods | {label: replace(method, places=places) for label, method in spatial.items()}
 
 
-def places_fingerprint(methods: Mapping[str, Method]) -> str | None:
-    """A digest of what `locate` bound, which no spec shows; None if it bound nothing."""
-    for method in methods.values():
-        if isinstance(method, Spatial) and (places := method.places) is not None:
-            described = repr((places.kind, list(places.rows))).encode()
-            return hashlib.sha256(described + places.values.tobytes()).hexdigest()
-    return None
-
-
 def _read_coordinates(source: Source, units: Sequence[str]) -> Places:
     table = _table(_coordinate_frame(source) if isinstance(source, Mapping) else source)
     north, east, planar = (_named(table, names) for names in (_LATITUDE, _LONGITUDE, _PLANAR))
@@ -94,11 +85,11 @@ def _read_coordinates(source: Source, units: Sequence[str]) -> Places:
     (owners,) = _owners(table, units, other_than=axes, count=1, flag="--coordinates")
     given = table.number_block(axes).T
     values = _gathered(table, owners, given, len(units), "--coordinates")
-    if lacking := [units[row] for row in np.flatnonzero(np.isnan(values).any(axis=1))]:
+    if lacking := list(compress(units, np.isnan(values[:, 0]))):
         raise _lacking(table, lacking, "--coordinates")
     if on_sphere and (wrong := (np.abs(values) > (90, 360)).any(axis=1)).any():
         raise InputError(
-            f"--coordinates: unit {units[wrong.argmax()]!r} has latitude and longitude "
+            f"--coordinates: unit {units[int(wrong.argmax())]!r} has latitude and longitude "
             f"{values[wrong][0].tolist()}, which is not on Earth. Give degrees, check that the two "
             "are not swapped, or call planar coordinates x and y."
         )
@@ -113,14 +104,14 @@ def _read_distances(source: Source, units: Sequence[str]) -> Places:
     cells = np.where((origins < 0) | (ends < 0), -1, origins * count + ends)
     if (negative := (given < 0) & (cells >= 0)).any():
         raise InputError(
-            f"--distances: {table.where(negative.argmax() % len(table))} holds "
+            f"--distances: {table.where(int(negative.argmax()) % len(table))} holds "
             f"{given[negative][0]:g}. A distance cannot be negative."
         )
     values = _gathered(table, cells, given[:, None], count**2, "--distances").reshape(count, count)
     values = np.where(np.isnan(values), values.T, values)
     np.fill_diagonal(values, 0)
     absent = np.isnan(values)
-    if lacking := [units[row] for row in np.flatnonzero(absent.sum(axis=1) >= max(1, count - 1))]:
+    if lacking := list(compress(units, absent.sum(axis=1) >= max(1, count - 1))):
         raise _lacking(table, lacking, "--distances")
     if absent.any():
         first, second = (units[row] for row in np.argwhere(absent)[0])
@@ -215,7 +206,7 @@ def _gathered(table: Table, keys: Ints, given: Floats, size: int, flag: str) -> 
 def _lacking(table: Table, units: Sequence[str], flag: str) -> InputError:
     return InputError(
         f"{flag}: {table.origin} has no values for {counted(len(units), 'unit')}: "
-        f"{listing([repr(unit) for unit in units])}. Add them, or leave them out with --exclude."
+        f"{listing([repr(unit) for unit in units])}. Add them, spelt as in the data."
     )
 
 

@@ -7,7 +7,7 @@ Series are standardised, so tolerances are absolute. A candidate must beat the b
 more than rounding: among ties, the first in the donors' order wins.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,11 +19,15 @@ from scdask.kernels.jit import kernel
 _TIE = 1e-11
 _COLLINEAR = 1e-10
 
+# Per period, added to the Gram matrix's diagonal. Rounding flatters nearly collinear sets in
+# proportion to their squared weights; this costs them more, so that they never win by luck.
+_RIDGE = 1e-13
+
 # Each swap lowers the error, so none can recur; the bound guards against rounding alone.
 _MOST_SWAPS = 1000
 
 # The first candidate, typed: a literal 0 would make numba compile its callee a second time.
-_ALL = np.int64(0)
+_ALL = cast(int, np.int64(0))
 
 
 class Stack(NamedTuple):
@@ -73,6 +77,8 @@ def best_subsets(stack: Stack, exact_size: int) -> tuple[Ints, Floats]:
     largest = len(stack.chosen)
     members = np.full((largest, largest), -1, dtype=np.int64)
     weights = np.zeros((largest, largest))
+    for donor in range(len(stack.donors)):
+        stack.left[0, donor] += _RIDGE * stack.donors.shape[1]
     sets, explained = _enumerate(stack, exact_size)
     count = 0
     for size in range(1, largest + 1):
@@ -196,6 +202,8 @@ def _push(stack: Stack, depth: int, donor: int, first: int) -> None:
         products = stack.donors[first:] @ stack.donors[donor]
     for other in range(len(row)):
         row[other] = products[other]
+    if donor >= first:
+        row[donor - first] += _RIDGE * stack.donors.shape[1]
     for earlier in range(depth):
         _add_multiple(row, -stack.coordinates[earlier, donor], stack.coordinates[earlier, first:])
 

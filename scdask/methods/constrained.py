@@ -121,5 +121,5 @@ class Constrained(Method):
         if sizes.any():
             both /= sizes[-1] or sizes[sizes > 1e-6 * np.median(sizes)].min()
         if len(both) > both.shape[1]:
-            both = np.linalg.qr(both, mode="r")
+            both = np.asarray(np.linalg.qr(both, mode="r"))
         return both[:, :-1], both[:, -1]

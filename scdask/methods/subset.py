@@ -23,10 +23,7 @@ _LARGEST_GRAM = 4000
 # Cross-validation errors within this share of the target's variance tie; the smaller set wins.
 _TIE = 1e-10
 
-_INEXACT = (
-    "there are too many subsets to try them all, so the donors come from forward selection "
-    "with swaps and may not be the best set"
-)
+_INEXACT = "not exact: with too many subsets to try, forward selection with swaps chose the donors"
 
 
 @dataclass(frozen=True, kw_only=True)

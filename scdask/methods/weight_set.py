@@ -97,7 +97,7 @@ class WeightSet:
         weights[free] += _least_squares_in_ball(
             columns - columns @ inverse @ rows,
             target - donors @ weights,
-            squared_radius=self.l2**2 - weights @ weights,
+            squared_radius=self.l2**2 - float(weights @ weights),
             noise=_RANK_TOLERANCE * float(np.linalg.norm(columns)),
         )
         return weights

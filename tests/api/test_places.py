@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import scdask
 from scdask import InputError
-from scdask.api.places import locate, places_fingerprint
+from scdask.api.places import locate
 from scdask.methods.registry import resolve
 
 UNITS = ["007", "NA", "b"]
@@ -94,15 +95,6 @@ def test_every_spatial_method_is_bound_and_labels_keep_their_order():
     assert methods["spatial"].places is None
 
 
-def test_the_fingerprint_follows_the_places_and_not_the_rows_order():
-    first, shuffled, moved = (
-        places_fingerprint(locate(resolve("spatial"), UNITS, coordinates=points))
-        for points in (POINTS, POINTS[::-1], POINTS.assign(x=[0, 3, 1]))
-    )
-    assert first == shuffled != moved
-    assert places_fingerprint(locate(resolve("ols"), UNITS)) is None
-
-
 @pytest.mark.parametrize(
     ("source", "message"),
     [
@@ -135,3 +127,15 @@ def test_bad_input_is_refused(source, message):
 def test_places_that_no_method_uses_are_refused():
     with pytest.raises(InputError, match="Only spatial uses --distances"):
         locate(resolve("ols"), UNITS, distances=SQUARE)
+
+
+def test_a_study_uses_the_places(tmp_path):
+    sales = np.random.default_rng(0).normal(10, 1, (3, 12))
+    frame = pd.DataFrame(
+        {"store": np.repeat(UNITS, 12), "day": np.tile(range(12), 3), "quantity": sales.ravel()}
+    )
+    LONG.to_csv(tmp_path / "distances.csv", index=False)
+    for source in ({"coordinates": POINTS}, {"distances": tmp_path / "distances.csv"}):
+        result = scdask.placebo(frame, treated="007", start=10, method="spatial:decay=1", **source)
+        weights = result.weights.set_index("donor").weight
+        assert_allclose(weights[["NA", "b"]], np.array([np.e, 1]) / (np.e + 1))

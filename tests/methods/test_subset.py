@@ -104,6 +104,14 @@ def test_donors_with_one_history_share_its_weight():
     assert_allclose(fits.weights[[0, 5]], [[0, 1, 0, 0, 0], [1.5, 1.5, 0, 0, 0]])
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_does_not_choose_among_perfect_fits(seed):
+    rng = np.random.default_rng(seed)
+    series = rng.normal(size=(40, 2)) @ rng.normal(size=(2, 15))
+    first, second = (fit_all(Subset(size=3), sample_of(series * unit, 12)) for unit in (1, 1e-9))
+    assert_allclose(first.weights, second.weights, atol=1e-8)
+
+
 def test_a_placebo_enumerates_as_far_as_a_direct_fit_would():
     n_donors = next(count for count in range(20, 60) if exact_size(count) < exact_size(count - 1))
     sample, method = factor_sample(n_donors, 30), Subset(size=exact_size(n_donors - 1))
