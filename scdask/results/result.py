@@ -153,6 +153,18 @@ class Result:
         chosen = self.select(product=product, unit=unit, start=start, method=method)
         return plot(Studies(chosen), kind, ax, margin=margin, pool=pool)
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that works offline: of the one study, or an overview of many.
+
+        Parameters
+        ----------
+        path
+            A local path or an fsspec URL. An earlier report of that name is replaced.
+        """
+        from scdask.results.report.page import write_report
+
+        write_report(self, path)
+
     def to_xarray(self) -> "xr.Dataset":
         """The four main tables over ``study``, ``method``, ``time``, ``donor`` and ``placebo``."""
         from scdask.results.dataset import to_dataset
@@ -161,6 +173,11 @@ class Result:
 
     def __repr__(self) -> str:
         from scdask.results.terminal import render
+
+        return render(self)
+
+    def _repr_html_(self) -> str:
+        from scdask.results.report.notebook import render
 
         return render(self)
 

@@ -62,7 +62,7 @@ def _donors(ax: Axes, fits: list[Fit], table: str, column: str, title: str) -> N
     sizes = sizes.fillna(0)
     shares = (sizes.abs() / sizes.abs().sum()).max(axis=1)  # methods weigh on different scales
     top = sizes.loc[shares.sort_values(ascending=False, kind="stable").index[:_MOST_DONORS]]
-    thickness = 0.76 / len(fits)
+    thickness = 0.72 / len(fits)
     for at, fit in enumerate(fits):
         look, values = Look(fit.position), top[fit.method].to_numpy()
         heights = np.arange(len(top)) + (at - (len(fits) - 1) / 2) * thickness
@@ -73,6 +73,8 @@ def _donors(ax: Axes, fits: list[Fit], table: str, column: str, title: str) -> N
             ax.hlines(heights, 0, values, color=look.colour, linewidth=1.2)
             tips = np.where(values == 0, np.nan, values)
             ax.plot(tips, heights, linestyle="none", **look.point, label=plain(fit.method, 18))
+    for row in range(0, len(top) if len(fits) > 1 else 0, 2):  # stripes tie lines to their donor
+        ax.axhspan(row - 0.5, row + 0.5, color=style.GRID, alpha=0.45, linewidth=0, zorder=0)
     style.rows(ax, [plain(donor, 18) for donor in top.index])
     style.zero_line(ax, upright=True)
     style.numbers(ax.xaxis)

@@ -36,7 +36,7 @@ def effects(ax: Axes, studies: Studies) -> None:
     style.rows(ax, [", ".join(parts) for parts in zip(*keys.values(), strict=True)])
     style.zero_line(ax, upright=True)
     style.numbers(ax.xaxis, percent=as_lift)
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=5)
     measure = "lift" if as_lift else "effect per period"
     title = "The clearest effects" if some else "Effects"
     style.finish(ax, title, x=f"{measure}, {studies.level} interval", grid="x")

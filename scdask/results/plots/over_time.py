@@ -45,11 +45,7 @@ def _against_observed(
     paths = [time.column(fit.table("series"), "counterfactual") for fit in fits]
     for fit, path in zip(fits, paths, strict=True):
         ax.plot(time.x, path, **Look(fit.position).line, label=plain(fit.method))
-    # One wild period of the band must not flatten the lines.
-    low, high = style.limits(observed, *paths)
-    reach = 0.6 * (high - low)
-    seen = [np.clip(end[np.isfinite(end)], low - reach, high + reach) for end in ends]
-    ax.set_ylim(style.limits(observed, *paths, *seen))
+    ax.set_ylim(style.within_reach(style.limits(observed, *paths), *ends))
     whose = f" of {plain(first.method, 12)}" if len(fits) > 1 else ""
     style.band(ax, time.x, *ends, Look(first.position), f"{study.level} {name}{whose}")
     _finish(ax, time, title, plain(study.outcome, 30))
@@ -84,13 +80,13 @@ def cumulative(ax: Axes, study: Study) -> None:
     if first.is_sampled:
         table = first.table("series")
         ends = [from_zero(time.column(table, f"cumulative_{end}")) for end in ("lower", "upper")]
-        ax.set_ylim(style.limits(*sums, *totals, *ends))
+        ax.set_ylim(style.within_reach(style.limits(*sums, *ends, totals[0]), *totals))
         style.band(ax, x, *ends, Look(first.position), f"{study.level} credible band")
     else:
         others = from_zero(np.nancumsum(first.placebo_gaps(scaled=True)[:, time.shown], axis=1))
         whose = f"by {plain(first.method, 10)}" if len(study.fits) > 1 else "rescaled"
         _placebo_lines(ax, x, others, first, whose)
-        ax.set_ylim(style.limits(*sums, *totals, _extent(others)))
+        ax.set_ylim(style.within_reach(style.limits(*sums, _extent(others), totals[0]), *totals))
 
     spacing = 0.03 * (x[-1] - x[0])
     for count, (fit, path, total) in enumerate(zip(study.fits, sums, totals, strict=True), 1):

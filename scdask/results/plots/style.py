@@ -15,7 +15,7 @@ from matplotlib.transforms import offset_copy
 from scdask._arrays import Floats
 from scdask._errors import InputError
 
-INK, MUTED, FAINT, GRID, SHADE = "#1b1f24", "#57606a", "#aab1b9", "#e6e9ec", "#f6f1e3"
+INK, MUTED, FAINT, GRID, SHADE = "#1b1f24", "#57606a", "#aab1b9", "#e6e9ec", "#faf6ea"
 PANEL = (5.4, 3.7)
 """Inches for one plot. Its text is still legible when a phone shows it across the screen."""
 SMALL = 9.5
@@ -98,7 +98,7 @@ def _legend(ax: Axes, drop: float) -> None:
     if not labels:
         return
     figure: Any = ax.get_figure(root=True)
-    room = 12.5 * ax.bbox.width / figure.dpi  # in letters
+    room = 15 * ax.bbox.width / figure.dpi  # in letters
 
     def width(n_columns: int) -> int:
         columns = np.array_split([len(label) for label in labels], n_columns)
@@ -153,6 +153,14 @@ def limits(*arrays: Any) -> tuple[float, float]:
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     margin = 0.06 * (high - low) if high - low > 1e-12 * abs(high) else 0.06 * abs(high) or 1.0
     return float(low - margin), float(high + margin)
+
+
+def within_reach(core: tuple[float, float], *arrays: Any) -> tuple[float, float]:
+    """Limits that hold `core` and as much of the arrays as does not flatten it."""
+    low, high = core
+    reach = 0.6 * (high - low)
+    finite = [array[np.isfinite(array)] for array in arrays]
+    return limits(core, *(np.clip(array, low - reach, high + reach) for array in finite))
 
 
 def bulk(values: Floats, reach: float = 4) -> tuple[float, float]:

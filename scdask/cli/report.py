@@ -1,0 +1,48 @@
+"""``scdask report``."""
+
+import hashlib
+import os
+import re
+
+import click
+
+_MOST_LETTERS = 80
+
+
+@click.command(no_args_is_help=True, short_help="Write a run as one HTML file.")
+@click.argument("run")
+@click.option(
+    "--out",
+    metavar="FILE",
+    help="The file to write.  [default: in RUN, or here if RUN is a URL]",
+)
+@click.option("--product", multiple=True, metavar="ID", help="Only this product; repeats.")
+@click.option("--unit", multiple=True, metavar="ID", help="Only this treated unit; repeats.")
+@click.option("--start", multiple=True, metavar="T", help="Only studies that start then; repeats.")
+@click.option("--method", multiple=True, metavar="SPEC", help="Only this method; repeats.")
+def report(run: str, out: str | None, **keys: tuple[str, ...]) -> None:
+    """Write one HTML file that works offline, and print where it is.
+
+    RUN is a folder or URL that `scdask placebo --out` wrote, finished or not. One study gets its
+    answer, plots and tables. Several get an overview, a table to sort and filter, and the detail
+    of the leading ones; each row of that table shows the command that draws its study.
+    """
+    from scdask._storage import redacted
+    from scdask.results.result import open_run
+
+    chosen = {name: keys[name] for name in ("product", "unit", "start", "method") if keys[name]}
+    result = open_run(run).select(**chosen)
+    if out is None:
+        name = _file_name([value for values in chosen.values() for value in values])
+        out = name if "://" in run else os.path.join(run, name)
+    result.report(out)
+    click.echo(redacted(out))
+
+
+def _file_name(ids: list[str]) -> str:
+    """Ids may look like paths. Where they had to be changed, a digest keeps their names apart."""
+    wanted = "_".join(["report", *ids])
+    safe = re.sub(r"[^\w.-]", "-", wanted, flags=re.ASCII)[:_MOST_LETTERS]
+    if safe != wanted:
+        safe += "_" + hashlib.sha256(os.fsencode(wanted)).hexdigest()[:6]
+    return f"{safe}.html"

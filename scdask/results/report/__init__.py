@@ -1,0 +1,1 @@
+"""A result as HTML: the self-contained report (`page`) and the display in a notebook."""

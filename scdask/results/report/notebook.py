@@ -1,0 +1,26 @@
+"""A result as a notebook shows it: sentences and a few tables, with no plot to wait for."""
+
+from typing import TYPE_CHECKING
+
+from scdask.results.plots.study import Studies, Study
+from scdask.results.report import tables, wording
+from scdask.results.report.markup import fill
+
+if TYPE_CHECKING:
+    from scdask.results.result import Result
+
+_MOST_ROWS = 10
+
+
+def render(result: "Result") -> str:
+    studies = Studies(result)
+    if studies.count == 1:
+        study = Study(result)
+        summary, shown = wording.of_study(study), [tables.estimates(study)] if study.fits else []
+    else:
+        summary = wording.of_sweep(studies)
+        shown = [tables.discoveries(studies), tables.leading(studies, _MOST_ROWS)]
+        if studies.pools is not None:
+            shown.append(tables.pooled(studies, studies.pools, _MOST_ROWS))
+        shown.append(tables.failures(studies))
+    return fill("notebook.html", summary=summary, run_caveats=wording.of_run(studies), tables=shown)

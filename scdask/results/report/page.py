@@ -1,0 +1,104 @@
+"""The report: one HTML file that holds its own pictures, styles, script and data."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from scdask._errors import InputError
+from scdask._storage import Folder, absolute, filesystem, redacted
+from scdask.results.folder import FolderRun
+from scdask.results.plots.kinds import overview_kinds
+from scdask.results.plots.study import Studies, Study
+from scdask.results.report import tables, wording
+from scdask.results.report.markup import fill
+from scdask.results.report.packing import pack, subsets
+from scdask.results.report.pictures import Picture, pictures
+
+if TYPE_CHECKING:
+    from scdask.results.result import Result
+
+MOST_BYTES = 19_000_000
+_LEADING = 5
+
+
+def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
+    url = absolute(path)
+    store, place = filesystem(url)
+    folder, _, name = url.replace(os.sep, "/").rpartition("/")
+    if store.isdir(place):
+        raise InputError(f"{redacted(url)} is a folder. Name a file, such as report.html.")
+    if not name.lower().endswith((".html", ".htm")) and store.exists(place):
+        raise InputError(
+            f"{redacted(url)} exists and is no report. Give a name that ends in .html."
+        )
+    content = render(result).encode(errors="replace")
+    try:
+        Folder(folder).write(name, content)
+    except (PermissionError, NotADirectoryError, FileExistsError, NotImplementedError) as error:
+        cause = getattr(error, "strerror", None) or "the store is read-only"
+        raise InputError(f"Cannot write {redacted(url)} ({cause}). Choose another place.") from None
+
+
+def render(result: "Result") -> str:
+    studies, run = Studies(result), result._run
+    location = str(run.folder) if isinstance(run, FolderRun) else None
+    shared = {
+        "run_caveats": wording.of_run(studies),
+        "provenance": tables.provenance(studies, location),
+    }
+    if studies.count == 1:
+        return fill("study.html", **shared, **_study(Study(result)))
+    values = shared | _sweep(studies) | {"location": location}
+    rest = len(fill("sweep.html", **values, packed=None).encode())
+    return fill("sweep.html", **values, packed=pack(studies, MOST_BYTES - rest))
+
+
+def _study(study: Study) -> dict[str, Any]:
+    several = len(study.fits) > 1
+    shown = pictures(study, ["series", "cumulative", "weights", *["effects"] * several])
+    by_method: dict[str, list[Picture]] = {
+        fit.method: pictures(
+            Study(study.result._where((study.summary["method"] == fit.method).to_numpy())),
+            ["gaps", "placebos", "posterior", "inclusion", "traces"],
+        )
+        for fit in study.fits
+    }
+    if study.fits and not several:
+        shown[1:1] = by_method.popitem()[1]
+    main, more = [], []
+    if study.fits:
+        main = [tables.estimates(study), tables.other_inference(study), tables.fits(study)]
+        more = [tables.weights(study)] + [tables.checks(study) for _ in study.request["check"][:1]]
+    return {
+        "summary": wording.of_study(study),
+        "pictures": shown,
+        "by_method": by_method,
+        "tables": main,
+        "folded": more,
+    }
+
+
+def _sweep(studies: Studies) -> dict[str, Any]:
+    overview = [tables.discoveries(studies), tables.failures(studies)]
+    if studies.pools is not None:
+        overview.insert(1, tables.pooled(studies, studies.pools))
+    leading = [
+        {
+            "summary": wording.of_study(study),
+            "pictures": pictures(study, ["series", "gaps", "placebos", "weights"]),
+            "table": tables.estimates(study),
+        }
+        for study in map(studies.study, studies.leading(_LEADING))
+    ]
+    rows = studies.summary
+    return {
+        "summary": wording.of_sweep(studies),
+        "pictures": pictures(studies, overview_kinds(studies)),
+        "tables": overview,
+        "folded": [tables.warnings(studies)],
+        "leading": leading,
+        "level": studies.level,
+        "methods": rows["method"].unique().tolist(),
+        "subsets": list(subsets(studies, rows.iloc[:0])),
+        "has_products": bool((rows["product"] != "").any()),
+        "has_discounts": "discount" in rows and bool(rows["discount"].notna().any()),
+    }

@@ -1,0 +1,59 @@
+"""Plots as SVG images for a page. They are drawn without pyplot, so no window ever opens."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from scdask.results.plots import style
+from scdask.results.plots.kinds import drawing
+from scdask.results.plots.study import Studies
+
+# Text stays text, which the browser can set in any script. The salt makes the file repeatable.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "scdask"}
+_RASTER_DPI = 160
+
+_CAPTIONS = {
+    "series": "What happened, and what the untreated units say would have happened. The two should "
+    "agree before the treatment.",
+    "gaps": "The same gap for units that were not treated, each rescaled to fit as well as this "
+    "one. A real effect leaves the bundle.",
+    "cumulative": "The gap, added up over the treated periods.",
+    "placebos": "The placebo test: how the effect compares with those found where there is none.",
+    "weights": "The untreated units that make up the counterfactual.",
+    "posterior": "The sampler's mean path, and the band that holds most of its paths.",
+    "inclusion": "How often the sampler has each donor in its model.",
+    "traces": "The sampler's draws. Once it has settled, they look like noise.",
+    "effects": "Estimates and the effects that the placebo test does not rule out. An arrow marks "
+    "an interval with no end.",
+    "lifts": "Each study's effect as a share of what would have happened without it.",
+    "p_values": "Where effects are real, p-values pile up on the left.",
+    "discount": "Each dot is a study. Lines join the medians of each five points of discount.",
+    "since_start": "The mean gap over the studies. Before the start it is the error of the fit.",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    url: str
+    title: str
+    caption: str
+
+
+def pictures(studies: Studies, kinds: Iterable[str]) -> list[Picture]:
+    """Those of the kinds that the studies have the means for."""
+    found = []
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        for kind in kinds if len(studies.fitted) else ():
+            if (draw := drawing(kind, studies)) is not None:
+                figure, svg = Figure(style.PANEL, layout="constrained"), io.BytesIO()
+                draw(ax := figure.add_subplot())
+                figure.savefig(svg, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
+                url = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+                found.append(Picture(url, ax.get_title().replace(r"\$", "$"), _CAPTIONS[kind]))
+    return found

@@ -1,0 +1,228 @@
+"""The tables of a report, as text that is ready to show."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from scdask._errors import listing
+from scdask.results.plots.study import OK, Studies, Study
+from scdask.results.terminal import chance, number, percent
+from scdask.results.text import period_text
+
+_MOST_ROWS = 200
+_MOST_REASONS = 12
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Mapping[str, list[str]]
+    n_labels: int
+    """The first columns, which are words. The others are figures."""
+    note: str = ""
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+
+def whole(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:,.0f}"
+
+
+def _each(values: Iterable[Any], text: Callable[[Any], str] = str) -> list[str]:
+    return [text(value) for value in values]
+
+
+def _ranges(rows: pd.DataFrame, prefix: str = "") -> list[str]:
+    return [
+        "-" if pd.isna(low) else f"{number(low)} to {number(high)}".replace("inf", "∞")
+        for low, high in rows[[f"{prefix}lower", f"{prefix}upper"]].to_numpy(float)
+    ]
+
+
+def _effects(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
+    return {
+        "Effect": _each(rows["effect"], number),
+        "Lift": _each(rows["relative"], percent),
+        f"{level} interval": _ranges(rows),
+        "p": _each(rows["p_value"], chance),
+    }
+
+
+def _first(rows: pd.DataFrame, table: str, most: int = _MOST_ROWS) -> tuple[pd.DataFrame, str]:
+    """The rows to show, and a note if there are more."""
+    rest = f" The first {most} of {len(rows):,} rows of the {table} table." * (len(rows) > most)
+    return rows.iloc[:most], rest
+
+
+def estimates(study: Study) -> Table:
+    rows = study.summary
+    columns = {"Method": _each(rows["method"]), **_effects(rows, study.level)}
+    if study.manifest.n_studies > 1:
+        columns["q"] = _each(rows["q_value"], chance)
+    columns |= {
+        "Cumulative": _each(rows["cumulative"], number),
+        "Observed": _each(rows["observed"], number),
+        "Counterfactual": _each(rows["counterfactual"], number),
+    }
+    return Table("Estimates", columns, 1, "All but the cumulative effect are per treated period.")
+
+
+def other_inference(study: Study) -> Table:
+    rows = study.fitted
+    columns = {
+        "Method": _each(rows["method"]),
+        "Larger placebos": [
+            "-" if pd.isna(count) else f"{count:,} of {total:,}"
+            for count, total in zip(rows["n_larger"], rows["n_placebos"], strict=True)
+        ],
+        "RMSPE ratio p": _each(rows["p_ratio"], chance),
+        "Cumulative s.e.": _each(rows["cumulative_se"], number),
+    }
+    for kind, name, column in (
+        ("conformal", "Conformal p", "p_conformal"),
+        ("credible", "Tail area", "tail_area"),
+    ):
+        if column in rows and rows[column].notna().any():
+            columns[f"{kind.title()} interval"] = _ranges(rows, f"{kind}_")
+            columns[name] = _each(rows[column], chance)
+    note = "Larger placebos have a higher effect than the treated unit, signed and not rescaled."
+    return Table("Other tests", columns, 1, note)
+
+
+def fits(study: Study) -> Table:
+    rows = study.fitted
+    counts = {
+        "Fitted periods": "n_pre",
+        "Treated periods": "n_post",
+        "Donors": "n_donors",
+        "Placebos": "n_placebos",
+    }
+    columns = {"Method": _each(rows["method"])}
+    columns |= {name: _each(rows[column], whole) for name, column in counts.items()}
+    columns["Error of fit"] = _each(rows["pre_rmspe"], number)
+    columns["Intercept"] = _each(rows["intercept"], number)
+    return Table(
+        "Fits", columns, 1, "The error is the root mean squared gap in the fitted periods."
+    )
+
+
+def weights(study: Study) -> Table:
+    sizes = study.result.weights.pivot(index="donor", columns="method", values="weight")
+    sizes = sizes.loc[sizes.abs().max(axis=1).sort_values(ascending=False, kind="stable").index]
+    shown, rest = _first(sizes, "weights")
+    methods = [fit.method for fit in study.fits if fit.method in shown]
+    columns = {method: _each(shown[method], number) for method in methods}
+    return Table("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
+
+
+def checks(study: Study) -> Table:
+    rows, rest = _first(study.result.checks, "checks")
+    windows = zip(period_text(rows["check_start"]), period_text(rows["check_end"]), strict=True)
+    names = {"time": "No treatment", "holdout": "Held out"}
+    described = [
+        (
+            f"{names[row.check]}, {first} to {last}"
+            if row.check in names
+            else f"Without {row.left_out}"
+        )
+        + ("" if row.status == OK else f": {row.status}")
+        for row, (first, last) in zip(rows.itertuples(), windows, strict=True)
+    ]
+    columns = {
+        "Method": _each(rows["method"]),
+        "Check": described,
+        "Effect": _each(rows["effect"], number),
+        "p": _each(rows["p_value"], chance),
+        "Root mean squared gap": _each(rows["post_rmspe"], number),
+    }
+    note = "An effect should be near zero before the treatment, and outlast any one donor."
+    return Table("Checks", columns, 2, note + rest)
+
+
+def discoveries(studies: Studies) -> Table:
+    rows, alpha = studies.summary, f"{studies.alpha:.3g}"
+    found = studies.rejects(rows["q_value"])
+    marks = {
+        "Estimated": rows["status"] == OK,
+        "No estimate": rows["status"] != OK,
+        "Positive": rows["effect"] > 0,
+        f"p ≤ {alpha}": studies.rejects(rows["p_value"]),
+    }
+    if studies.manifest.complete:
+        marks["Rises discovered"] = found & (rows["effect"] > 0)
+        marks["Falls discovered"] = found & (rows["effect"] < 0)
+    counts = pd.DataFrame(marks).groupby(rows["method"], sort=False).sum()
+    columns = {"Method": _each(counts.index)} | {name: _each(counts[name], whole) for name in marks}
+    columns["Median lift"] = _each(rows.groupby("method", sort=False)["relative"].median(), percent)
+    note = f"A discovery has q ≤ {alpha}: at most that share of them is expected to be false."
+    return Table("Discoveries", columns, 1, note * studies.manifest.complete)
+
+
+def leading(studies: Studies, most: int) -> Table:
+    rows = studies.summary.iloc[studies.ranked[:most]]
+    keys = {"Product": _each(rows["product"])} if (rows["product"] != "").any() else {}
+    keys |= {"Unit": _each(rows["unit"])}
+    keys |= {name.title(): _each(period_text(rows[name])) for name in ("start", "end")}
+    keys |= {"Method": _each(rows["method"])}
+    title = "The clearest effects" if len(studies.summary) > most else "Effects"
+    return Table(title, keys | _effects(rows, studies.level), len(keys))
+
+
+def pooled(studies: Studies, pools: pd.DataFrame, most: int = _MOST_ROWS) -> Table:
+    rows, rest = _first(pools, "pooled", most)
+    columns = {"Pool": _each(rows["pool"]), "Method": _each(rows["method"])}
+    columns |= {"Studies": _each(rows["n_studies"], whole)} | _effects(rows, studies.level)
+    remarks = pd.concat([rows.loc[rows["status"] != OK, "status"], rows["warnings"]])
+    remarks = remarks[remarks != ""].unique().tolist()
+    doubts = f" Of some pools: {listing(remarks, 3)}." * bool(remarks)
+    return Table("Pooled effects", columns, 2, f"Means per period and study.{doubts}{rest}")
+
+
+def failures(studies: Studies) -> Table:
+    statuses = studies.summary["status"]
+    return _by_reason("Failures by reason", statuses[statuses != OK].value_counts())
+
+
+def warnings(studies: Studies) -> Table:
+    texts = studies.summary["warnings"].value_counts()
+    parts = pd.DataFrame({"text": texts.index.str.split("; "), "count": texts.to_numpy()})
+    counts = parts.explode("text").groupby("text")["count"].sum().drop("", errors="ignore")
+    return _by_reason("Warnings by kind", counts.sort_values(ascending=False, kind="stable"))
+
+
+def _by_reason(title: str, counts: pd.Series) -> Table:
+    """Texts, most frequent first, counted together where only figures and names differ."""
+    texts = pd.Series(counts.index, dtype=str)
+    kinds = texts.str.replace(r"\(.*\)|\d[\d,.:%-]*|s\b", "", regex=True)
+    kinds = kinds.str.replace(r"(dominant donor|sign without).*", r"\1", regex=True)
+    groups = pd.DataFrame({"text": texts, "count": counts.to_numpy()}).groupby(kinds, sort=False)
+    found = groups.agg(text=("text", "first"), count=("count", "sum"), variants=("text", "size"))
+    found = found.sort_values("count", ascending=False, kind="stable")
+    shown, rest = found.iloc[:_MOST_REASONS], found.iloc[_MOST_REASONS:]
+    reasons = _each(shown["text"].where(shown["variants"] == 1, shown["text"] + ", and the like"))
+    columns = {
+        "Reason": reasons + [f"{len(rest):,} rarer ones"] * bool(len(rest)),
+        "Rows": _each([*shown["count"], *[rest["count"].sum()] * bool(len(rest))], whole),
+    }
+    return Table(title, columns, 1, "A row is one study by one method.")
+
+
+def provenance(studies: Studies, location: str | None) -> dict[str, str]:
+    manifest = studies.manifest
+    settings = {
+        name.replace("_", "-"): listing(value, 20) if isinstance(value, list) else str(value)
+        for name, value in manifest.request.items()
+        if value not in (None, []) and value is not False
+    }
+    return {
+        "Data": manifest.source,
+        **({"Run": location} if location else {}),
+        "Begun": manifest.created,
+        "Request": "; ".join(f"{name}: {value}" for name, value in settings.items()),
+        **{f"Fingerprint of {name}": digest for name, digest in manifest.fingerprint.items()},
+        "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+    }
