@@ -273,6 +273,13 @@ def test_sparse_counts(method):
         assert_order_and_names_do_not_matter(method, sample)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_forecasts_of_small_counts_do_not_explode(method, seed):
+    series = np.random.default_rng(2).poisson(0.25, (9, N_FITTED + 4))
+    fits = fit_all(method, replace(sample_of(series, N_FITTED), seed=seed))
+    assert np.abs(fits.counterfactual).max() < 10 * series.max()
+
+
 def test_nothing_to_predict(method):
     fits = fit_all(method, sample_of(factor_series(9, N_FITTED), N_FITTED))
     assert_stands(fits)
