@@ -16,7 +16,8 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.jit import kernel
-from scdask.kernels.lasso.lanes import DOUBLES, load, padded_zeros, prefetch, store, total, zeros
+from scdask.kernels.lasso.active_set import add_multiple, dot
+from scdask.kernels.lasso.lanes import DOUBLES, load, padded_zeros, prefetch, store
 from scdask.kernels.lasso.steps import inlined, step
 
 UNSOLVED, SOLVED, TIED = 0, 1, 2
@@ -51,7 +52,11 @@ class Work(NamedTuple):
     listed: Ints  # (S,) the shortlist
     gain: Floats  # (S,) lift - Hz
     scale: Floats  # (S,) 1 / reach, and 0 for a donor that has had its turn
-    vectors: Floats  # z, its goal, and three for passing results
+    z: Floats  # (K,)
+    goal: Floats  # (K,) the best z on the active donors, without the sign constraints
+    column: Floats  # (K,) what `_apply_inverse` reads
+    solved: Floats  # (K,) what it writes
+    spare: Floats  # (max(K, T),)
 
     @classmethod
     def allocate(cls, n_donors: int, n_dimensions: int, capacity: int) -> "Work":
@@ -61,7 +66,7 @@ class Work(NamedTuple):
         root, block = panelled_zeros(capacity, capacity), panelled_zeros(capacity, _PANEL)
         listed, (gain, scale) = np.zeros(_PANEL, np.int64), panelled_zeros(2, _PANEL)
         vectors = panelled_zeros(5, max(capacity, n_dimensions))
-        return cls(norms, reach, slope, active, slots, root, block, listed, gain, scale, vectors)
+        return cls(norms, reach, slope, active, slots, root, block, listed, gain, scale, *vectors)
 
 
 def panelled_zeros(n_rows: int, n_columns: int) -> Floats:
@@ -87,7 +92,7 @@ def solve_block(
     its weights pass the KKT check. It is `TIED` if other weights may fit as well; its row of
     ``tied`` then marks the donors that they can use.
     """
-    z, slope, bits = work.vectors[0], work.slope, work.slope.view(np.int64)
+    z, slope, bits = work.z, work.slope, work.slope.view(np.int64)
     for j in range(len(slope) if is_gram else 0):
         work.norms[j] = matrix[j, j]
     for b in range(len(targets)):
@@ -102,7 +107,7 @@ def solve_block(
         for i in range(k):
             mass += z[i]
             row = work.root[i]
-            inflation = max(inflation, _dot(row, row, k) * work.reach[work.active[i]] ** 2)
+            inflation = max(inflation, dot(row, row, k) * work.reach[work.active[i]] ** 2)
             _clear(row, k)
         if size > 0:
             for i in range(k):
@@ -112,7 +117,7 @@ def solve_block(
                 tied[b, j] = level
                 count += level
             # A huge variance inflation means that the active donors themselves are dependent.
-            unique = ridges[b] > 0 or (count == k and inflation < 1 / _TIE)
+            unique = ridges[b] > _TIE * lift or (count == k and inflation < 1 / _TIE)
             status[b] = SOLVED if unique else TIED
 
 
@@ -138,9 +143,9 @@ def _measure(problem: _Problem, work: Work) -> float:
 @step
 def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
     """The number of active donors, and the scale of the slopes, which is 0 on failure."""
-    z, goal, column, solved = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
+    z, goal, column, solved = work.z, work.goal, work.column, work.solved
     active, listed, reach = work.active, work.listed, work.reach
-    k = np.int64(0)
+    k = int(np.int64(0))  # a literal 0 would have numba compile each step twice
     for _ in range(100 + 3 * len(active)):
         _price(problem, work, k)
         size, drift = np.sqrt(problem.lift), 0.0
@@ -181,7 +186,7 @@ def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
 def _price(problem: _Problem, work: Work, k: int) -> None:
     """Set the slope of every donor."""
     matrix, is_gram, target, ridge, lift = problem
-    own, slope, active, z = matrix[target], work.slope, work.active, work.vectors[0]
+    own, slope, active, z = matrix[target], work.slope, work.active, work.z
     mass = 0.0
     for i in range(k):
         mass += z[i]
@@ -193,7 +198,7 @@ def _price(problem: _Problem, work: Work, k: int) -> None:
             slope[j] = shift - mass * own[j]
         _add_rows(slope, len(slope), matrix, active, z, k, 1.0)
     else:
-        residual = work.vectors[3]
+        residual = work.spare
         _clear(residual, len(own))
         for i in range(k):
             row, weight = matrix[active[i]], z[i]
@@ -254,7 +259,7 @@ def _steepest(work: Work, k: int, lift: float, n_listed: int, enough: float) -> 
     """Update the shortlist's gains; the place of its best donor, or -1 if none gains enough."""
     for c in range(0, _PANEL, DOUBLES):
         store(work.gain, c, lift)
-    _add_rows(work.gain, _PANEL, work.block, work.slots, work.vectors[0], k, -1.0)
+    _add_rows(work.gain, _PANEL, work.block, work.slots, work.z, k, -1.0)
     best = -1
     for c in range(n_listed):
         if work.gain[c] * work.scale[c] > enough:
@@ -264,11 +269,11 @@ def _steepest(work: Work, k: int, lift: float, n_listed: int, enough: float) -> 
 
 @inlined
 def _enter(work: Work, k: int, c: int) -> None:
-    """Border the root with a listed donor, and set the goal: the minimum without sign constraints.
+    """Border the root with a listed donor, and move the goal.
 
     A donor that depends on the active ones gets a tiny pivot, and so pushes one of them out.
     """
-    z, goal, column, solved = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
+    z, goal, column, solved = work.z, work.goal, work.column, work.solved
     for i in range(k):
         column[i] = work.block[i, c]
     diagonal = work.reach[work.listed[c]] ** 2
@@ -283,20 +288,20 @@ def _enter(work: Work, k: int, c: int) -> None:
 @inlined
 def _apply_inverse(work: Work, k: int) -> float:
     """Set ``solved = root @ root.T @ column``, and return ``column @ solved``."""
-    column, solved, rotated = work.vectors[2], work.vectors[3], work.vectors[4]
+    column, solved, rotated = work.column, work.solved, work.spare
     _clear(rotated, k)
     _add_rows(rotated, k, work.root, work.slots, column, k, 1.0)
     for i in range(k):
-        solved[i] = _dot(work.root[i], rotated, k)
-    return _dot(rotated, rotated, k)
+        solved[i] = dot(work.root[i], rotated, k)
+    return dot(rotated, rotated, k)
 
 
 @inlined
 def _descend(work: Work, k: int) -> int:
     """Move z to its goal, dropping each donor that reaches zero; return how many stay."""
-    z, goal = work.vectors[0], work.vectors[1]
+    z, goal = work.z, work.goal
     while True:
-        leaving, share = np.int64(-1), 2.0
+        leaving, share = int(np.int64(-1)), 2.0
         for i in range(k):
             if goal[i] < 0 and z[i] < share * (z[i] - goal[i]):
                 leaving, share = i, z[i] / (z[i] - goal[i])
@@ -305,7 +310,7 @@ def _descend(work: Work, k: int) -> int:
             return k
         for i in range(k):
             z[i] = max(z[i] + share * (goal[i] - z[i]), 0.0)
-        _eliminate(work.root, k, leaving, goal, work.vectors[4])
+        _eliminate(work.root, k, leaving, goal, work.spare)
         k -= 1
         work.active[leaving], z[leaving], goal[leaving] = work.active[k], z[k], goal[k]
         _copy(work.block[k], work.block[leaving], len(work.listed))
@@ -319,16 +324,15 @@ def _eliminate(root: Floats, k: int, leaving: int, goal: Floats, mirror: Floats)
     """
     last = k - 1
     _copy(root[leaving], mirror, k)
-    square = _dot(mirror, mirror, k)
+    square = dot(mirror, mirror, k)
     norm = np.sqrt(square) if mirror[last] >= 0 else -np.sqrt(square)
     mirror[last] += norm
     pull, bend = goal[leaving] / square, 1 / (norm * mirror[last])
     for i in range(k):
         row = root[i]
-        product = _dot(row, mirror, k)
+        product = dot(row, mirror, k)
         goal[i] -= pull * (product - norm * row[last])
-        for m in range(0, k, DOUBLES):
-            store(row, m, load(row, m) - load(mirror, m) * (product * bend))
+        add_multiple(row, mirror, -product * bend, k)
         row[last] = 0.0
     _copy(root[last], root[leaving], k)
     _clear(root[last], k)
@@ -358,14 +362,6 @@ def _inner(first: Floats, second: Floats, origin: Floats) -> float:
     for t in range(len(origin)):
         product += (first[t] - origin[t]) * (second[t] - origin[t])
     return product
-
-
-@inlined
-def _dot(first: Floats, second: Floats, count: int) -> float:
-    products = zeros()
-    for m in range(0, count, DOUBLES):
-        products = products + load(first, m) * load(second, m)
-    return total(products)
 
 
 @inlined

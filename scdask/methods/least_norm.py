@@ -50,7 +50,7 @@ def _solve(basis: Floats, wanted: Floats, slack: Floats, dual: Floats) -> Floats
         hessian.flat[:: len(dual) + 1] += slack + 1e-13 * hessian.trace() + 1e-8 * error
         step = -np.linalg.solve(hessian, gradient)
         moves = basis @ step
-        length = _line_search(scores, moves, gradient @ step, slack @ step**2)
+        length = _line_search(scores, moves, float(gradient @ step), float(slack @ step**2))
         dual, scores = dual + length * step, scores + length * moves
     return None
 

@@ -14,7 +14,7 @@ from scdask.methods.linear import first_best, level_intercept, linear_fits, with
 from scdask.methods.options import require
 from scdask.methods.spectrum import NEGLIGIBLE, Spectrum, dominates
 
-_CACHED_CELLS = 100_000
+_CACHED_CELLS = 250_000
 _TIE = 1e-9
 
 

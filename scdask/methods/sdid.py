@@ -28,8 +28,8 @@ class SDID(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         plain, cells = simplex_cost(n_donors, n_fitted), n_donors * n_fitted
-        each = 3e-4 + 1e-8 * cells + 1e-9 * min(n_fitted, 4 * n_donors) ** 2
-        return Cost(2 * plain.setup_seconds, each, plain.shared_bytes + 100 * cells)
+        each = 1e-4 + (3e-8 if n_donors > 8 * n_fitted else 1e-8) * cells
+        return Cost(2 * plain.setup_seconds, each, plain.shared_bytes + 150 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         # The paper's zeta^2 is the noise variance times the root of the treated cells' count.

@@ -32,14 +32,14 @@ def simplex_weights(
     block = Block(n_donors, rows.shape[1], least_lifts(rows, targets), ridges)
     if ridges is not None and n_donors > 8 * rows.shape[1]:
         # A ridge spreads weight over more donors than there are periods: solve in the dual.
-        for b in np.flatnonzero(ridges > 0):
+        for b in np.flatnonzero(ridges > 0).tolist():
             pool = np.arange(n_donors) != targets[b]
             offsets = rows[:n_donors][pool] - rows[targets[b]]
             block.settle(b, pool, spread_weights(offsets, ridges[b]))
-    elif _gram_pays(n_donors, rows.shape[1]) and 100 * len(targets) > n_donors:
+    elif _gram_pays(n_donors, rows.shape[1]) and 50 * len(targets) > n_donors:
         block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True)
     block.solve(rows, targets, is_gram=False)
-    for b in np.flatnonzero(block.status != SOLVED):
+    for b in np.flatnonzero(block.status != SOLVED).tolist():
         _finish(block, b, rows[:n_donors], rows[targets[b]], np.arange(n_donors) != targets[b])
     return block.weights, {int(b): NOT_CONVERGED for b in np.flatnonzero(block.status != SOLVED)}
 
@@ -47,9 +47,9 @@ def simplex_weights(
 def simplex_cost(n_donors: int, n_fitted: int) -> Cost:
     cells = n_donors * n_fitted
     # Among very many donors a target is usually fitted perfectly, and the tie must be broken.
-    ties = 1e-3 + 1e-7 * cells if n_donors > 2 ** min(n_fitted / 2.5, 60) else 0.0
+    ties = 5e-4 + 5e-8 * cells if n_donors > 2 ** min(0.75 * n_fitted, 60) else 0.0
     if _gram_pays(n_donors, n_fitted):
-        setup = 1e-4 + 3e-9 * cells + 2e-11 * n_donors * cells
+        setup = 1e-4 + 3e-9 * cells + (1e-8 + 2e-11 * n_fitted) * n_donors**2
         each = 5e-6 + 3e-9 * n_donors * np.sqrt(n_fitted) + ties
         return Cost(setup, each, 8 * n_donors**2 + 24 * cells)
     return Cost(3e-9 * cells, 5e-9 * cells + ties, 48 * cells)

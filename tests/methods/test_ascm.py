@@ -4,7 +4,7 @@ import pytest
 from scdask._errors import InputError
 from scdask.methods.ascm import ASCM
 from scdask.methods.simplex import simplex_weights
-from tests.methods.pools import PANELS, centred, each_fit
+from tests.methods.pools import PANELS, centred, each_fit, fit_all, sample_of
 
 
 def direct_weights(past, target, penalties):
@@ -44,3 +44,10 @@ def test_cross_validation_equals_a_loop_of_refits(name):
 def test_senseless_options_are_refused(options):
     with pytest.raises(InputError, match=f"ascm: {next(iter(options))} must be"):
         ASCM(**options)
+
+
+def test_a_short_history_holds_out_every_period_by_default():
+    sample = sample_of(PANELS["wide"])
+    default, every = fit_all(ASCM(), sample), fit_all(ASCM(holdouts="all"), sample)
+    np.testing.assert_array_equal(default.weights, every.weights)
+    assert not np.allclose(fit_all(ASCM(holdouts=2), sample).weights, every.weights)
