@@ -107,6 +107,7 @@ class Request:
             checks=tuple(check for check in get_args(Check) if {check, "all"} & {*checks}),
             conformal=conformal,
             pooled=self.pool is not None,
+            of_episodes=self.episodes is not None,
         )
 
     def open_panel(self) -> Panel:

@@ -1,5 +1,6 @@
 """Tables and facts on standard output."""
 
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ def print_frame(frame: "pd.DataFrame", output_format: str) -> None:
     from scdask.results.text import to_json, write_csv
 
     if output_format == "csv":
-        write_csv(frame, click.get_binary_stream("stdout"))
+        write_csv(frame, sys.stdout.buffer)
     elif output_format == "json":
         click.echo(to_json(frame))
     else:

@@ -17,6 +17,7 @@ class Study:
     end: int
     notes: Sequence[str] = ()
     """What was skipped, filled or left out for it."""
+    discount: float = np.nan
 
 
 @dataclass(frozen=True)

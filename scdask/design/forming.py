@@ -73,8 +73,7 @@ class _Draft:
         self.donors = self.donors[~np.isin(self.donors, together)]
         busy = product.treated[:, window].any(axis=1)
         self._leave_out(busy[self.donors], "treated in the window")
-        if product.price_cut is not None:
-            self._leave_out(product.price_cut[self.donors, window].any(axis=1), "price cut")
+        self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
         if (groups := self.rules.groups) is not None:
             self._leave_out(np.isin(groups[self.donors], groups[busy]), "in a treated unit's group")
         if self.campaign.product != NO_PRODUCT:
@@ -203,7 +202,8 @@ class _Draft:
             ]
         name = self.product.panel.units[unit]
         number = campaign.first_study + int(member)
-        return Study(number, campaign.product, name, campaign.start, campaign.end, notes)
+        discount = self.product.discount(unit, self.window)
+        return Study(number, campaign.product, name, campaign.start, campaign.end, notes, discount)
 
 
 def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:

@@ -9,7 +9,7 @@ from scdask._errors import counted, listing
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
 from scdask.panel.model import Panel
-from scdask.panel.prices import price_cuts
+from scdask.panel.prices import is_cut, pace_of, paid_and_regular
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class Product:
     zeroed: Mask | None
     """Absent values that were read as zero."""
     treated: Mask
-    price_cut: Mask | None
+    prices: tuple[Floats, Floats] | None
+    """The price paid and the regular one."""
 
     @classmethod
     def read(cls, panel: Panel, campaign: Campaign, rules: Rules) -> "Product":
@@ -30,8 +31,24 @@ class Product:
         outcome, absent, zeroed = slab.outcome, np.isnan(slab.outcome), None
         if rules.missing == "zero":
             outcome, absent, zeroed = np.where(absent, 0.0, outcome), np.zeros_like(absent), absent
-        cuts = price_cuts(slab, panel.calendar) if rules.steady_prices else None
-        return cls(panel, outcome, absent, zeroed, campaign.spells.mask(outcome.shape), cuts)
+        prices = None
+        if rules.steady_prices and slab.price is not None:
+            prices = paid_and_regular(slab.price, slab.regular_price, pace_of(panel.calendar))
+        return cls(panel, outcome, absent, zeroed, campaign.spells.mask(outcome.shape), prices)
+
+    def price_cut(self, window: slice) -> Mask:
+        """(units,) whose price is below the regular one at some time in the window."""
+        if self.prices is None:
+            return np.zeros(len(self.outcome), bool)
+        return is_cut(*(price[:, window] for price in self.prices)).any(axis=1)
+
+    def discount(self, unit: int, window: slice) -> float:
+        """The unit's mean share off its regular price; NaN if unknown."""
+        if self.prices is None:
+            return np.nan
+        paid, regular = (price[unit, window] for price in self.prices)
+        known = (regular > 0) & ~np.isnan(paid)
+        return float(1 - (paid[known] / regular[known]).mean()) if known.any() else np.nan
 
     def name_units(self, rows: Ints, noun: str) -> str:
         """``2 donors (Ohio, Utah)``"""

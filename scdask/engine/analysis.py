@@ -26,6 +26,7 @@ class Analysis:
     checks: tuple[Check, ...] = ()
     conformal: Permutations | None = None
     pooled: bool = False
+    of_episodes: bool = False
     drawn_placebos: int = 100
     """How many placebos of a cohort keep their whole gap series, for plots."""
 
@@ -38,6 +39,7 @@ class Analysis:
     def features(self) -> frozenset[Feature]:
         """The optional tables and columns that this analysis fills."""
         wanted: dict[Feature, bool] = {
+            "episodes": self.of_episodes,
             "posterior": any(method.has_posterior for method in self.methods.values()),
             "conformal": self.conformal is not None,
             "cutoff": self.max_rmspe_ratio is not None,

@@ -29,6 +29,7 @@ def study_keys(study: Study, label: str) -> dict[str, Any]:
         "start": study.start,
         "end": study.end,
         "method": label,
+        "discount": study.discount,
     }
 
 

@@ -11,7 +11,12 @@ from scdask.engine.estimator import Estimator
 from scdask.inference import conformal
 from scdask.inference.placebo_test import Gaps, Verdict
 from scdask.inference.posterior import PosteriorSummary, summarise_posterior
-from scdask.inference.scale import near_perfect, root_mean_square, smallest_scale
+from scdask.inference.scale import (
+    honest_scale,
+    root_mean_square,
+    smallest_scale,
+    suspiciously_close,
+)
 from scdask.methods.base import Fits
 
 NEAR_PERFECT = "the pre-period fit is near-perfect, so a held-out error is its scale"
@@ -100,24 +105,23 @@ def _fit_piece(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool)
         for at in np.flatnonzero(rows >= cohort.n_donors).tolist()
         if detailed and at not in fits.failures
     }
-    counterfactual = fits.counterfactual
+    counterfactual, weights = fits.counterfactual, fits.weights
     if failures:
-        rows, counterfactual = (
-            np.delete(a, list(fits.failures), 0) for a in (rows, counterfactual)
-        )
+        good = np.delete(np.arange(len(rows)), list(fits.failures))
+        rows, counterfactual, weights = rows[good], counterfactual[good], weights[good]
 
     gaps = cohort.values[rows]
-    history = gaps[:, : cohort.n_fitted]
-    extent, size = np.ptp(history, axis=1), np.abs(history[:, 0])
+    extent = np.ptp(gaps[:, : cohort.n_fitted], axis=1)
     gaps -= counterfactual
     statistics = _statistics(cohort, gaps)
 
     scale = statistics.pre_rmspe.copy()
-    perfect = near_perfect(cohort.values[:, : cohort.n_fitted], rows, extent, scale)
-    if perfect.any():
-        held_out = estimator.held_out_error(cohort, rows[perfect])
-        scale[perfect] = np.maximum(held_out, smallest_scale(extent, size)[perfect])
-        for row in rows[perfect].tolist():
+    suspects = suspiciously_close(cohort.values[:, : cohort.n_fitted], rows, extent, scale, weights)
+    if len(suspects):
+        held_out = estimator.held_out_error(cohort, rows[suspects])
+        floor = smallest_scale(extent[suspects], np.abs(cohort.values[rows[suspects], 0]))
+        scale[suspects] = honest_scale(scale[suspects], held_out, floor)
+        for row in rows[scale > statistics.pre_rmspe].tolist():
             notes.setdefault(row, []).append(NEAR_PERFECT)
     return Fitted(rows, gaps, replace(statistics, scale=scale), failures, notes, details)
 
@@ -179,5 +183,8 @@ def _conformal(estimator: Estimator, cohort: Cohort, row: int, gaps: Floats) -> 
         return found
 
     windows = conformal.windows(len(periods), int(treated.sum()), analysis.conformal, analysis.seed)
-    spread = max(gaps[periods].std(), 1e-3 * cohort.values[row, periods].std())
+    before = slice(cohort.n_fitted)
+    spread = max(
+        gaps[before].std(), gaps[cohort.scored].std(), cohort.values[row, before].std() / 20
+    )
     return conformal.infer(residuals, windows, gaps[cohort.scored].mean(), spread, analysis.test)

@@ -56,7 +56,7 @@ class _Pool:
             return
         members = self._members()
         means = self.rows[_MEANS].mean().to_dict()
-        row |= means | {"status": OK, "n_units": members.unit.max() + 1}
+        row |= means | {"status": OK, "n_units": int(members.unit.max()) + 1}
         if abs(means["counterfactual"]) > 0.01 * self.rows["counterfactual"].abs().mean():
             row["relative"] = means["effect"] / abs(means["counterfactual"])
 

@@ -1,12 +1,19 @@
-"""The yardstick that makes the gaps of large and small units comparable."""
+"""The yardstick that makes the gaps of large and small units comparable.
+
+It is the pre-period RMSPE, unless the fit is near-perfect: then that error says nothing of the
+errors to come, and a held-out error takes its place. Treated units and placebos get the same rule,
+so they stay exchangeable.
+"""
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints, Mask
+from scdask._arrays import Floats, Ints
 
-# A fit is near-perfect when its error is this share of the unit's own period-to-period noise.
-_NEAR_PERFECT = 0.01
-_ROUNDING = 1e-7  # of the unit's range: what a solver leaves of an exact fit
+# Errors under these shares of the unit's period-to-period noise earn the costly held-out refits:
+_CLOSE = 0.01  # whatever the fit,
+_CLOSE_WITH_MANY_WEIGHTS = 0.1  # and for one with a weight for every second period or more.
+_OVERFIT = 5.0  # held-out over pre-period error, beyond which the fit is near-perfect
+_RESOLUTION = 1e-6  # of the unit's range: far above what a solver leaves of an exact fit
 
 
 def root_mean_square(values: Floats) -> Floats:
@@ -14,19 +21,26 @@ def root_mean_square(values: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1])
 
 
-def near_perfect(history: Floats, rows: Ints, extent: Floats, pre_rmspe: Floats) -> Mask:
-    """(rows,) whose error says nothing of the errors to come. `extent` is each row's range."""
-    suspect = pre_rmspe <= _NEAR_PERFECT * extent  # cheap, and true of all that follow
-    if history.shape[1] > 1 and suspect.any():
-        noise = np.diff(history[rows[suspect]]).std(axis=1)
-        limit = np.maximum(_NEAR_PERFECT * noise, _ROUNDING * extent[suspect])
-        suspect[suspect] = pre_rmspe[suspect] <= limit
-    return suspect
+def suspiciously_close(
+    history: Floats, rows: Ints, extent: Floats, pre_rmspe: Floats, weights: Floats
+) -> Ints:
+    """Positions in `rows` of the fits that may be near-perfect. `extent` is each row's range."""
+    close = np.flatnonzero(pre_rmspe <= _CLOSE_WITH_MANY_WEIGHTS * extent)  # noise <= extent
+    if history.shape[1] < 2 or not len(close):
+        return close
+    noise = np.diff(history[rows[close]]).std(axis=1)
+    many = 2 * np.count_nonzero(weights[close], axis=1) >= history.shape[1]
+    limit = np.where(many, _CLOSE_WITH_MANY_WEIGHTS, _CLOSE) * noise
+    return close[pre_rmspe[close] <= np.maximum(limit, _RESOLUTION * extent[close])]
 
 
 def smallest_scale(extent: Floats, size: Floats) -> Floats:
     """A floor for units that even held-out periods match exactly, such as duplicates.
 
-    It lies far enough above rounding that a gap made of rounding alone gives a statistic near 0.
+    With it, a gap made of rounding alone gives a statistic near zero.
     """
-    return np.maximum(1e-6 * extent + 1e-12 * size, np.finfo(float).tiny ** 0.5)
+    return np.maximum(_RESOLUTION * extent + 1e-12 * size, np.finfo(float).tiny ** 0.5)
+
+
+def honest_scale(pre_rmspe: Floats, held_out: Floats, floor: Floats) -> Floats:
+    return np.maximum(np.where(held_out > _OVERFIT * pre_rmspe, held_out, pre_rmspe), floor)

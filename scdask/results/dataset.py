@@ -10,13 +10,16 @@ from scdask.results.schema import KEYS, STUDY_KEYS
 def to_dataset(
     summary: pd.DataFrame, series: pd.DataFrame, weights: pd.DataFrame, placebos: pd.DataFrame
 ) -> xr.Dataset:
-    """Columns become variables; names that two tables share get a prefix."""
+    """Columns become variables; names that two tables share get a prefix.
+
+    Methods lie along ``estimator``, because ``Dataset.sel`` keeps ``method=`` for itself.
+    """
     studies = pd.MultiIndex.from_frame(summary[STUDY_KEYS]).unique()
     methods = pd.Index(summary["method"].unique(), dtype=object)
     dataset = xr.Dataset(
         coords={
             "study": np.arange(len(studies)),
-            "method": methods,
+            "estimator": methods,
             **{key: ("study", studies.get_level_values(key).to_numpy()) for key in STUDY_KEYS},
         }
     )
@@ -28,7 +31,7 @@ def to_dataset(
         (weights, "donor"),
         (placebos.rename(columns=of_placebos), "placebo"),
     ):
-        dims = ["study", "method"]
+        dims = ["study", "estimator"]
         cells = [
             studies.get_indexer(pd.MultiIndex.from_frame(table[STUDY_KEYS])),
             methods.get_indexer(table["method"]),

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pyarrow as pa
 
-Feature = Literal["posterior", "conformal", "cutoff", "checks", "pooled"]
+Feature = Literal["episodes", "posterior", "conformal", "cutoff", "checks", "pooled"]
 
 STUDY_KEYS = ["product", "unit", "start", "end"]
 KEYS = [*STUDY_KEYS, "method"]
@@ -44,6 +44,7 @@ _TABLES: dict[str, dict[Feature | None, str]] = {
         None: "study cohort product unit start end method status warnings n_pre n_post n_donors "
         "n_placebos observed counterfactual effect cumulative cumulative_se relative p_value "
         "lower upper n_larger p_ratio q_value pre_rmspe intercept scale",
+        "episodes": "discount",
         "cutoff": "n_placebos_uncut",
         "conformal": "p_conformal conformal_lower conformal_upper",
         "posterior": "credible_lower credible_upper cumulative_credible_lower "
