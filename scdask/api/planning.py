@@ -29,12 +29,6 @@ def make_plan(request: Request) -> tuple[Plan, Pools | None]:
     panel = request.open_panel()
     for note in panel.notes:
         log.warning("%s", note)
-    methods = locate(
-        dict(analysis.methods),
-        panel.units,
-        coordinates=request.coordinates,
-        distances=request.distances,
-    )
     episodes = None
     if request.episodes is not None:
         episodes = read_episodes(
@@ -46,9 +40,16 @@ def make_plan(request: Request) -> tuple[Plan, Pools | None]:
             keep=episode_columns(request),
         )
     schedule = _schedule(request, panel, episodes)
-    plan = Plan.of(
-        panel, schedule, _rules(request, panel, schedule), replace(analysis, methods=methods)
+    rules = _rules(request, panel, schedule)
+    taking_part = rules.eligible.copy()
+    taking_part[schedule.studies.unit] = True
+    methods = locate(
+        dict(analysis.methods),
+        [panel.units[row] for row in np.flatnonzero(taking_part).tolist()],
+        coordinates=request.coordinates,
+        distances=request.distances,
     )
+    plan = Plan.of(panel, schedule, rules, replace(analysis, methods=methods))
     return plan, study_pools(request, panel, plan.schedule, episodes)
 
 

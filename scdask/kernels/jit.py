@@ -46,7 +46,8 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("scdask."):
+        module = started.data["dispatcher"].__module__ or ""
+        if not self.said and module.startswith("scdask."):
             self.said = True
             logging.getLogger("scdask").info(
                 "Compiling kernels; later runs load them from a cache."
