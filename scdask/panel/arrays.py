@@ -252,7 +252,7 @@ def _labels(source: Any, dim: Hashable) -> Any:
 
 def _sorted_ids(source: Any, dim: Hashable) -> tuple[list[str], list[int]]:
     labels = _labels(source, dim)
-    ids = [tidy(label if type(label) is str else as_text(label)) for label in labels.tolist()]
+    ids = [tidy(as_text(label)) for label in labels.tolist()]
     if labels.hasnans or "" in ids:
         raise InputError(f"Dimension {dim!r} has an empty label. Give every entry an id.")
     if len(set(ids)) < len(ids):

@@ -66,6 +66,14 @@ def first_row(codes: Codes, code: int) -> int:
     return int(np.argmax(codes == code))
 
 
+def shown(column: Column, row: int) -> str:
+    """A cell for a message."""
+    try:
+        return str(column[row])[:60]
+    except (OverflowError, ValueError):  # a date beyond Python's years
+        return str(column[row].value)
+
+
 def each_distinct(column: Column, parse: Callable[[Any], Any], dtype: Any, null: Any) -> np.ndarray:
     """Apply a slow parser, which raises ValueError with its reason, once for each value."""
     codes, values = distinct(column)
@@ -84,6 +92,11 @@ def any_match(column: Column, pattern: str) -> bool:
 
 def arrow_column(values: Any) -> Column:
     """A Series, an Index or a NumPy array as an Arrow column. Mixed objects become text."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf" and values.dtype.isnative:
+        numbers = values if isinstance(values, np.ndarray) else values.values
+        return pa.array(
+            numbers.astype(float) if numbers.itemsize > 8 else numbers, from_pandas=True
+        )
     if isinstance(values.dtype, pd.CategoricalDtype):
         coded = pd.Categorical(values)
         codes = pa.array(coded.codes, mask=coded.codes < 0)

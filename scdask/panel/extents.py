@@ -68,7 +68,8 @@ def among_moments(
 ) -> tuple[np.datetime64, np.datetime64]:
     """The lowest and highest timestamp, on a clock that is `offset` ahead of UTC."""
     if when.offset is not None and offset is not None and not np.isnat(when.offset):
-        return (np.datetime64(when.key, "us") - when.offset + offset,) * 2
+        instant: Any = np.datetime64(when.key, "us")
+        return (instant - when.offset + offset,) * 2
     first, after = when.moments()
     if when.has_clock and is_by_clock:
         after = first + _TICK  # midnight is then one period of many that day

@@ -15,6 +15,7 @@ from scdask.panel.ids import id_order, lookalikes
 from scdask.panel.model import NO_PRODUCT, PRICES, Roles, cell_text, not_binary, require_slab_memory
 from scdask.panel.rows import ProductRows, RowPanel
 from scdask.panel.tables import Ids, ReadOptions, Table, read_table
+from scdask.panel.tables.numbers import holds_no_number
 from scdask.panel.tables.reader import Source
 from scdask.panel.timeline import lay_out
 
@@ -34,11 +35,12 @@ def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     if roles.treatment is not None:
         values["treatment"] = _treatment(table, roles.treatment)
     values |= _prices(table)
-    _require_histories(units, calendar, roles.unit)
+    _require_panel(units, calendar, periods, roles)
     require_slab_memory(units.names, calendar, len(values), len(table))
     cells = units.codes.astype(np.int64) * len(calendar) + periods
     rows = _by_product(ProductRows(cells, values), products, units.names, calendar, table)
     _note_totals(table, units.names)
+    _note_slips(table, units)
     return RowPanel(units.names, calendar, rows, table.notes)
 
 
@@ -57,11 +59,11 @@ def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     calendar, periods = _periods(table, roles.time)
     products = _products(table, roles)
     keys = {table.find(name) for name in (roles.time, roles.product_name) if table.has(name)}
-    columns = _unit_columns(table, keys)
+    columns, values = _unit_values(table, _unit_columns(table, keys))
     units = [table.names[column] for column in columns]
-    require_slab_memory(units, calendar, 1, len(units) * len(table))
+    require_slab_memory(units, calendar, 1, values.size)
     cells = np.add.outer(np.arange(len(units)) * len(calendar), periods).reshape(-1)
-    stacked = ProductRows(cells, {"outcome": table.number_block(columns).reshape(-1)})
+    stacked = ProductRows(cells, {"outcome": values.reshape(-1)})
     products = Ids(np.tile(products.codes, len(units)), products.names)
     rows = _by_product(stacked, products, units, calendar, table)
     _note_totals(table, units)
@@ -100,15 +102,23 @@ def _key_ids(table: Table, name: str) -> Ids:
     return ids
 
 
-def _require_histories(units: Ids, calendar: Calendar, name: str) -> None:
-    """Refuse a column that names rows rather than units."""
-    count, rows = len(units.names), len(units.codes)
-    if len(calendar) > 2 and rows > 50 and count > 0.9 * rows:
+def _require_panel(units: Ids, calendar: Calendar, periods: Ints, roles: Roles) -> None:
+    """Refuse a column of units or of times in which nearly every row has a value of its own."""
+    rows, count = len(periods), len(units.names)
+    if rows <= 50:
+        return
+    waste = f"The panel would take {byte_size(8 * count * len(calendar))} and be nearly empty."
+    if len(calendar) > 2 and count > 0.9 * rows:
         raise InputError(
-            f"Column {name!r} has {count:,} ids in {rows:,} rows (the first is "
-            f"{units.names[0]!r}), so it is probably a timestamp or a receipt number. A panel of "
-            f"them would take {byte_size(8 * count * len(calendar))} of memory and be nearly "
-            "empty. Name the column of units with --unit."
+            f"Column {roles.unit!r} has {count:,} ids in {rows:,} rows (the first is "
+            f"{units.names[0]!r}), so it is probably a timestamp or a receipt number. {waste} "
+            "Name the column of units with --unit."
+        )
+    if count > 2 and (times := np.count_nonzero(np.bincount(periods))) > 0.75 * rows:
+        raise InputError(
+            f"Column {roles.time!r} has {times:,} times in {rows:,} rows, so the units share "
+            f"hardly any. {waste} Check --time or, if the rows are single sales, add them up "
+            "with `scdask ingest`."
         )
 
 
@@ -118,6 +128,17 @@ def _note_totals(table: Table, units: list[str]) -> None:
         for unit in units
         if unit.lower() in _TOTALS
     )
+
+
+def _note_slips(table: Table, units: Ids) -> None:
+    """An id on one row among long histories is probably another id, mistyped."""
+    counts = np.bincount(units.codes)
+    if np.median(counts) >= 10 and len(lone := np.flatnonzero(counts == 1)):
+        named = listing([repr(units.names[code]) for code in lone], _SHOWN)
+        where = table.where(first_row(units.codes, lone[0]))
+        table.notes.append(
+            f"Check for mistyped ids, as these have only one row: {named} ({where})."
+        )
 
 
 def _products(table: Table, roles: Roles) -> Ids:
@@ -189,6 +210,20 @@ def _unit_columns(table: Table, keys: set[int]) -> list[int]:
     if unnamed := len(others) - len(columns):
         table.notes.append(f"{table.origin}: left out {counted(unnamed, 'column')} without a name.")
     return [columns[index] for index in id_order(names)]
+
+
+def _unit_values(table: Table, columns: list[int]) -> tuple[list[int], Floats]:
+    """The columns that hold numbers, and their values. One of words alone is a remark."""
+    try:
+        return columns, table.number_block(columns)
+    except InputError:
+        remarks = {column for column in columns if holds_no_number(table.columns[column])}
+        if len(remarks) in (0, len(columns)):
+            raise
+    named = listing([repr(table.names[column]) for column in sorted(remarks)])
+    table.notes.append(f"{table.origin}: columns without a number are not units: {named}.")
+    columns = [column for column in columns if column not in remarks]
+    return columns, table.number_block(columns)
 
 
 def _by_product(

@@ -10,11 +10,14 @@ import numpy as np
 from scdask._errors import InputError, listing, suggestion
 
 _MOST_COMPARED = 5_000
+_UNSEEN = "".join(map(chr, [*b" \t\r\n\0", *range(0x2000, 0x200C), 0x202F, 0x3000, 0xFEFF]))
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
 
 
 def as_text(value: object) -> str:
     """The id that a value stands for: 12 and 12.0 are ``"12"``, and text stays what it was."""
+    if type(value) is str:
+        return value
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -25,12 +28,14 @@ def as_text(value: object) -> str:
 def tidy(text: str) -> str:
     """Text without what nobody can see: outer and no-break spaces, the coding of accents."""
     if text.isascii():
-        return text.strip()
-    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\ufeff\u200b").strip()
+        return text.strip(" \t\r\n\0")
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(_UNSEEN)
 
 
 def folded(text: str) -> str:
     """Text without case, outer spaces or typographic variants of a character."""
+    if text.isascii():
+        return tidy(text).lower()
     return unicodedata.normalize("NFKC", tidy(text)).casefold().translate(_AS_TYPED)
 
 

@@ -206,20 +206,21 @@ def fractions(keys: np.ndarray) -> np.ndarray:
 def stray_end(keys: np.ndarray, rows: np.ndarray | None, least_gap: float) -> int | None:
     """The position of a key that lies far from nearly all others, as a mistyped year does.
 
-    A lone early or late period that all units have is no slip, unless it is very far off.
+    The fewer rows it has, the less far it must be: an early year that all units have is no slip.
+    `least_gap` is half a year in the unit of the keys if they are dates, and otherwise 0.
     """
     if len(keys) < 4:
         return None
     gaps = np.diff(keys)
-    last_before = int(gaps.argmax())
-    cut = last_before + 1
-    few, many = sorted(
-        (slice(0, cut), slice(cut, len(keys))), key=lambda side: side.stop - side.start
-    )
-    if few.stop - few.start > max(1, len(keys) // 50):
+    cut = int(gaps.argmax()) + 1
+    is_early = 2 * cut < len(keys)
+    few, many = (slice(cut), slice(cut, None)) if is_early else (slice(cut, None), slice(cut))
+    if len(keys[few]) > max(1, len(keys) // 50):
         return None
-    is_thin = rows is not None and 2 * rows[few].max() <= np.median(rows[many])
-    reach = np.ptp(keys[many]) * (1 if is_thin else 10)
-    if gaps[last_before] <= max(reach, least_gap, 12 * _usual_gap(keys)):
-        return None
-    return last_before if few.start == 0 else cut
+    spans = 10  # of the other keys
+    if rows is not None and least_gap and rows[few].sum() == 1:
+        spans = 0
+    elif rows is not None and 2 * rows[few].max() <= np.median(rows[many]):
+        spans = 1
+    far = max(spans * float(np.ptp(keys[many])), 12.0 * _usual_gap(keys), least_gap)
+    return cut - is_early if gaps[cut - 1] > far else None

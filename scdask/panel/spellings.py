@@ -87,7 +87,8 @@ def _key(kind: Kind, parts: dict[str, str]) -> Key:
     try:
         return datetime(year, month, int(parts.get("d", 1)))
     except ValueError:
-        raise ValueError(f"is not a {kind} that exists. Correct it.") from None
+        hint = ", or give --time-format week if these are weeks" if kind == "month" else ""
+        raise ValueError(f"is not a {kind} that exists. Correct it{hint}.") from None
 
 
 def week_key(year: int, week: int) -> int:

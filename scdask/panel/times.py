@@ -23,6 +23,7 @@ from scdask.panel.cells import (
     each_distinct,
     is_text,
     keeping,
+    shown,
 )
 from scdask.panel.spellings import (
     DATE_ORDERS,
@@ -52,6 +53,7 @@ _STAMP = (
 )
 _BLANKS = pa.array(["", "NA", "NaN", "nan", "NaT", "NULL", "null", "None", "#N/A", "\\N"])
 _SAMPLE = 200
+_COMPACT = (1800_00_00, 2200_00_00)  # numbers that may be dates
 _FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31", "us")
 
 Parsed = tuple[np.ndarray, np.ndarray | None]
@@ -163,7 +165,7 @@ def _possible_orders(texts: list[str]) -> list[str]:
 
 def _compact_date(number: Key) -> datetime | None:
     """The date that a number like 20210430 spells."""
-    if not isinstance(number, datetime) and 1800_00_00 < number < 2200_00_00 and number % 1 == 0:
+    if not isinstance(number, datetime) and _COMPACT[0] < number < _COMPACT[1] and number % 1 == 0:
         with suppress(ValueError):
             return datetime(int(number) // 10_000, int(number) // 100 % 100, int(number) % 100)
     return None
@@ -198,10 +200,12 @@ def parse_labels(
     labels: Any, known: TimeFormat, name: str
 ) -> tuple[np.ndarray, np.ndarray | None, TimeFormat]:
     """The keys, offsets and spelling of an array or an Index of times, such as a coordinate."""
-    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "M":
-        keys = np.asarray(labels).astype(MOMENT)
-        if not np.isnat(keys).any():
-            return keys, None, replace(known, kind="date")
+    if isinstance(labels.dtype, np.dtype):  # the two usual cases need no parsing
+        keys = np.asarray(labels)
+        if keys.dtype.kind == "M" and not np.isnat(keys).any():
+            return keys.astype(MOMENT), None, replace(known, kind="date")
+        if keys.dtype.kind == "i" and not known.pattern and (np.abs(keys) < _COMPACT[0]).all():
+            return keys.astype(np.int64), None, replace(known, kind="number")
     codes, values = without_blanks(*distinct(arrow_column(labels)))
     if (codes < 0).any():
         raise InputError(f"{name} has an empty label. Give every period one.")
@@ -209,7 +213,7 @@ def parse_labels(
     try:
         keys, offsets = parse_times(values, spelt)
     except BadValue as bad:
-        raise InputError(f"{name}: {str(values[bad.position])!r} {bad}") from None
+        raise InputError(f"{name}: {shown(values, bad.position)!r} {bad}") from None
     return keys[codes], None if offsets is None else offsets[codes], spelt
 
 

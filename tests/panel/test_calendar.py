@@ -211,6 +211,7 @@ def test_a_time_that_cannot_be_placed_is_refused(kind, value, message):
     ("times", "message"),
     [
         ([*FULL["days"], pd.Timestamp("2091-01-09")], "2091-01-09 .*row 30.* mistyped"),
+        ([*dates("D", 900), pd.Timestamp("2018-03-09")], "2018-03-09 .* mistyped"),
         ([*FULL["years"], 19700], "19700 .* about 17,731 periods.* mistyped"),
         ([*FULL["years"], 198], "198 .* mistyped"),
         ([*FULL["weeks"], pd.Timestamp("2019-01-11")], "2019-01-11 .* between .* 7 days apart"),

@@ -164,6 +164,10 @@ REFUSED = {
     "cut parquet": (SAME["parquet"][:-30], "damaged or cut short"),
     "archive of two": (zipped(a=CLEAN, b=CLEAN), "archive of a, b"),
     "old excel": (b"\xd0\xcf\x11\xe0" + bytes(500), r"old \(xls\)"),
+    "dates that excel swapped": (
+        workbook(data=[CELLS[0], ["a", pd.Timestamp("2021-12-01"), 1], ["a", "13/01/2021", 2]]),
+        "swapped day and month",
+    ),
     "two sheets": (workbook(north=CELLS, south=CELLS), "'north', 'south'. Choose one with --sheet"),
 }
 

@@ -69,8 +69,9 @@ def test_wide_tables(tmp_path):
         opened(WIDE)
     with pytest.raises(InputError, match="more than one column called 'NA'"):
         opened(WIDE[["NA", "1e5", "NA"]], wide=True)
-    with pytest.raises(InputError, match=r"row 0: 'x' in column 'remark' is not a number"):
-        opened(WIDE.assign(remark="x"), wide=True)
+    assert_is_sample(opened(WIDE.assign(remark="checked"), wide=True))
+    with pytest.raises(InputError, match=r"row 19: 'x' in column 'late' is not a number"):
+        opened(WIDE.assign(remark="checked", late=["1"] * 19 + ["x"]), wide=True)
     assert "'Total' looks like a sum" in opened(WIDE.assign(Total=1), wide=True).notes[0]
 
 
@@ -114,6 +115,12 @@ def test_repeated_keys_are_shown(tmp_path):
             opened(ARRAY.isel({dim: [0, 1, 0]}))
 
 
+def test_an_id_on_one_row_alone_is_pointed_out():
+    frame = long_frame()
+    frame.loc[85, "store"] = "Tromso"
+    assert "only one row: 'Tromso' (The DataFrame, row 85)" in opened(frame).notes[0]
+
+
 def test_numbers_as_ids_are_text_in_numeric_order():
     frame = pd.DataFrame({"store": [10.0, 9.0, 100.0], "day": 1, "quantity": [1, 2, 3]})
     assert opened(frame).units == ["9", "10", "100"]
@@ -151,6 +158,7 @@ def test_products_prices_and_treatment(as_table):
         (long_frame().replace("NA", None), {}, r"row 40 \(and 19 more\): 'store' is empty"),
         (long_frame(), {"unit": "day"}, "both name the column"),
         (long_frame().assign(at=range(100)), {"unit": "at"}, "probably a timestamp"),
+        (long_frame().assign(day=range(100)), {}, "100 times in 100 rows.*scdask ingest"),
         (ARRAY, {"unit": "stores"}, "no dimension 'stores' for --unit. Did you mean 'store'"),
         (ARRAY.to_dataset(), {"outcome": "sales"}, "no variable 'sales' for --outcome"),
         (ARRAY[:0], {}, "empty"),
@@ -234,8 +242,8 @@ def test_a_csv_imports_neither_xarray_nor_zarr(tmp_path):
 
 def test_a_panel_beyond_memory_is_refused_with_its_estimate():
     rows = np.arange(1_000_000)
-    frame = pd.DataFrame({"store": rows % 100_000, "day": rows, "quantity": 1.0})
-    with pytest.raises(InputError, match=r"100,000 units by 1,000,000 periods .* 3.2 TB .*--unit"):
+    frame = pd.DataFrame({"store": rows % 200_000, "day": rows // 2, "quantity": 1.0})
+    with pytest.raises(InputError, match=r"200,000 units by 500,000 periods .* 3.2 TB .*--unit"):
         opened(frame)
 
 

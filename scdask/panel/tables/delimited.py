@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import IO
 
 import numpy as np
@@ -114,16 +114,17 @@ class TextFile(TableFile):
     def _blocks(self, chunks: Iterator[bytes], skipped: int) -> Iterator[bytes]:
         """Runs of whole rows, below the first `skipped` lines."""
         held = b""
-        for chunk in chunks:
-            if not skipped and (cut := self._last_row(held)):
-                yield held[:cut]
-                held = held[cut:]
-            elif len(held) > MAX_LINE_BYTES:
-                raise too_long(self.origin)
-            held += chunk
+        for chunk, following in pairwise(chain(filter(None, chunks), [b""])):
+            if skipped:
+                chunk, held = held + chunk, b""
             # A return at the very end may be the first half of a line's end.
-            while skipped and (end := _LINE_END.search(held)) and end.start() < len(held) - 1:
-                held, skipped = held[end.end() :], skipped - 1
+            while skipped and (end := _LINE_END.search(chunk)) and end.start() < len(chunk) - 1:
+                chunk, skipped = chunk[end.end() :], skipped - 1
+            if following and not skipped and (cut := self._last_row(chunk)):
+                yield b"".join((held, memoryview(chunk)[:cut]))
+                held = chunk[cut:]
+            elif len(held := held + chunk) > MAX_LINE_BYTES:
+                raise too_long(self.origin)
         if not skipped and (held := held.rstrip(b"\x1a\r\n")):
             yield held + b"\n"
 

@@ -8,10 +8,11 @@ from scdask.panel.ids import folded
 
 HEADER_WITHIN = 100
 """The header is looked for in this many rows."""
+_SPACING = re.compile(r"[\s_#-]+")
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_#-]+", "", folded(name))
+    return _SPACING.sub("", folded(name))
 
 
 _STRICT_TO_LENIENT: tuple[Callable[[str], str], ...] = (str, folded, _letters)

@@ -124,6 +124,15 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
+def holds_no_number(column: Column) -> bool:
+    """Whether a column has only words or dates. One of missing values alone does not count."""
+    column = plain(column)
+    if not is_text(column):
+        return bool(pa.types.is_temporal(column.type))
+    readings = [_readings(text) for text in pc.unique(column).drop_null().to_pylist()]
+    return not all(readings) and all(math.isnan(x) for one in readings for x in one.values())
+
+
 def decimal_marks(columns: Iterable[Column]) -> set[str]:
     """The decimal marks that the columns prove, each by its first value with only one reading."""
     marks = (_proven_mark(column) for column in map(plain, columns) if is_text(column))

@@ -26,7 +26,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 DETECT = ReadOptions()
 PIECE_BYTES = 64 * 2**20
-_CELL_BYTES = 32  # a cell as text, as a value, and in the arrays that sort it
+_CELL_BYTES = 48  # a cell as text, as a value, and in the arrays that sort it
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel file",
@@ -145,7 +145,7 @@ class Piece:
     def read(self) -> Iterator[Table]:
         """Its rows, some hundred thousand at a time. Each table may carry `notes`."""
         for table in self.file.batches(self.positions, self.span):
-            yield replace(table, spelling=self.spelling)
+            yield replace(table, spelling=self.spelling, notes=[*table.notes, *self.spelling.notes])
 
 
 @dataclass(frozen=True)
@@ -192,18 +192,22 @@ def detect_input(
     columns = [*ids, *numbers, time]
     files = [open_file(source, options, columns) for source in sources]
     spelt, marks = options.time, set()
+    assumed: list[str] = []
     for file in files:
         if (head := file.head(_positions(file, columns))) is not None:
             spelt = head.time_format(time, spelt)
+            head = replace(head, spelling=Spelling(options.decimal), notes=[])
             mark = head.decimal([head.columns[head.find(name)] for name in numbers])
             marks.add((mark, head.usual_decimal))
+            assumed = assumed or head.notes
     # Files of one kind speak for each other. Where files differ, None reads each value that has
     # one reading, and refuses the others.
     choices = {mark for mark, _ in marks}
     if all(usual is None for _, usual in marks):
         choices.discard(None)
     decimal = options.decimal or (choices.pop() if len(choices) == 1 else None)
-    return Input(files, columns, Spelling(decimal, _read_on(files, time, spelt), is_final=True))
+    spelt = _read_on(files, time, spelt)
+    return Input(files, columns, Spelling(decimal, spelt, is_final=True, notes=tuple(assumed)))
 
 
 def _read_on(files: Sequence[TableFile], time: str, spelt: TimeFormat) -> TimeFormat:

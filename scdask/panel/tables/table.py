@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
-from scdask.panel.cells import BadValue, Codes, Column, distinct, first_row, is_text, recoded
+from scdask.panel.cells import BadValue, Codes, Column, distinct, first_row, is_text, recoded, shown
 from scdask.panel.ids import as_text, id_order, tidy
 from scdask.panel.tables.names import find_column, matching
 from scdask.panel.tables.numbers import decimal_marks, parse_numbers, two_way_value
@@ -49,6 +49,8 @@ class Spelling:
     time: TimeFormat = field(default_factory=TimeFormat)
     is_final: bool = False
     """Whether this was decided for a whole input. Otherwise each column fills in what is open."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in deciding it."""
 
 
 @dataclass(frozen=True)
@@ -216,7 +218,7 @@ class Table:
         except BadValue as bad:
             index = bad.position if codes is None else first_row(codes, bad.position)
             position, row = positions[index // len(self)], index % len(self)
-            text = str(self.columns[position][row])[:60]
+            text = shown(self.columns[position], row)
             raise InputError(
                 f"{self.where(row)}: {text!r} in column {self.names[position]!r} {bad}"
             ) from None
@@ -231,5 +233,9 @@ def joined(columns: Sequence[Column]) -> Column:
     """Columns of one type, end to end, without a copy."""
     if len(columns) == 1:
         return columns[0]
-    chunks = [chunk for column in columns for chunk in getattr(column, "chunks", [column])]
+    chunks = [chunk for column in columns for chunk in _chunks(column)]
     return pa.chunked_array(chunks, columns[0].type)
+
+
+def _chunks(column: Column) -> Sequence[pa.Array]:
+    return column.chunks if isinstance(column, pa.ChunkedArray) else [column]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -44,15 +45,11 @@ class Frame(TableFile):
         yield self._table(positions, self._frame)
 
     def _table(self, positions: Sequence[int], frame: pd.DataFrame) -> Table:
-        count = len(self._levels)
-        columns = {
-            position: arrow_column(
-                frame.index.get_level_values(self._levels[position])
-                if position < count
-                else frame.iloc[:, position - count]
-            )
-            for position in positions
-        }
+        wanted = set(positions)
+        arrays = chain(
+            map(frame.index.get_level_values, self._levels), (s for _, s in frame.items())
+        )
+        columns = {k: arrow_column(array) for k, array in enumerate(arrays) if k in wanted}
         return Table(self.origin, self.names, columns, np.arange(len(frame))).without_blank_rows()
 
 

@@ -16,6 +16,7 @@ import pyarrow as pa
 from scdask._errors import InputError, listing, suggestion
 from scdask.panel.ids import as_text, folded, tidy
 from scdask.panel.limits import require_memory
+from scdask.panel.spellings import date_readings
 from scdask.panel.tables.files import Span, TableFile, damaged, opened
 from scdask.panel.tables.names import HEADER_WITHIN, find_header
 from scdask.panel.tables.options import ReadOptions
@@ -84,10 +85,16 @@ class Sheet(TableFile):
                 [row[position] if position < len(row) else None for position in positions]
                 for row in islice(_rows(book[self.title], self.header_row), most)
             ]
-        columns = {
-            position: _column([row[index] for row in rows])
-            for index, position in enumerate(positions)
-        }
+        columns = {}
+        for index, position in enumerate(positions):
+            cells = [row[index] for row in rows]
+            if _is_half_converted(cells):
+                raise InputError(
+                    f"{self.origin}: column {self.names[position]!r} has dates as text, and true "
+                    "dates only up to the 12th. Excel has probably swapped day and month in those. "
+                    "Use the file that it was imported from, or import it again in the right order."
+                )
+            columns[position] = _column(cells)
         numbers = np.arange(len(rows)) + self.header_row + 1
         table = Table(
             self.origin, self.names, columns, numbers, usual_decimal=None, notes=list(self.notes)
@@ -129,6 +136,15 @@ def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
     return "" if cell is None else as_text(cell)
+
+
+def _is_half_converted(cells: Sequence[Any]) -> bool:
+    """Whether Excel took 03/04/2021 for a date and left 13/04/2021 as text."""
+    days = {cell.day for cell in cells if isinstance(cell, datetime.date)}
+    if not days or max(days) > 12:
+        return False
+    readings = [date_readings(cell) for cell in set(cells) if isinstance(cell, str)]
+    return any(readings) and not any({"dmy", "mdy"} <= one.keys() for one in readings)
 
 
 def _column(cells: Sequence[Any]) -> pa.Array:
