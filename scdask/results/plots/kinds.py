@@ -7,7 +7,6 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -66,7 +65,7 @@ KINDS = {
         of_sweep.discount,
         Studies,
         _has("discount", "relative"),
-        "discounts. Study the episodes that `scdask episodes` finds",
+        "discounts. Study episodes in data that have prices",
     ),
     "since_start": Kind(
         of_sweep.since_start,
@@ -100,9 +99,6 @@ def overview_kinds(studies: Studies) -> list[str]:
 
 def plot(studies: Studies, name: str | None, ax: Axes | None, **options: Any) -> Any:
     options = {key: value for key, value in options.items() if value is not None}
-    margin = options.get("margin", 0)
-    if not isinstance(margin, Integral) or int(margin) < 0:
-        raise InputError(f"margin is {margin!r}. Give a number of periods, 0 or more.")
     if name is None and ax is None:
         return _overview(studies, options)
     if name is None:
@@ -111,16 +107,10 @@ def plot(studies: Studies, name: str | None, ax: Axes | None, **options: Any) ->
         raise InputError(f"There is no plot {name!r}. {suggestion(str(name), KINDS)}")
     if (draw := drawing(name, studies)) is None:
         raise InputError(f"The plot {name!r} needs {KINDS[name].needs}.")
-    _refuse_unused(options, [name])
-
-    axes = style.given_or_new(ax)
-    try:
-        draw(axes, **options)
-    except InputError:
-        if ax is None:
-            plt.close(axes.get_figure(root=True))
-        raise
-    return axes
+    _check(options, [name], studies)
+    ax = style.given_or_new(ax)
+    draw(ax, **_taken(name, options))
+    return ax
 
 
 def _taken(name: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -128,11 +118,19 @@ def _taken(name: str, options: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key in known}
 
 
-def _refuse_unused(options: dict[str, Any], names: list[str]) -> None:
+def _check(options: dict[str, Any], names: list[str], studies: Studies) -> None:
+    """Before a figure is made, so that a refusal leaves no empty one open."""
     for key in options:
         if not any(key in _taken(name, options) for name in names):
             takers = ", ".join(repr(name) for name in KINDS if key in _taken(name, options))
             raise InputError(f"{key}= applies only to {takers}. Leave it out.")
+    margin = options.get("margin", 0)
+    if not isinstance(margin, Integral) or int(margin) < 0:
+        raise InputError(f"margin is {margin!r}. Give a number of periods, 0 or more.")
+    if "pool" in options:
+        pool, known = str(options["pool"]), studies.result.pooled_series["pool"].unique().tolist()
+        if pool not in known:
+            raise InputError(f"No pool {pool!r} has an estimate. {suggestion(pool, known)}")
 
 
 def _overview(studies: Studies, options: dict[str, Any]) -> Figure:
@@ -140,15 +138,12 @@ def _overview(studies: Studies, options: dict[str, Any]) -> Figure:
         studies = studies.only()
     found = {name: drawing(name, studies) for name in overview_kinds(studies)}
     draws = [(name, draw) for name, draw in found.items() if draw is not None][:4]
-    _refuse_unused(options, [name for name, _ in draws])
+    _check(options, [name for name, _ in draws], studies)
 
     shape = (2, 2) if len(draws) == 4 else (1, len(draws))
     figure = style.new_figure(*shape)
     for ax, (name, draw) in zip(figure.subplots(*shape, squeeze=False).flat, draws, strict=True):
         draw(ax, **_taken(name, options))
-    title = counted(studies.count, "study")
-    if isinstance(studies, Study):
-        ids = [style.plain(name, 30) for name in (studies.product, studies.unit) if name]
-        title = ", ".join([*ids, studies.span])
-    figure.suptitle(title, fontsize=13, color=style.INK)
+    title = studies.title if isinstance(studies, Study) else counted(studies.count, "study")
+    figure.suptitle(style.plain(title, 45 * shape[1]), fontsize=13, color=style.INK)
     return figure

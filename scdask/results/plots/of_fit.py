@@ -32,7 +32,7 @@ def placebos(ax: Axes, fit: Fit) -> None:
         linewidth=0.5,
         label=[counted(len(groups[1]), "weaker placebo"), f"{n_rivals:,} as strong or more"],
     )
-    ax.axvline(own, color=Look(fit.position).colour, linewidth=2.5, label=plain(fit.study.unit, 14))
+    ax.axvline(own, color=Look(fit.position).colour, linewidth=2.5, label=plain(fit.study.name, 14))
     style.numbers(ax.xaxis)
     style.numbers(ax.yaxis, whole=True)
     rank = f"Rank {fit.rank:,} of {len(effects) + 1:,}, p = {chance(fit.row['p_value'])}"

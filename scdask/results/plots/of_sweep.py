@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from scdask._errors import InputError, counted, suggestion
+from scdask._errors import counted
 from scdask.results.plots import style
 from scdask.results.plots.study import Studies
 from scdask.results.plots.style import Look, plain
@@ -13,6 +13,7 @@ from scdask.results.text import period_text
 _MOST_ROWS, _MOST_POOLS = 12, 5
 _DEPTH_STEP = 0.05  # of discount, within which lifts share a median
 _FEWEST_IN_STEP = 5
+_TAIL = 0.02  # of lifts, which a small counterfactual can make huge, that may be off the chart
 
 
 def effects(ax: Axes, studies: Studies) -> None:
@@ -54,13 +55,14 @@ def _distinct_keys(rows: pd.DataFrame) -> dict[str, list[str]]:
 def lifts(ax: Axes, studies: Studies) -> None:
     """The distribution of the relative effects."""
     values = studies.fitted["relative"].dropna().to_numpy()
-    low, high = style.limits([0], style.bulk(values))
+    low, high = style.limits([0], style.bulk(values, _TAIL))
     edges = np.linspace(low, high, int(np.clip(1.5 * np.sqrt(len(values)), 10, 60)))
     _histograms(ax, studies, "relative", edges)
     style.zero_line(ax, upright=True)
     style.numbers(ax.xaxis, percent=True)
     n_beyond = np.count_nonzero((values < low) | (values > high))
     beyond = f" (end bars hold {n_beyond:,} more)" if n_beyond else ""
+    ax.set_ylim(bottom=0)
     style.finish(ax, "Lifts", x=f"effect over counterfactual{beyond}", y="studies")
 
 
@@ -68,11 +70,14 @@ def p_values(ax: Axes, studies: Studies) -> None:
     """The distribution of the p-values, which is flat where nothing has an effect."""
     tested = studies.fitted.dropna(subset="p_value")
     # A bar must span a possible p-value, or chance alone would leave it empty.
-    n_bars = int(np.clip(min(tested["n_placebos"].median() + 1, len(tested) / 2), 2, 20))
-    _histograms(ax, studies, "p_value", np.linspace(0, 1, n_bars + 1) + 1e-12)
-    even = len(tested) / tested["method"].nunique() / n_bars
-    ax.axhline(even, color=style.INK, linewidth=1, linestyle="--", label="if nothing had an effect")
-    ax.set_xlim(0, 1)
+    n_bars = int(np.clip(min(tested["n_placebos"].median() + 1, studies.count / 3), 2, 20))
+    edges = np.linspace(0, 1, n_bars + 1)
+    _histograms(ax, studies, "p_value", edges + 1e-12)
+    counts = tested.loc[tested["method"] == tested["method"].iloc[0], "n_placebos"]
+    expected = np.diff([studies.null_share(counts, edge).sum() for edge in edges])
+    label = "if nothing had an effect"
+    ax.stairs(expected, edges, baseline=None, color=style.INK, linewidth=1, label=label)
+    ax.set_ylim(bottom=0)
     style.finish(ax, "Placebo p-values", x="p-value", y="studies")
 
 
@@ -81,7 +86,7 @@ def _histograms(ax: Axes, studies: Studies, column: str, edges: np.ndarray) -> N
     for method, values in methods:
         look = Look(studies.position(str(method)))
         counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
-        ax.stairs(counts, edges, **look.line, label=plain(method))
+        ax.stairs(counts, edges, baseline=None, **look.line, label=plain(method))
         if len(methods) == 1:
             ax.stairs(counts, edges, fill=True, color=look.colour, alpha=0.25)
     style.numbers(ax.yaxis, whole=True)
@@ -102,7 +107,7 @@ def discount(ax: Axes, studies: Studies) -> None:
         rasterized=len(first) > style.MOST_VERTICES / 4,
     )
     ax.plot([], [], ".", color=style.MUTED, label=counted(len(first), "study"))
-    heights = [0, *style.bulk(first["relative"].to_numpy())]
+    heights = [0, *style.bulk(first["relative"].to_numpy(), _TAIL)]
     for method, own in rows.groupby("method", sort=False):
         steps = own.groupby((own["discount"] / _DEPTH_STEP).round())[["discount", "relative"]]
         medians = steps.median()[steps.size() >= _FEWEST_IN_STEP]
@@ -127,10 +132,6 @@ def since_start(ax: Axes, studies: Studies, pool: object = None) -> None:
     table = table[table["method"].isin(studies.fitted["method"].unique())]
     sizes = table.groupby("pool", sort=False)["n_studies"].max()
     if pool is not None:
-        if str(pool) not in sizes:
-            raise InputError(
-                f"The run has no pool {str(pool)!r}. {suggestion(str(pool), sizes.index)}"
-            )
         table, sizes = table[table["pool"] == str(pool)], sizes[[str(pool)]]
 
     if len(sizes) == 1:

@@ -18,7 +18,7 @@ _FEW_TREATED = 12  # periods, which then get a marker each
 
 def series(ax: Axes, study: Study, margin: int | None = None) -> None:
     """The outcome against each method's counterfactual, with the first one's band."""
-    title = f"{plain(study.unit, 20)} and its counterfactual"
+    title = f"{plain(study.name, 20)} and its counterfactual"
     _against_observed(ax, study.fits, margin, title, credible=not study.fits[0].is_tested)
 
 
@@ -57,7 +57,7 @@ def gaps(ax: Axes, fit: Fit, margin: int | None = None, *, scaled: bool = True) 
     own = time.column(fit.table("series"), "gap")
     others = fit.placebo_gaps(scaled=scaled)[:, time.shown]
     line = Look(fit.position).line | {"linestyle": "-", "linewidth": 2}
-    _path(ax, time, own, **line, label=plain(fit.study.unit, 16), zorder=3)
+    _path(ax, time, own, **line, label=plain(fit.study.name, 16), zorder=3)
     _placebo_lines(ax, time.x, others, fit, "rescaled" if scaled else "as fitted")
     style.zero_line(ax)
     ax.set_ylim(style.limits([0], own, _extent(others)))

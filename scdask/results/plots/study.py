@@ -56,6 +56,11 @@ class Studies:
         """Whether p-values or q-values reach the run's level."""
         return chances <= self.alpha + 1e-12
 
+    @staticmethod
+    def null_share(n_placebos: pd.Series, p_value: float) -> pd.Series:
+        """How often chance gives at most this p-value: only whole ranks out of n + 1 count."""
+        return (p_value * (n_placebos + 1) + 1e-9) // 1 / (n_placebos + 1)
+
     def position(self, method: str) -> int:
         """Of a method in the request, which a selection does not change."""
         return int(self.request["method"].index(method))
@@ -103,6 +108,16 @@ class Study(Studies):
         """What `Result.select` needs to find it."""
         product = {"product": self.product} if self.product else {}
         return product | {"unit": self.unit, "start": self.start}
+
+    @property
+    def name(self) -> str:
+        """Of the treated unit. A bare number needs its column's name: ``store 12``."""
+        return f"{self.request['unit']} {self.unit}" if self.unit.isdecimal() else self.unit
+
+    @property
+    def title(self) -> str:
+        product = f", product {self.product}" if self.product else ""
+        return f"{self.name}{product}, {self.span}"
 
     @property
     def span(self) -> str:

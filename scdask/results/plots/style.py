@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
@@ -22,12 +23,13 @@ SMALL = 9.5
 """Points, of all text but titles."""
 MOST_VERTICES = 2_000
 """Beyond this an artist is rasterised, which bounds the size of an SVG or PDF file."""
+_LEGEND_DROP = 33  # points below the axes: past the ticks, and a label or the dates' year
 
 # Okabe and Ito's colours, which colour-blind readers tell apart. Dashes and markers repeat the
 # distinction for print; their cycles have other lengths, so that no two looks coincide.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 2.5)))
-_MARKERS = "osD^vPX"
+_MARKERS = "osDPX*h"
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,22 @@ class Look:
         return {"color": self.colour, "marker": marker, "markersize": 4.5}
 
 
+class _ShownOnce(Figure):
+    def _repr_mimebundle_(self, **_: object) -> None:
+        """A notebook shows a cell's value and then every open figure, so this one closes."""
+        import matplotlib.pyplot as plt
+
+        if "inline" in plt.get_backend():
+            plt.close(self)
+
+
 def new_figure(rows: int = 1, columns: int = 1) -> Figure:
     """A pyplot figure with room for this many plots. With no display, pyplot draws to files."""
     import matplotlib.pyplot as plt
 
-    figure = plt.figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
-    figure.get_layout_engine().set(wspace=0.05, hspace=0.06)  # type: ignore[call-arg, union-attr]
-    return figure
+    size = PANEL[0] * columns, PANEL[1] * rows
+    layout = ConstrainedLayoutEngine(wspace=0.05, hspace=0.06)
+    return plt.figure(figsize=size, layout=layout, FigureClass=_ShownOnce)
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -86,14 +97,14 @@ def finish(ax: Axes, title: str, *, x: str = "", y: str = "", grid: Any = "y") -
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(FAINT)
     ax.tick_params(labelsize=SMALL, color=FAINT, labelcolor=MUTED)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=6)
     ax.xaxis.get_offset_text().set(fontsize=SMALL, color=MUTED)
     ax.grid(axis=grid, color=GRID, linewidth=0.8)
     ax.set_axisbelow(True)
-    _legend(ax, drop=34 if x else 26)
+    _legend(ax)
 
 
-def _legend(ax: Axes, drop: float) -> None:
+def _legend(ax: Axes) -> None:
     labels = ax.get_legend_handles_labels()[1]
     if not labels:
         return
@@ -104,11 +115,12 @@ def _legend(ax: Axes, drop: float) -> None:
         columns = np.array_split([len(label) for label in labels], n_columns)
         return sum(column.max() + 6 for column in columns)
 
+    fewest = 1 if len(labels) < 4 else 2
     ax.legend(
-        ncols=max(n for n in range(1, len(labels) + 1) if n == 1 or width(n) <= room),
+        ncols=max(n for n in range(1, len(labels) + 1) if n <= fewest or width(n) <= room),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        bbox_transform=offset_copy(ax.transAxes, figure, y=-drop, units="points"),
+        bbox_transform=offset_copy(ax.transAxes, figure, y=-_LEGEND_DROP, units="points"),
         frameon=False,
         fontsize=SMALL,
         labelcolor=INK,
@@ -163,11 +175,11 @@ def within_reach(core: tuple[float, float], *arrays: Any) -> tuple[float, float]
     return limits(core, *(np.clip(array, low - reach, high + reach) for array in finite))
 
 
-def bulk(values: Floats, reach: float = 4) -> tuple[float, float]:
-    """The range of the values, but for those `reach` times their middle half's width beyond it."""
-    low, first, third, high = np.nanquantile(values, [0, 0.25, 0.75, 1])
-    far = reach * (third - first) or np.inf
-    return float(max(low, first - far)), float(min(high, third + far))
+def bulk(values: Floats, tail: float = 0.25) -> tuple[float, float]:
+    """The range of the values without far outliers, of which each side has under `tail` of all."""
+    low, first, third, high, *kept = np.nanquantile(values, [0, 0.25, 0.75, 1, tail, 1 - tail])
+    far = 4 * (third - first) or np.inf
+    return float(np.clip(first - far, low, kept[0])), float(np.clip(third + far, kept[1], high))
 
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, look: Look, label: str | None) -> None:

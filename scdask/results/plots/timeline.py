@@ -4,14 +4,14 @@ import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from scdask._arrays import Floats
 from scdask.results.plots import style
 from scdask.results.plots.study import Study
 
 # Periods shown by default, so that a week of treatment can be seen after years of history.
-_BEFORE, _BEFORE_PER_TREATED, _AFTER = 120, 4, 20
+_BEFORE, _BEFORE_PER_TREATED, _AFTER = 60, 5, 12
 
 
 class Timeline:
@@ -58,10 +58,15 @@ class Timeline:
         if kind == "M":
             self._label_dates(ax)
             return
-        count = 8 if kind != "O" and self.x[-1] < 1e4 else 5
-        ticks = MaxNLocator(count, steps=[1, 2, 4, 5, 10] if kind == "O" else [1, 2, 5, 10])
-        ticks.set_params(integer=kind != "f", min_n_ticks=1)
-        ax.xaxis.set_major_locator(ticks)
+        if kind == "O":  # steps that come back to the same month or quarter each year
+            steps = [1, 2, 4, 6, *(12 * np.arange(1, len(self.x) + 1))]
+            ax.xaxis.set_major_locator(
+                MultipleLocator(next(n for n in steps if 5 * n >= len(self.x)))
+            )
+        else:
+            count = 8 if np.abs(self.x).max() < 1e4 else 4
+            ticks = MaxNLocator(count, steps=[1, 2, 5, 10], integer=kind == "i", min_n_ticks=1)
+            ax.xaxis.set_major_locator(ticks)
         ax.xaxis.set_major_formatter(FuncFormatter(self._text))
 
     def _text(self, place: float, _: object) -> str:

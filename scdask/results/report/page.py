@@ -67,7 +67,9 @@ def _study(study: Study) -> dict[str, Any]:
     main, more = [], []
     if study.fits:
         main = [tables.estimates(study), tables.other_inference(study), tables.fits(study)]
-        more = [tables.weights(study)] + [tables.checks(study) for _ in study.request["check"][:1]]
+        more = [tables.weights(study)]
+        if study.request["check"]:
+            more.append(tables.checks(study))
     return {
         "summary": wording.of_study(study),
         "pictures": shown,

@@ -29,10 +29,10 @@ _CAPTIONS = {
     "inclusion": "How often the sampler has each donor in its model.",
     "traces": "The sampler's draws. Once it has settled, they look like noise.",
     "effects": "Estimates and the effects that the placebo test does not rule out. An arrow marks "
-    "an interval with no end.",
+    "an interval that has no end.",
     "lifts": "Each study's effect as a share of what would have happened without it.",
     "p_values": "Where effects are real, p-values pile up on the left.",
-    "discount": "Each dot is a study. Lines join the medians of each five points of discount.",
+    "discount": "Each dot is a study. Lines join the median lifts of studies with like discounts.",
     "since_start": "The mean gap over the studies. Before the start it is the error of the fit.",
 }
 

@@ -21,40 +21,54 @@ class Summary:
 
 def of_study(study: Study) -> Summary:
     """What the first method with an estimate found. The other methods are among the caveats."""
-    product = f"product {study.product}" if study.product else ""
-    title = ", ".join(filter(None, [_unit(study), product, study.span]))
-    title, caveats = (
-        title[:1].upper() + title[1:] if study.unit.isdecimal() else title,
-        _caveats(study),
-    )
+    title = _capitalised(study.title) if study.unit.isdecimal() else study.title
+    caveats = list(_caveats(study))
     if not study.fits:
-        return Summary(title, "There is no estimate for this study.", "", list(caveats))
+        return Summary(title, "There is no estimate for this study.", "", caveats)
     fit = study.fits[0]
-    evidence = " ".join([*_interval(fit), *_rank(fit), *_multiplicity(fit)])
-    return Summary(title, _finding(fit), evidence, list(caveats))
-
-
-def _unit(study: Study) -> str:
-    """A bare number needs its column's name: ``store 12``."""
-    return f"{study.request['unit']} {study.unit}" if study.unit.isdecimal() else study.unit
+    evidence = " ".join([*_interval(fit), _rank(fit)])
+    return Summary(title, f"{_finding(fit)} {_verdict(fit)}", evidence, caveats)
 
 
 def _finding(fit: Fit) -> str:
     study, row = fit.study, fit.row
-    when = f"In {study.span}" if study.start == study.end else f"From {study.span}"
+    when = f"In period {study.span}" if study.start == study.end else f"From {study.span}"
     what = f"{study.outcome} of product {study.product}" if study.product else study.outcome
     is_long = row["n_post"] > 1
     share = "" if pd.isna(row["relative"]) else f" ({percent(abs(row['relative']))[1:]})"
     side = "lower" if row["effect"] < 0 else "higher"
     total = f", or {_signed(row['cumulative'])} over the {row['n_post']:,} periods" * is_long
     return (
-        f"{when}, {what} in {_unit(study)} was an estimated {number(abs(row['effect']))}{share} "
+        f"{when}, {what} in {study.name} was an estimated {_size(row['effect'])}{share} "
         f"{side}{' per period' * is_long} than it would have been without the treatment{total}."
     )
 
 
+def _verdict(fit: Fit) -> str:
+    study, row = fit.study, fit.row
+    if not fit.is_tested:
+        return "No placebo test backs this."
+    if not study.rejects(1 / (row["n_placebos"] + 1)):
+        return "There are too few untreated units to rule out chance."
+    if study.request["alternative"] == ("greater" if row["effect"] < 0 else "less"):
+        return "The test looked only for a change in the other direction."
+    if not study.rejects(row["p_value"]):
+        return "This could be chance."
+    if study.manifest.n_studies == 1 or study.rejects(row["q_value"]):
+        return "Chance is an unlikely explanation."
+    many = f"{study.manifest.n_studies:,} studies"
+    if pd.isna(row["q_value"]):
+        return f"This stands out, before allowing for the run's {many}."
+    return f"This stands out, but as one of {many} it could be chance."
+
+
+def _size(value: float) -> str:
+    """Billions in full: a manager does not read exponents."""
+    return f"{abs(value):,.0f}" if 1e8 <= abs(value) < 1e16 else number(abs(value))
+
+
 def _signed(value: float) -> str:
-    return f"\N{MINUS SIGN}{number(-value)}" if value < 0 else f"+{number(value)}"
+    return ("\N{MINUS SIGN}" if value < 0 else "+") + _size(value)
 
 
 def _span(lower: float, upper: float) -> str:
@@ -80,35 +94,20 @@ def _interval(fit: Fit) -> Iterator[str]:
                 yield f"The {level} {kind} interval for {effect} {span}."
 
 
-def _rank(fit: Fit) -> Iterator[str]:
+def _rank(fit: Fit) -> str:
     if not fit.is_tested:
-        yield "There is no untreated unit to repeat the analysis on, so it has no placebo test."
-        return
-    study, count, p_value = fit.study, fit.row["n_placebos"], fit.row["p_value"]
-    if study.rejects(p_value):
-        verdict = "Chance alone is an unlikely explanation"
-    elif study.rejects(1 / (count + 1)):
-        verdict = "That is not enough to rule out chance"
-    else:
-        verdict = "So few placebos cannot rule out chance"
-    direction = {"two-sided": "an effect", "greater": "a rise", "less": "a fall"}
-    yield (
+        return "No untreated unit could be analysed in the same way for comparison."
+    study, row, count = fit.study, fit.row, fit.row["n_placebos"]
+    what = {"two-sided": "an effect", "greater": "a rise", "less": "a fall"}
+    chances = f"p = {chance(row['p_value'])}"
+    if study.manifest.n_studies > 1 and pd.notna(row["q_value"]):
+        chances += f", or q = {chance(row['q_value'])} allowing for the run's other studies"
+    return (
         f"The same analysis of {counted(count, 'untreated unit')} (placebos) shows "
-        f"{direction[study.request['alternative']]} as strong in {fit.rank - 1 or 'none'} of them, "
-        f"so this one ranks {fit.rank:,} of {count + 1:,} (p = {chance(p_value)}). "
-        f"{verdict} at the {study.level} level."
+        f"{what[study.request['alternative']]} as strong in {fit.rank - 1 or 'none'} of them, so "
+        f"this one ranks {fit.rank:,} of {count + 1:,} ({chances}; the test asks for "
+        f"{study.alpha:.3g} or less)."
     )
-
-
-def _multiplicity(fit: Fit) -> Iterator[str]:
-    study, q_value = fit.study, fit.row["q_value"]
-    if study.manifest.n_studies > 1 and study.rejects(fit.row["p_value"]):
-        others = f"the {study.manifest.n_studies:,} studies of the run"
-        if pd.isna(q_value):
-            yield f"This does not yet allow for testing {others} at once."
-        else:
-            holds = "still holds" if study.rejects(q_value) else "no longer holds"
-            yield f"That {holds} after allowing for {others} (q = {chance(q_value)})."
 
 
 def _caveats(study: Study) -> Iterator[str]:
@@ -121,7 +120,7 @@ def _caveats(study: Study) -> Iterator[str]:
             methods.setdefault(remark, []).append(row.method)
     for remark, concerned in methods.items():
         whose = "" if len(concerned) == len(study.summary) else f"with {', '.join(concerned)}, "
-        yield _sentence(whose + remark)
+        yield _capitalised(whose + remark).removesuffix(".") + "."
 
 
 def _agreement(study: Study) -> str:
@@ -139,8 +138,8 @@ def _how_many(count: int, verb: str) -> str:
     return f"{count:,} {verb}" if count > 1 else f"{count or 'none'} {verb}s"
 
 
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def of_sweep(studies: Studies) -> Summary:
@@ -152,18 +151,19 @@ def of_sweep(studies: Studies) -> Summary:
     method = min(studies.fitted["method"].unique(), key=studies.position)
     rows = studies.fitted[studies.fitted["method"] == method]
     lifts = rows["relative"].dropna()
-    median = f" and the median lift is {percent(lifts.median())}" if len(lifts) else ""
+    lift = percent(lifts.median()).replace("-", "\N{MINUS SIGN}")
+    median = f", and the median lift is {lift}" if len(lifts) else ""
     finding = (
         f"The estimated effect on {studies.outcome} is positive in {(rows['effect'] > 0).sum():,} "
-        f"of {counted(len(rows), 'study')}{median.replace('-', chr(0x2212))}."
+        f"of {counted(len(rows), 'study')}{median}."
     )
     caveats = []
     if summary["method"].nunique() > 1:
-        caveats.append(f"These figures are by the method {method}. The table has the others.")
+        caveats.append(f"These figures are by the method {method}. The tables have the others.")
     if n_failed := studies.count - len(rows):
         caveats.append(f"They leave out {counted(n_failed, 'study')} with no estimate.")
     if n_warned := int((rows["warnings"] != "").sum()):
-        caveats.append(f"{_how_many(n_warned, 'come')} with warnings, of data or of fit.")
+        caveats.append(f"There are warnings about the data or the fit of {n_warned:,} of them.")
     return Summary(title, finding, _discoveries(studies, rows), caveats)
 
 
@@ -171,12 +171,10 @@ def _discoveries(studies: Studies, rows: pd.DataFrame) -> str:
     tested = rows[rows["n_placebos"] > 0]
     if tested.empty:
         return "No study has placebos, so none is tested."
-    # With n placebos, only whole ranks out of n + 1 reject.
-    ranks = tested["n_placebos"] + 1
-    expected = ((studies.alpha * ranks + 1e-9) // 1 / ranks).sum()
+    expected = studies.null_share(tested["n_placebos"], studies.alpha).sum()
     text = (
         f"Of these studies, {_how_many(studies.rejects(tested['p_value']).sum(), 'stand')} out "
-        f"from their placebos (p ≤ {studies.alpha:.3g}), where chance alone would give about "
+        f"from the placebos (p ≤ {studies.alpha:.3g}), where chance alone would give about "
         f"{expected:,.{int(expected < 10)}f}."
     )
     if tested["q_value"].isna().all():

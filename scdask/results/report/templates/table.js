@@ -96,7 +96,7 @@ function addRow(body, row) {
   const status = text("status", row);
   const warnings = text("warnings", row).split("; ").filter(Boolean);
   const line = add(body, "tr");
-  const label = status !== "ok" ? "failed" : warnings.length ? "warned" : "ok";
+  const label = status !== "ok" ? "failed" : warnings.length ? "warnings" : "ok";
   const opener = add(add(line, "td"), "button", { textContent: label, ariaExpanded: "false" });
   for (const { dataset, className } of headings) {
     const textContent = text(dataset.column, row);
