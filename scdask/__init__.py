@@ -15,21 +15,26 @@ if TYPE_CHECKING:
     from scdask.api.episodes import find_episodes
     from scdask.api.ingest import ingest, open_panel
     from scdask.api.placebo import placebo
+    from scdask.api.power import power
     from scdask.api.simulate import simulate
+    from scdask.results.power import PowerResult
     from scdask.results.result import Result, open_run
 
 _HOMES = {
+    "PowerResult": "scdask.results.power",
     "Result": "scdask.results.result",
     "find_episodes": "scdask.api.episodes",
     "ingest": "scdask.api.ingest",
     "open_panel": "scdask.api.ingest",
     "open_run": "scdask.results.result",
     "placebo": "scdask.api.placebo",
+    "power": "scdask.api.power",
     "simulate": "scdask.api.simulate",
 }
 
 __all__ = [
     "InputError",
+    "PowerResult",
     "Result",
     "__version__",
     "find_episodes",
@@ -38,6 +43,7 @@ __all__ = [
     "open_panel",
     "open_run",
     "placebo",
+    "power",
     "simulate",
 ]
 

@@ -11,7 +11,7 @@ from scdask._errors import InputError, RunError
 from scdask._version import __version__
 
 # In the order of `--help`. Each is defined, under the same name, in a module of this package.
-_COMMANDS = ("placebo", "ingest", "episodes", "report", "simulate", "info")
+_COMMANDS = ("placebo", "ingest", "episodes", "power", "report", "simulate", "info")
 
 
 class _BadInput(click.ClickException):

@@ -1,0 +1,102 @@
+"""The power of the placebo test, from windows in which nothing happened.
+
+A lift moves no weight and no scale. It adds ``lift * signal`` to a unit's statistic, where the
+signal is the unit's mean outcome over its scale. The test holds the statistics of untreated units
+to be exchangeable, so in one window a candidate's power is the share of all of them that the test
+would reject after that shift. Windows count equally, and their differences give the uncertainty.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.inference.placebo_test import RankTest, Verdict
+
+_LIFTS = 1e-12, 1e6  # the range that is searched
+_HALVINGS = 32  # of its logarithm, for eight digits
+
+
+def judge_each(statistics: Floats, test: RankTest) -> list[Verdict]:
+    """Test every statistic against the others."""
+    return [
+        test.judge(statistic, 1.0, np.delete(statistics, at))
+        for at, statistic in enumerate(statistics.tolist())
+    ]
+
+
+@dataclass(frozen=True)
+class Window:
+    """K candidates, and the studentised intervals of n untreated units that stand for theirs."""
+
+    candidates: Ints
+    signal: Floats
+    """(K,)"""
+    lower: Floats
+    """(n,) ascending, as is `upper`."""
+    upper: Floats
+
+    @classmethod
+    def of(cls, candidates: Ints, signal: Floats, verdicts: Sequence[Verdict]) -> "Window":
+        ends = np.sort([(verdict.lower, verdict.upper) for verdict in verdicts], axis=0)
+        return cls(candidates, signal, *np.ascontiguousarray(ends.T))
+
+    def power(self, lifts: Floats) -> Floats:
+        """(m, K) the share of the intervals that exclude zero once these lifts have moved them."""
+        zero, count = -lifts * self.signal, len(self.lower)
+        above = count - np.searchsorted(self.lower, zero, "right")
+        return np.asarray((above + np.searchsorted(self.upper, zero)) / count)
+
+
+class Prospects:
+    """The power of C candidates, each of which is in one or more of the windows."""
+
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self.candidates, self.n_windows = np.unique(
+            np.concatenate([window.candidates for window in windows]), return_counts=True
+        )
+        self._windows = [(w, np.searchsorted(self.candidates, w.candidates)) for w in windows]
+
+    def power(self, lifts: Floats) -> tuple[Floats, Floats]:
+        """For (m, C) lifts, the mean power over windows and its standard error."""
+        total, squares = np.zeros(lifts.shape), np.zeros(lifts.shape)
+        for window, at in self._windows:
+            power = window.power(lifts[:, at])
+            total[:, at] += power
+            squares[:, at] += power**2
+        mean = total / self.n_windows
+        freedom = np.where(self.n_windows > 1, self.n_windows - 1, np.nan)
+        return mean, np.sqrt(np.maximum(squares / self.n_windows - mean**2, 0) / freedom)
+
+    def detectable(self, target: float, test: RankTest) -> Floats:
+        """(3, C) the smallest lift with this power, then the ends of an interval for it.
+
+        The ends are where Student's band around the power reaches the target. A lift is infinite
+        if none suffices, and negative under the alternative "less".
+        """
+        from scipy.special import stdtrit
+
+        sign = -1.0 if test.alternative == "less" else 1.0
+        widths = np.outer([0, sign, -sign], stdtrit(self.n_windows - 1, (1 + test.level) / 2))
+
+        def suffices(size: Floats) -> np.ndarray:
+            mean, error = self.power(sign * size)
+            return np.asarray(mean + np.nan_to_num(widths * error) >= target - 1e-12)
+
+        low, high = (np.full(widths.shape, end) for end in _LIFTS)
+        reachable = suffices(high)
+        for _ in range(_HALVINGS):
+            middle = np.sqrt(low * high)
+            enough = suffices(middle)
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        found = sign * np.where(reachable, high, np.inf)
+        found[1:, self.n_windows < 2] = np.nan
+        return found
+
+
+def too_many_alarms(alarms: Ints, n_windows: Ints, level: float) -> np.ndarray:
+    """Whose count of false alarms chance would reach less than one time in twenty."""
+    from scipy.special import bdtrc
+
+    return np.asarray(bdtrc(alarms - 1, n_windows, 1 - level) < 0.05 - 1e-9)

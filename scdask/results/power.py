@@ -1,0 +1,174 @@
+"""What `scdask.power` returns, and its text for a terminal."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from scdask._errors import InputError, counted
+from scdask.panel.ids import IdIndex
+from scdask.results.terminal import _wrapped, grid, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CONTEST = ["product", "length", "method"]
+"""Candidates are ranked among the rows that share these."""
+_KEYS = ("product", "unit", "length", "method")
+COLUMNS = {
+    "summary": (
+        *_KEYS,
+        *("status", "warnings", "rank", "detectable_lift", "lower", "upper"),
+        *("detectable_effect", "baseline", "n_windows", "false_alarms"),
+    ),
+    "curves": (*_KEYS, "lift", "power", "power_se", "detected"),
+    "windows": (
+        *_KEYS,
+        *("start", "end", "status", "warnings", "n_pre", "n_post", "n_placebos", "observed"),
+        *("effect", "p_value", "lower", "upper", "pre_rmspe", "post_rmspe", "scale"),
+    ),
+}
+
+_MOST_ROWS, _MOST_RANKS, _MOST_REMARKS = 30, 10, 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerResult:
+    """The tables of a power analysis, each keyed by ``product, unit, length, method``.
+
+    Results come from `scdask.power`; do not construct one.
+
+    Attributes
+    ----------
+    summary
+        A row for each candidate, best first: its smallest detectable lift and its false alarms.
+    curves
+        A row for each candidate and lift: the power, and the share of its own windows that agree.
+    windows
+        A row for each candidate and past window: its test when nothing was planted.
+    level, target
+        The level of the tests, and the power that makes a lift detectable.
+    """
+
+    summary: pd.DataFrame
+    curves: pd.DataFrame
+    windows: pd.DataFrame
+    level: float
+    target: float
+
+    def plot(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        product: object = None,
+        unit: object = None,
+        length: object = None,
+        method: object = None,
+    ) -> "Axes":
+        """Draw power against lift for the best candidates, six curves at most.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default, those of a new pyplot figure.
+        product, unit, length, method
+            Choose only among these. Each takes one value or a list.
+        """
+        from scdask.results.plots.power import draw
+
+        rows = self.summary.dropna(subset="rank")
+        for name, wanted in zip(_KEYS, (product, unit, length, method), strict=True):
+            if wanted is not None:
+                known = self.summary[name].astype(str).unique()
+                index = IdIndex(list(known), name)
+                found = [index.find(value, name) for value in np.ravel(np.array(wanted, object))]
+                rows = rows[rows[name].astype(str).isin(known[found])]
+        if rows.empty:
+            raise InputError("No ranked candidate has all of these values. See the summary.")
+        return draw(ax, rows, self.curves, self.target)
+
+    def __repr__(self) -> str:
+        shown = _leading(self.summary)
+        table = self._table(shown)
+        if rest := len(self.summary) - len(shown):
+            table += f"\nand {counted(rest, 'more row')}: --format csv, or .summary"
+        legend = _wrapped(
+            "lift: the smallest that a test in this unit alone would find. effect: the same, per "
+            "period. alarms: past windows in which its test rejected with nothing to find."
+        )
+        return "\n\n".join(filter(None, [self._title(), table, legend, remarks(self.summary)]))
+
+    def _title(self) -> str:
+        first = self.summary.iloc[0]
+        parts = [counted(self.summary["unit"].nunique(), "candidate")]
+        texts = {
+            "product": first["product"] and f"product {first['product']}",
+            "length": f"tests of {counted(first['length'], 'period')}",
+            "method": first["method"],
+        }
+        parts += [
+            text for name, text in texts.items() if text and name not in _varying(self.summary)
+        ]
+        return (
+            f"{_wrapped(', '.join(parts))}\n"
+            f"Lifts found at p <= {1 - self.level:.3g} with {100 * self.target:g}% power"
+        )
+
+    def _table(self, rows: pd.DataFrame) -> str:
+        labels = _labels(rows, self.summary)
+        ends = zip(map(_share, rows["lower"]), map(_share, rows["upper"]), strict=True)
+        counts = zip(rows["false_alarms"], rows["n_windows"], strict=True)
+        columns = {
+            "lift": [*map(_share, rows["detectable_lift"])],
+            f"{100 * self.level:g}% interval": [f"[{low}, {high}]" for low, high in ends],
+            "effect": [*map(number, rows["detectable_effect"])],
+            "alarms": [f"{alarms}/{windows}" for alarms, windows in counts],
+        }
+        if len(labels) > 3:  # the labels need the room
+            del columns["effect"]
+        return grid(labels | columns, labels=len(labels))
+
+
+def power_by_lift(result: PowerResult) -> str:
+    """The leading candidates' power, in as many tables as the lifts need."""
+    rows = _leading(result.summary)
+    labels, curves = _labels(rows, result.summary), rows[list(_KEYS)].merge(result.curves)
+    columns = [
+        (f"{100 * points['lift'].iloc[0]:g}%", [f"{power:.0%}" for power in points["power"]])
+        for _, points in curves.groupby("lift")
+    ]
+    step = 10 - len(labels) * 3 // 2
+    tables = (dict(columns[at : at + step]) for at in range(0, len(columns), step))
+    return "Power by lift\n" + "\n\n".join(grid(labels | own, labels=len(labels)) for own in tables)
+
+
+def _leading(summary: pd.DataFrame) -> pd.DataFrame:
+    ranked = summary.dropna(subset="rank")
+    ranks = np.clip(_MOST_ROWS // len(ranked.drop_duplicates(_CONTEST)), 1, _MOST_RANKS)
+    return ranked[ranked["rank"] <= ranks].iloc[:_MOST_ROWS]
+
+
+def _labels(rows: pd.DataFrame, summary: pd.DataFrame) -> dict[str, list[str]]:
+    return {name: rows[name].astype(str).tolist() for name in [*_varying(summary), "rank", "unit"]}
+
+
+def _varying(rows: pd.DataFrame) -> list[str]:
+    return [name for name in _CONTEST if rows[name].nunique() > 1]
+
+
+def remarks(summary: pd.DataFrame) -> str:
+    """The commonest failures and warnings, with the number of rows that each concerns."""
+    found = Counter(f"no estimate: {why}" for why in summary["status"][summary["rank"].isna()])
+    found.update(note for notes in summary["warnings"] if notes for note in notes.split("; "))
+    lines = [f"{counted(count, 'row')}: {text}" for text, count in found.most_common(_MOST_REMARKS)]
+    if len(found) > _MOST_REMARKS:
+        lines.append(f"and {len(found) - _MOST_REMARKS:,} more, in the status and warnings columns")
+    return "\n".join(_wrapped(line, "! ") for line in lines)
+
+
+def _share(value: float) -> str:
+    if not np.isfinite(value):
+        return number(value)
+    return f"{value:,.0%}" if abs(value) >= 1 else f"{100 * value:#.3g}%"
