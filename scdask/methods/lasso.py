@@ -22,7 +22,9 @@ class Lasso(Penalised):
     standardize : bool
         Penalise the weights of donors scaled to unit variance over the fitted periods.
     patience : int or None
-        Stop the search once this many penalties in a row bring no lower held-out error.
+        Stop the search once this many penalties in a row bring no lower held-out error,
+        unless the error is falling again or the folds' fits average fewer than twice this many
+        donors. None tries all the penalties.
     """
 
     name: ClassVar[str] = "lasso"

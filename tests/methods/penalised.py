@@ -5,7 +5,7 @@ from sklearn.linear_model import ElasticNet, ElasticNetCV
 
 from tests.methods.cohorts import factor_series, fit_all, pool_of, regression_of, sample_of
 
-CONVERGED = {"tol": 1e-12, "max_iter": 10**6}
+_CONVERGED = {"tol": 1e-12, "max_iter": 10**6}
 KINDS = ["plain", "duplicated", "collinear", "nearly duplicated", "low rank", "sparse", "uneven"]
 
 
@@ -41,9 +41,9 @@ def reference(method, sample, target):
         unit = outcome.std() if method.standardize else 1.0
         folds = [(f.train, f.test) for f in method.make_folds(sample.n_fitted, sample.seed)]
         l1_ratio = [1.0, 0.9, 0.5, 0.1] if l1_ratio == "cv" else l1_ratio
-        model = ElasticNetCV(l1_ratio=l1_ratio, cv=folds, eps=1e-3, **CONVERGED)
+        model = ElasticNetCV(l1_ratio=l1_ratio, cv=folds, eps=1e-3, **_CONVERGED)
     else:
-        model = ElasticNet(alpha=method.penalty, l1_ratio=l1_ratio, **CONVERGED)
+        model = ElasticNet(alpha=method.penalty, l1_ratio=l1_ratio, **_CONVERGED)
     return unit * model.fit(donors[: sample.n_fitted], outcome / unit).predict(donors)
 
 

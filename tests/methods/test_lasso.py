@@ -1,8 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import lars_path
 
 from benchmarks.panels import count_panel
 from scdask import InputError
@@ -20,7 +21,6 @@ from tests.methods.cohorts import (
     sample_of,
 )
 from tests.methods.penalised import (
-    CONVERGED,
     KINDS,
     assert_matches_scikit_learn,
     assert_optimal,
@@ -50,24 +50,33 @@ def test_other_folds_match_scikit_learn_on_standardised_donors(option):
     assert_matches_scikit_learn(method, factor_sample(4, 26), every=3)
 
 
-@pytest.mark.parametrize("patience", [1, 3, 10])
-def test_the_search_stops_after_so_many_penalties_without_gain(patience):
-    sample = factor_sample(12, 18, seed=3)
-    fits = fit_all(Lasso(standardize=False, patience=patience), sample)
-    for target in range(0, 13, 4):
+def exact_path(past, outcome, alphas):
+    """Weights (penalties, donors) and intercepts, read off the homotopy's straight pieces."""
+    means = past.mean(axis=0)
+    knots, _, corners = lars_path(past - means, outcome - outcome.mean(), method="lasso")
+    weights = np.array([np.interp(alphas, knots[::-1], row[::-1]) for row in corners]).T
+    return weights, outcome.mean() - weights @ means
+
+
+@pytest.mark.parametrize("patience", [1, 3, 10, None])
+def test_every_search_stops_by_the_stated_rule(patience):
+    method, sample = Lasso(standardize=False, patience=patience), factor_sample(30, 45, seed=3)
+    for target, found in enumerate(fit_all(method, sample).weights):
         past, outcome = regression_of(sample, target)
-        search = LassoCV(**CONVERGED).fit(past, outcome)
-        errors, best = search.mse_path_.mean(axis=1), 0
-        for position, error in enumerate(errors):
-            if position <= best + patience and error < errors[best] * (1 - 1e-12):
-                best = position
-        alphas = search.alphas_[[best]]
-        _, expected, _ = search.path(
-            past - past.mean(axis=0), outcome - outcome.mean(), alphas=alphas, **CONVERGED
-        )
-        np.testing.assert_allclose(
-            fits.weights[target, pool_of(sample, target)], expected[:, 0], atol=1e-7
-        )
+        largest = np.abs((outcome - outcome.mean()) @ past).max() / 45
+        alphas, errors, sizes = largest * np.geomspace(1, 1e-3, 100), 0, 0
+        for fold in method.make_folds(45, 0):
+            weights, intercepts = exact_path(past[fold.train], outcome[fold.train], alphas)
+            gaps = outcome[fold.test, None] - past[fold.test] @ weights.T - intercepts
+            errors += np.mean(gaps**2, axis=0)
+            sizes += np.sum(np.abs(weights) > 1e-12, axis=1)
+        for last in range(100):
+            best = np.argmin(errors[: last + 1])
+            tired = patience and last >= best + patience and sizes[last] >= 2 * patience * 5
+            if tired and errors[last] >= errors[last - 1]:
+                break
+        expected = exact_path(past, outcome, alphas)[0][best]
+        np.testing.assert_allclose(found[pool_of(sample, target)], expected, atol=1e-9)
 
 
 def test_the_early_stop_costs_under_half_a_percent_of_held_out_error():
@@ -78,6 +87,18 @@ def test_the_early_stop_costs_under_half_a_percent_of_held_out_error():
         for method in (Lasso(), Lasso(patience=None))
     )
     assert early < 1.005 * whole
+
+
+def test_the_search_outlasts_the_hump_that_holidays_put_in_the_error(public_data):
+    table = pd.read_csv(public_data / "walmart_weekly.csv")
+    sales = table.pivot(index="Store", columns="Date", values="Weekly_Sales").to_numpy()
+    windows = [sales[:, start : start + 68] for start in range(0, 76, 5)]
+
+    def error(method):
+        gaps = [fit_all(method, sample_of(y, 60)).counterfactual - y for y in windows]
+        return np.sqrt(np.mean(np.array(gaps)[..., 60:] ** 2, axis=2)).mean()
+
+    assert error(Lasso()) < 1.005 * error(Lasso(patience=None))
 
 
 @pytest.mark.parametrize("standardize", [True, False])

@@ -21,7 +21,7 @@ from scdask.kernels.lasso.moments import (
     rough_gradients,
 )
 from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, Screen, solve
-from scdask.kernels.lasso.steps import by_reference, merged, step
+from scdask.kernels.lasso.steps import as_index, by_reference, merged, step
 
 _FIRST_CAPACITY = 192
 _STRIDE = 0.75  # from one penalty to the next, where only the last one matters
@@ -127,6 +127,20 @@ def _descend(
             return status
 
 
+@step
+def _worth_another(work: Workspace, done: int, patience: int) -> bool:
+    """Whether to go on although patience has run out.
+
+    A fold that holds out a peak, such as Christmas, can put a long hump in the error while few
+    donors have a weight. Those penalties are the cheap ones.
+    """
+    n_folds, members = len(work.states) - 1, 0
+    for fold in range(n_folds):
+        members += work.states[fold].count
+    falling = work.errors[done - 1] < work.errors[done - 2] * (1 - _NEGLIGIBLE)
+    return bool(falling or members < 2 * patience * n_folds)
+
+
 @merged
 def _cross_validate(
     data: Moments, work: Workspace, search: Search, largest: float, unit: float, mix: float
@@ -136,8 +150,12 @@ def _cross_validate(
     while True:
         # The search cannot stop before here, so each fold runs on while its rows are in cache.
         stop = min(best + search.patience + 1, len(search.grid))
-        if stop == done:
-            return best
+        if stop <= done:
+            if done == len(search.grid) or not _worth_another(
+                work, as_index(done), search.patience
+            ):
+                return best
+            stop = done + 1
         for position in range(done, stop):
             errors[position] = 0.0
         for fold in range(len(data.held_out)):
