@@ -1,39 +1,30 @@
 """Start a local Dask cluster or join one, and check it before any work."""
 
-import hashlib
+import asyncio
 import logging
-import pkgutil
 import ssl
+import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.resources import files
-from pathlib import Path
 
-import dask.config
-from dask.utils import parse_timedelta
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
+from distributed.comm import CommClosedError, connect
+from distributed.comm.addressing import get_address_host_port
+from distributed.comm.core import FatalCommClosedError
+from distributed.utils import LoopRunner, silence_logging_cmgr
+from distributed.versions import VersionMismatchWarning
 
-from scdask._errors import InputError, RunError, counted, listing
+from scdask._errors import InputError, RunError, counted
 from scdask._storage import redacted
-from scdask._version import __version__
+from scdask.engine.builds import require_same_build
+from scdask.engine.calls import WAIT_LONGER, count_threads, no_workers, patience, watch
 
 log = logging.getLogger("scdask")
 
 _LOOPBACK = "127.0.0.1"
-
-
-def _source_digest() -> str:
-    sources = sorted(Path(str(files("scdask"))).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-BUILD = (__version__, _source_digest())
-"""What the client asks of each worker. Two checkouts can share a version but not a digest."""
-
-
-def patience() -> float:
-    """Seconds to wait for a scheduler or for workers: Dask's own connect timeout."""
-    return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+_QUIET_SECONDS = 3.0
+_TLS_SETTINGS = "Dask's distributed.comm.tls settings (ca-file, client.cert and client.key)"
 
 
 def local_cluster(workers: int) -> LocalCluster:
@@ -56,7 +47,8 @@ def open_client(client: Client | None, address: str | None, workers: int) -> Ite
         _check_cluster(client)
         yield client
     elif address:
-        with _connect(address) as connected:
+        # Dask would log, with tracebacks, each fault that we explain.
+        with silence_logging_cmgr(logging.CRITICAL), _connect(address) as connected:
             _check_cluster(connected)
             yield connected
     else:
@@ -74,62 +66,98 @@ def _show_notices() -> None:
 
 
 def _connect(address: str) -> Client:
+    security, loop = _security(address), LoopRunner()
+    loop.start()
     try:
-        return Client(address, set_as_default=False)
-    except (ValueError, TypeError, AssertionError, FileNotFoundError, ssl.SSLError) as error:
+        loop.run_sync(_greet, address, security)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", VersionMismatchWarning)
+            client = Client(address, security=security, set_as_default=False)
+    except (OSError, EOFError, ImportError, ValueError) as error:
+        raise _refusal(address, error) from None
+    finally:
+        loop.stop()
+    for warning in caught:
+        if warning.category is VersionMismatchWarning:
+            log.warning("%s", warning.message)
+    return client
+
+
+def _security(address: str) -> Security:
+    """Dask's TLS settings, once it is clear that they and the address can work together."""
+    shown = redacted(address)
+    try:
+        host, _ = get_address_host_port(address, strict=False)
+    except (ValueError, NotImplementedError):
+        host = None
+    if not host or shown != address or "@" in address:
+        shown = shown.rpartition("@")[2]
         raise InputError(
-            f"Cannot use the scheduler address {redacted(address)!r} ({error}). Write it as "
-            "tcp://HOST:PORT, or as tls://HOST:PORT with the certificates in Dask's "
-            "distributed.comm.tls settings."
-        ) from None
-    except (OSError, RuntimeError) as error:
-        raise RunError(
-            f"The scheduler at {redacted(address)} did not accept a connection ({error}). Check "
-            "that `dask scheduler` runs there and, with TLS, that this client has a certificate "
-            "from the same authority."
-        ) from None
+            f"{shown!r} is not a scheduler's address. Write tcp://HOST:PORT or tls://HOST:PORT."
+        )
+    try:
+        security = Security()
+        has_certificate = security.get_connection_args("client")["ssl_context"] is not None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot load the files in {_TLS_SETTINGS}: {error}.") from None
+    if address.startswith("tls://") and not has_certificate:
+        raise InputError(f"{shown} needs a client certificate. Name one in {_TLS_SETTINGS}.")
+    if security.require_encryption and not address.startswith(("tls://", "wss://")):
+        raise InputError(f"Dask is set to require encryption. Write {shown} as tls://HOST:PORT.")
+    return security
+
+
+async def _greet(address: str, security: Security) -> None:
+    """Shake hands. `Client` would wait for ever on a peer that accepts and then stays silent."""
+    notice = asyncio.get_running_loop().call_later(
+        _QUIET_SECONDS, log.info, "Waiting for the scheduler at %s.", address
+    )
+    try:
+        async with asyncio.timeout(patience()):
+            comm = await connect(address, 2 * patience(), **security.get_connection_args("client"))
+            await comm.close()
+    finally:
+        notice.cancel()
+
+
+def _refusal(address: str, error: Exception) -> RunError:
+    if not isinstance(error, CommClosedError | FatalCommClosedError | ssl.SSLError):
+        if isinstance(error, OSError):
+            return RunError(
+                f"No scheduler answered at {address} in {patience():.0f} s. Check that `dask "
+                f"scheduler` runs there, and that it too uses this protocol. {WAIT_LONGER}"
+            )
+        return RunError(f"{address} is not a scheduler that this client's Dask can use: {error}")
+    if address.startswith("tls://"):
+        return RunError(
+            f"The TLS handshake with {address} failed. This client and the scheduler need valid "
+            f"certificates from the same authority: check {_TLS_SETTINGS}."
+        )
+    return RunError(
+        f"{address} refused this client. If it is a scheduler with TLS, write tls://HOST:PORT "
+        f"and name a certificate in {_TLS_SETTINGS}."
+    )
 
 
 def _check_cluster(client: Client) -> None:
-    """Wait for a first worker, then compare every process's scdask with ours."""
-    if client.status != "running":
-        raise InputError(f"The Dask client is {client.status}. Pass one that is connected.")
-    if not client.nthreads():
-        log.info("Waiting for a worker to join %s.", client.scheduler.address)
-        try:
-            client.submit(int, pure=False).result(patience())  # a task wakes an autoscaler
-        except TimeoutError:
-            raise no_workers(client) from None
+    if client.status != "running" or client.asynchronous:
+        state = "asynchronous" if client.status == "running" else client.status
+        raise InputError(f"The Dask client is {state}. Pass a blocking one that is connected.")
+    if not count_threads(client):
+        _wait_for_worker(client)
+    require_same_build(client)
 
-    # The probe is a function of the standard library, so it also runs where scdask is absent.
-    probe = (pkgutil.resolve_name, f"{__name__}:BUILD")
-    builds = client.run(*probe, on_error="return")
+
+def _wait_for_worker(client: Client) -> None:
+    log.info("Waiting for a worker to join %s.", client.scheduler.address)
+    deadline = time.monotonic() + patience()
+
+    def give_up_in_time() -> None:
+        if time.monotonic() > deadline:
+            raise no_workers(client)
+
+    task = client.submit(int, pure=False)  # an autoscaler starts no worker until there is work
     try:
-        builds["the scheduler"] = client.run_on_scheduler(*probe)
-    except (ImportError, AttributeError) as error:
-        builds["the scheduler"] = error
-    builds = {place: build for place, build in builds.items() if not isinstance(build, OSError)}
-    wrong = [
-        f"{place} has {'none' if isinstance(build, Exception) else build[0]}"
-        for place, build in builds.items()
-        if isinstance(build, Exception) or build[0] != __version__
-    ]
-    if wrong:
-        raise RunError(
-            f"This client has scdask {__version__}, but {listing(wrong, 3)}. Install the same "
-            "version on the scheduler and on every worker."
-        )
-    if other := [place for place, build in builds.items() if build[1] != BUILD[1]]:
-        log.warning(
-            "The scdask code on %s differs from this client's, although both are version %s.",
-            listing(other, 3),
-            __version__,
-        )
-
-
-def no_workers(client: Client) -> RunError:
-    address = client.scheduler.address
-    return RunError(
-        f"The scheduler at {address} has had no workers for {patience():.0f} s. Start one with "
-        f"`dask worker {address}`, or wait longer with DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT."
-    )
+        watch(client, task.result, give_up_in_time)
+    finally:
+        task.release()

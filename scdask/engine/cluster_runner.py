@@ -5,36 +5,38 @@ import queue
 import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
 
+from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 
 from scdask._errors import RunError
 from scdask._storage import Folder
-from scdask.engine.cluster import no_workers, patience
+from scdask._version import __version__
+from scdask.engine import calls
+from scdask.engine.builds import call_on, require_same_build
 from scdask.engine.graph import Graph
 from scdask.engine.progress import Progress
 from scdask.engine.runners import GraphRunner
 
 _TASKS_PER_SLOT = 3  # enough to keep a worker busy while the client stores a result
 _RETRIES = 2  # for passing faults of a store or a network; tasks are idempotent
-_POLL_SECONDS = 1.0
 
 
 class ClusterRunner(GraphRunner):
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._slots = max(1, sum(client.nthreads().values()))
-        self._polled = self._last_had_workers = time.monotonic()
+        self._slots = max(1, calls.count_threads(client))
+        self._polled = time.monotonic()
+        self._empty_since = math.inf
 
     @property
     def slots(self) -> int:
         return self._slots
 
     def reaches(self, url: str) -> bool:
-        answers = self._client.run(Folder(url).exists, on_error="return")
+        answers = calls.ask_workers(self._client, Folder(url).is_visible)
         return all(answer is True for answer in answers.values())
 
     def memory_per_task(self) -> float:
@@ -62,7 +64,7 @@ class ClusterRunner(GraphRunner):
                     return
                 self._poll()
                 try:
-                    future = finished.get(timeout=_POLL_SECONDS)
+                    future = finished.get(timeout=calls.POLL_SECONDS)
                 except queue.Empty:
                     progress.advance(0)
                     continue
@@ -75,59 +77,43 @@ class ClusterRunner(GraphRunner):
                 future.release()
 
     def _submit(self, graph: Graph) -> list[Future]:
+        calls.require_scheduler(self._client)
+        tasks = {
+            key: Task(key, call_on, __version__, task.func, *task.args)
+            for key, task in graph.tasks.items()
+        }
         with warnings.catch_warnings():
             # Data that only the client has must travel. Batches are sized to stay under Dask's
             # limit, so this concerns one large product, which cannot be sent in any other way
             # that survives the loss of a worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             try:
-                futures = self._client.get(
-                    graph.tasks, list(graph.tasks), sync=False, retries=_RETRIES
-                )
+                futures = self._client.get(tasks, list(tasks), sync=False, retries=_RETRIES)
             except Exception:
-                self._require_scheduler()
+                calls.require_scheduler(self._client)
                 raise
         return list(futures)
 
     def _result(self, future: Future) -> Any:
-        while True:
-            try:
-                return future.result(timeout=5 * _POLL_SECONDS)
-            except TimeoutError:  # its worker was lost since, and it is being computed again
-                if future.status == "error":
-                    raise
-                self._poll()
-            except CancelledError:
-                raise self._lost() from None
-            except KilledWorker as error:
-                raise RunError(
-                    f"Workers died {error.allowed_failures + 1} times on one task, most likely "
-                    "for lack of memory. Give them more, or see what --dry-run expects."
-                ) from None
-            except Exception:
-                self._require_scheduler()
-                raise
+        """This may take a while: if its worker was lost since, it is being computed again."""
+        try:
+            return calls.watch(self._client, future.result, self._poll)
+        except KilledWorker as error:
+            require_same_build(self._client)
+            raise RunError(
+                f"Workers died {error.allowed_failures + 1} times on one task, most likely "
+                "for lack of memory. Give them more, or see what --dry-run expects."
+            ) from None
 
     def _poll(self) -> None:
         """Follow workers as they join and leave, and give up on a cluster that stays empty."""
-        now = time.monotonic()
-        if now - self._polled < _POLL_SECONDS:
+        if time.monotonic() - self._polled < calls.POLL_SECONDS:
             return
-        self._polled = now
-        self._require_scheduler()
-        try:
-            threads = sum(self._client.nthreads(callback_timeout=patience()).values())
-        except (OSError, CancelledError, AttributeError, RuntimeError):
-            raise self._lost() from None
+        threads = calls.count_threads(self._client)
+        self._polled = time.monotonic()
         if threads:
-            self._slots, self._last_had_workers = threads, now
-        elif now - self._last_had_workers > patience():
-            raise no_workers(self._client)
-
-    def _require_scheduler(self) -> None:
-        if self._client.status != "running":
-            raise self._lost() from None
-
-    @staticmethod
-    def _lost() -> RunError:
-        return RunError("The connection to the scheduler was lost. Check that it still runs.")
+            self._slots, self._empty_since = threads, math.inf
+        elif self._polled - self._empty_since > calls.patience():
+            raise calls.no_workers(self._client)
+        else:
+            self._empty_since = min(self._empty_since, self._polled)

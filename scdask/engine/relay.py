@@ -5,40 +5,78 @@ from collections.abc import Callable, Sequence
 
 from scdask._errors import RunError
 from scdask._runner import Runner
-from scdask._storage import redacted
+from scdask._storage import Folder, StoreError, explained, is_remote, redacted
 from scdask.panel.model import Panel, Slab
 
 
 def portioner(panel: Panel, runner: Runner, *, prices: bool) -> Callable[[Sequence[str]], Panel]:
     """A function from products to a panel that the runner's workers can read them from."""
-    if panel.location is None or runner.reaches(panel.location):
+    location = panel.location
+    if location is None:
         return panel.portion
-    if "://" in panel.location and not panel.location.startswith(("file://", "memory://")):
+    if runner.reaches(location):
+        return lambda products: _Shared(panel.portion(products), location)
+    if is_remote(location):
         raise RunError(
-            f"Some workers cannot reach the panel at {redacted(panel.location)}. Give every worker "
+            f"Some workers cannot reach the panel at {redacted(location)}. Give every worker "
             "the endpoint and credentials that this client has, and the store's package (for S3, "
             "scdask[s3])."
         )
     logging.getLogger("scdask").warning(
         "Some workers cannot reach the panel at %s, so this client reads each product and sends "
         "it. For a large sweep, put the panel on storage that the workers share.",
-        panel.location,
+        location,
     )
     return lambda products: _Relayed(panel, products, prices)
 
 
-class _Relayed(Panel):
-    """Some products of a panel, already read."""
+class _Portion(Panel):
+    """Some products of a panel, on their way to a worker."""
 
-    def __init__(self, panel: Panel, products: Sequence[str], prices: bool) -> None:
+    def __init__(self, panel: Panel, products: Sequence[str]) -> None:
         self.units, self.calendar, self.products = panel.units, panel.calendar, products
-        self._slabs = {product: panel.read(product, prices=prices) for product in products}
-
-    def read(self, product: str, *, prices: bool = False) -> Slab:
-        return self._slabs[product]
 
     def portion(self, products: Sequence[str]) -> Panel:
         return self
 
     def fingerprint(self) -> str:
         raise NotImplementedError("only the client fingerprints a panel, and it has the original")
+
+
+class _Relayed(_Portion):
+    """Already read."""
+
+    def __init__(self, panel: Panel, products: Sequence[str], prices: bool) -> None:
+        super().__init__(panel, products)
+        self._slabs = {product: panel.read(product, prices=prices) for product in products}
+
+    def read(self, product: str, *, prices: bool = False) -> Slab:
+        return self._slabs[product]
+
+
+class _Shared(_Portion):
+    """Read by the worker, which may have joined since the others' reach was checked.
+
+    A worker or store at fault must stop the run, to be resumed. Taken for damaged data, the fault
+    would be stored for good as the status of the product's studies.
+    """
+
+    def __init__(self, panel: Panel, location: str) -> None:
+        super().__init__(panel, panel.products)
+        self._panel, self._folder = panel, Folder(location)
+
+    def read(self, product: str, *, prices: bool = False) -> Slab:
+        try:
+            with explained(self._folder.url):
+                return self._panel.read(product, prices=prices)
+        except StoreError:
+            raise
+        except Exception as error:
+            if not self._folder.is_visible():
+                raise StoreError(
+                    f"A worker does not find the panel at {self._folder}. Check that it is still "
+                    "there, and that new workers get the same storage as the others."
+                ) from None
+            if isinstance(error, RunError):
+                raise StoreError(str(error)) from None
+            raise
