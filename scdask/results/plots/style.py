@@ -116,8 +116,9 @@ def _legend(ax: Axes) -> None:
         return sum(column.max() + 6 for column in columns)
 
     fewest = 1 if len(labels) < 4 else 2
+    most = max(n for n in range(1, len(labels) + 1) if n <= fewest or width(n) <= room)
     ax.legend(
-        ncols=max(n for n in range(1, len(labels) + 1) if n <= fewest or width(n) <= room),
+        ncols=math.ceil(len(labels) / math.ceil(len(labels) / most)),  # as few as fill those rows
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=offset_copy(ax.transAxes, figure, y=-_LEGEND_DROP, units="points"),
