@@ -83,7 +83,7 @@ def simulate(
         raise InputError("Give --out, a folder for the chain, or --scenario with one of A to F.")
     if format not in (None, "parquet", "csv", "zarr"):
         raise InputError(f"--format takes parquet, csv or zarr, not {format!r}.")
-    chain = Chain(**(_DEFAULTS | given), seed=seed)  # type: ignore[arg-type]
+    chain = Chain(**(_DEFAULTS | given), seed=seed)
     if chain.stores * chain.days > MOST_CELLS:
         raise InputError(f"--stores times --days may be at most {MOST_CELLS:,}. Lower one of them.")
     folder, as_panel = Folder(absolute(out)), format == "zarr"

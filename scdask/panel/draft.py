@@ -13,7 +13,7 @@ from typing import Any
 
 from scdask._errors import InputError, RunError, listing
 from scdask._runner import Runner
-from scdask._storage import Folder, filesystem
+from scdask._storage import Folder, explained, filesystem
 from scdask.panel import zarr_format as form
 from scdask.panel.access import require_reach, writing_to
 from scdask.panel.ledger import Ledger
@@ -24,6 +24,9 @@ _WRITER = f"{PRIVATE}/writer"
 _WORK = f"{PRIVATE}/work"
 _CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, f"{PRIVATE}/ledger")
 _HELD_BYTES = 16 * 2**20
+
+Checksums = dict[tuple[str, int], bytes]
+"""Of chunks, by array and product."""
 
 
 def stored_version(url: str) -> Version | None:
@@ -62,7 +65,8 @@ class Draft:
         self.require_own()
         store, root = filesystem(self.folder.url)
         if store.async_impl:  # an object store, which takes many at once
-            store.pipe({f"{root}/{key}": bytes(content) for key, content in files.items()})
+            with explained(self.folder.url):
+                store.pipe({f"{root}/{key}": bytes(content) for key, content in files.items()})
             return
         for key, content in files.items():
             self.folder.write(key, content)
@@ -79,9 +83,7 @@ class Draft:
             return self.folder.read(_WRITER) == self.token.encode()
         return False
 
-    def write_products(
-        self, products: Iterator[tuple[int, Mapping[str, object]]]
-    ) -> dict[tuple[str, int], bytes]:
+    def write_products(self, products: Iterator[tuple[int, Mapping[str, object]]]) -> Checksums:
         """Store each product's arrays, which may be reused after. Gives the chunks' checksums."""
         checksums, held, size = {}, {}, 0
         for product, arrays in products:
@@ -100,7 +102,7 @@ class Draft:
         axes: Coordinates,
         attributes: Json,
         ledger: Ledger,
-        checksums: Mapping[tuple[str, int], bytes],
+        checksums: Checksums,
     ) -> None:
         """Make this version the one that counts. `checksums` are from `write_products`."""
         sums = {
@@ -181,7 +183,7 @@ def _tidy(folder: Folder, version: Version | None) -> None:
     for name in _CHUNKED:
         stale = [key for key in folder.names(name) if not _is_live(key, version)]
         if stale:
-            with suppress(FileNotFoundError):
+            with explained(folder.url), suppress(FileNotFoundError):
                 store.rm([f"{root}/{name}/{key}" for key in stale])
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import json
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -21,8 +20,11 @@ class FileRecord:
     """Of its content."""
     stamp: str | None = None
     """Its size and time or tag. While they stay the same, the file is not read again."""
-    span: Sequence[float] | None = None
-    """Its first and last time, dates in days since 1970; None if it has no rows."""
+    first: float = 0
+    last: float = 0
+    """The range of its times, with dates in days since 1970."""
+    rows: int = 0
+    """How many were used."""
 
 
 @dataclass(frozen=True)

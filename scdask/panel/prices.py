@@ -54,9 +54,9 @@ def paid_and_regular(price: Floats, given: Floats | None, pace: Pace) -> tuple[F
     """
     from scdask.kernels import prices as loops
 
-    paid = loops.carry_forward(np.require(price, float, "CW"), pace.memory)
+    paid = loops.carry_forward(np.require(price, float, ["C", "W"]), pace.memory)
     if given is not None:
-        given = loops.carry_forward(np.require(given, float, "CW"), pace.memory)
+        given = loops.carry_forward(np.require(given, float, ["C", "W"]), pace.memory)
         if not (np.isnan(given) > np.isnan(paid)).any():
             return paid, given
     regular = loops.trailing_median(paid, pace.memory)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scdask._arrays import Floats
 from scdask._errors import InputError, byte_size, counted, suggestion
-from scdask._storage import Folder
+from scdask._storage import Folder, explained
 from scdask.panel import zarr_format as form
 from scdask.panel.calendar import Calendar
 from scdask.panel.model import Panel, Slab
@@ -58,7 +58,8 @@ class StoredPanel(Panel):
     def fingerprint(self) -> str:
         labels = b"".join(self.version.coordinates().chunks().values())
         stated = f"{self.version.attributes.get('digest')} {self.outcome}".encode()
-        return hashlib.sha256(stated + labels + self.version.checksums()).hexdigest()
+        with explained(self.version.folder.url):
+            return hashlib.sha256(stated + labels + self.version.checksums()).hexdigest()
 
 
 def is_stored(url: str) -> bool:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scdask._arrays import Floats
 from scdask._runner import Runner
 from scdask._storage import Folder
-from scdask.panel.draft import Draft, drafting
+from scdask.panel.draft import Checksums, Draft, drafting
 from scdask.panel.ledger import Ledger
 from scdask.panel.zarr_format import Coordinates
 from scdask.simulation.chain import Chain, ProductDraw, stacked
@@ -41,7 +41,7 @@ def _blocks(chain: Chain, cells: float) -> list[range]:
 def write_panel(chain: Chain, url: str, runner: Runner) -> list[Effects]:
     blocks = _blocks(chain, _CELLS_A_TASK)
     stores, products = ([str(k + 1) for k in range(n)] for n in (chain.stores, chain.products))
-    effects, checksums = {}, {}
+    effects, checksums = {}, Checksums()
     with drafting(url, None, runner) as draft:
         task = partial(_store_block, chain, draft)
         for block, done in runner.map(task, blocks, label="Simulating", total=len(blocks)):
@@ -53,9 +53,7 @@ def write_panel(chain: Chain, url: str, runner: Runner) -> list[Effects]:
     return [effects[block] for block in sorted(effects)]
 
 
-def _store_block(
-    chain: Chain, draft: Draft, products: range
-) -> tuple[Effects, dict[tuple[str, int], bytes]]:
+def _store_block(chain: Chain, draft: Draft, products: range) -> tuple[Effects, Checksums]:
     effects = []
 
     def arrays() -> Iterator[tuple[int, dict[str, Floats]]]:

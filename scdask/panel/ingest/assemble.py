@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask._storage import filesystem
-from scdask.panel.draft import Draft
+from scdask._storage import explained, filesystem
+from scdask.panel.draft import Checksums, Draft
 from scdask.panel.ingest.spill import fields
 from scdask.panel.version import Version, read_ranges
 from scdask.panel.zarr_format import VARIABLES, WEIGHTS
@@ -64,7 +64,7 @@ class Assembly:
 
 @dataclass(frozen=True)
 class Assembled:
-    checksums: dict[tuple[str, int], bytes]
+    checksums: Checksums
     new_cells: int
     """That have a row now and had none."""
 
@@ -131,7 +131,7 @@ def assemble(task: Assembly) -> Assembled:
 def _runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]]]:
     """For each product, its records in each spill."""
     if len(task.products) == 1:  # it may have more records than memory holds
-        yield ((extract, *read_records(task.draft, [extract])) for extract in task.extracts)
+        yield ((extract, read_records(task.draft, [extract])[0]) for extract in task.extracts)
         return
     runs: list[list[tuple[Extract, np.ndarray]]] = [[] for _ in task.products]
     for extract, records in zip(
@@ -151,7 +151,8 @@ def read_records(draft: Draft, extracts: Sequence[Extract]) -> list[np.ndarray]:
         for end in (0, -1)
     )
     try:
-        parts = read_ranges(store, paths, starts, ends)
+        with explained(draft.folder.url):
+            parts = read_ranges(store, paths, starts, ends)
     except FileNotFoundError:
         draft.require_own()
         raise

@@ -11,8 +11,9 @@ import pandas as pd
 
 from scdask._errors import InputError
 from scdask._runner import Runner
-from scdask._storage import absolute, filesystem, redacted
+from scdask._storage import absolute, explained, filesystem, redacted
 from scdask.panel.ingest.index import packed
+from scdask.panel.ingest.partitions import path_columns
 from scdask.panel.ledger import FileRecord
 from scdask.panel.tables.files import opened
 from scdask.panel.version import modified
@@ -45,7 +46,8 @@ def list_files(given: Any, panel: str) -> list[File]:
         if isinstance(source, pd.DataFrame):
             files.append(File(source, 8 * source.size, None))
         elif isinstance(source, str | os.PathLike):
-            files += _found(absolute(source), panel)
+            with explained(url := absolute(source)):
+                files += _found(url, panel)
         else:
             raise InputError(
                 f"A {type(source).__name__} cannot be ingested. Give paths, URLs or DataFrames."
@@ -99,8 +101,13 @@ def _file(url: str, details: dict[str, Any]) -> File:
     return File(url, size, None if tag is None else f"{size} {tag} {details.get('created', '')}")
 
 
-def digests(files: Sequence[File], known: Sequence[FileRecord], runner: Runner) -> list[str]:
-    """Of each file's content. One that has not changed since it was ingested is not read."""
+def digests(
+    files: Sequence[File], known: Sequence[FileRecord], columns: Sequence[str], runner: Runner
+) -> list[str]:
+    """Of each file's content and of the `columns` in its path.
+
+    A file that has not changed since it was ingested is not read.
+    """
     remembered = {(file.name, file.stamp): file.digest for file in known if file.stamp}
     blocks = [
         (number, start)
@@ -119,6 +126,8 @@ def digests(files: Sequence[File], known: Sequence[FileRecord], runner: Runner) 
     for file, total in zip(files, sums, strict=True):
         if isinstance(file.source, pd.DataFrame):
             total.update(pd.util.hash_pandas_object(file.source).to_numpy())
+        elif constants := path_columns(file.source, columns):
+            total.update(repr(list(constants.values())).encode())
     return [
         remembered.get((file.name, file.stamp or ""), total.hexdigest())
         for file, total in zip(files, sums, strict=True)
@@ -138,21 +147,3 @@ def _hash(blocks: Sequence[tuple[str, int]]) -> list[bytes]:
                 left -= len(part)
         found.append(digest.digest())
     return found
-
-
-def refuse_new_editions(records: Sequence[FileRecord], known: Sequence[FileRecord]) -> None:
-    """Refuse a file that has the name of an ingested one and covers its times again."""
-    by_name = {record.name: record for record in records if record.name != _FRAME}
-    for old in known:
-        new = by_name.get(old.name)
-        if (
-            new
-            and new.span
-            and old.span
-            and new.span[0] <= old.span[0] <= old.span[1] <= new.span[1]
-        ):
-            raise InputError(
-                f"{old.name} has changed since it was ingested and covers the same times again, so "
-                "its old rows would count twice. Append a file of only the new rows, under "
-                "another name, or ingest all files into a new panel."
-            )

@@ -11,7 +11,7 @@ import numpy as np
 from scdask._arrays import Ints
 from scdask._errors import counted, listing
 from scdask._runner import Runner
-from scdask.panel.draft import Draft
+from scdask.panel.draft import Checksums, Draft
 from scdask.panel.ids import id_order, lookalikes
 from scdask.panel.ingest.absence import absent_means
 from scdask.panel.ingest.assemble import Assembly, Earlier, Product, assemble
@@ -70,8 +70,9 @@ class Merge:
     ) -> None:
         self._findings, self._request, self._stored, self._draft = findings, request, stored, draft
         times, rows = index.times()
+        before = stored.periods if stored else None
         self._periods = choose_periods(
-            times, kind, freq=request.freq, column=request.time, stored=stored and stored.periods
+            times, kind, freq=request.freq, column=request.time, stored=before
         )
         stores = _ordered(index.stores, stored.axes.stores if stored else [], "store")
         products = _ordered(index.products, stored.axes.products if stored else [], "product")
@@ -112,7 +113,7 @@ class Merge:
         spills, counts = self._spills, self._findings.rows
         work = spills.records + _CELL_WORK * spills.is_open.size + _FILE_WORK
         runs = list(packed(work, np.clip(work.sum() / (8 * runner.slots), _LEAST_WORK, MOST_ROWS)))
-        checksums, added = {}, int(spills.rows.sum())
+        checksums, added = Checksums(), int(spills.rows.sum())
         for _, done in runner.map(assemble, self._tasks(runs), label="Writing", total=len(runs)):
             checksums |= done.checksums
             added -= done.new_cells

@@ -13,10 +13,9 @@ from scdask.panel.limits import MAX_PERIODS
 from scdask.panel.spellings import Kind
 from scdask.panel.times import TimeFormat
 
-_DATED = ("date", "month", "quarter")
+DATED = ("date", "month", "quarter")
 _MONDAY = 4  # 5 January 1970
 _FEW = 8  # so few times prove no step between them
-_FAR = 180
 
 
 @dataclass(frozen=True)
@@ -30,15 +29,15 @@ class Periods:
 
     @property
     def days(self) -> np.ndarray:
-        return self.keys.view("datetime64[D]") if self.kind in _DATED else self.keys
+        return self.keys.view("datetime64[D]") if self.kind in DATED else self.keys
 
     def positions(self, times: np.ndarray) -> Ints:
         """The period in which each time falls."""
         return np.searchsorted(self.keys, times, "right") - 1
 
 
-def shown(time: float, kind: Kind) -> str:
-    return str(np.datetime64(int(time), "D") if kind in _DATED else time)
+def date_text(day: float) -> str:
+    return str(np.datetime64(int(day), "D"))
 
 
 def choose_periods(
@@ -55,7 +54,7 @@ def choose_periods(
     if kind == "date" and freq == "W" and len(times):
         times = _weeks(times, stored)
     seen = times if stored is None else np.union1d(times, stored.keys)
-    if kind in _DATED:
+    if kind in DATED:
         periods = _dated(np.unique(seen), kind, freq)
     else:
         periods = _counted(seen, kind, freq or _named_freq(column, stored), column)
@@ -109,12 +108,6 @@ def _counted(numbers: np.ndarray, kind: Kind, freq: str | None, column: str) -> 
     return Periods(keys, kind, "week" if is_weekly else "period")
 
 
-def stray_date(times: np.ndarray, rows: Ints, kind: Kind) -> float | None:
-    """A date with few rows, far from all others, as a mistyped year is."""
-    position = spacing.stray_end(times, rows, _FAR) if kind in _DATED else None
-    return None if position is None else float(times[position])
-
-
 def partial_weeks(times: np.ndarray, periods: Periods) -> list[str]:
     """The first and the last week, if days were summed to weeks and the data cover only a part."""
     if periods.kind != "date" or periods.period != "week" or np.isin(times, periods.keys).all():
@@ -122,4 +115,4 @@ def partial_weeks(times: np.ndarray, periods: Periods) -> list[str]:
     weekdays = (times - periods.keys[0]) % 7  # a chain may never open on some
     ends = ((0, weekdays[0] > weekdays.min()), (-1, weekdays[-1] < weekdays.max()))
     weeks = [periods.positions(times[[end]])[0] for end, is_part in ends if is_part]
-    return [shown(periods.keys[week], "date") for week in weeks]
+    return [date_text(periods.keys[week]) for week in weeks]

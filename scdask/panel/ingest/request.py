@@ -41,3 +41,7 @@ class Request:
         """The sources of the panel's price and regular price, as far as it has them."""
         named = (self.price, self.revenue, self.regular_price)
         return [column for column in named if column is not None]
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.store, self.product, self.time, self.quantity, *self.price_columns]

@@ -1,7 +1,7 @@
 """An ingest from its files to its commit."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -14,16 +14,17 @@ from scdask._storage import Folder
 from scdask.panel.access import require_reach
 from scdask.panel.draft import Draft, drafting, finish_tidying, stored_version
 from scdask.panel.ingest.batch import Findings
-from scdask.panel.ingest.files import File, digests, list_files, refuse_new_editions
+from scdask.panel.ingest.files import File, digests, list_files
 from scdask.panel.ingest.index import SpillIndex, packed
 from scdask.panel.ingest.merge import Merge, Stored
-from scdask.panel.ingest.periods import shown, stray_date
+from scdask.panel.ingest.partitions import open_input
 from scdask.panel.ingest.request import Request
-from scdask.panel.ingest.spill import MOST_ROWS, Reading, spill_pieces
+from scdask.panel.ingest.slips import refuse_new_editions, refuse_stray_date
+from scdask.panel.ingest.spill import MOST_ROWS, Extent, Reading, spill_pieces
 from scdask.panel.ledger import FileRecord
 from scdask.panel.row_rules import EFFECTS, Rule
 from scdask.panel.spellings import Kind
-from scdask.panel.tables import Input, Piece, ReadOptions, detect_input
+from scdask.panel.tables import Input, Piece, ReadOptions
 from scdask.panel.zarr_format import VARIABLES
 
 log = logging.getLogger("scdask")
@@ -85,7 +86,7 @@ class Ingest:
     def run(self, runner: Runner) -> dict[str, int]:
         """Store the panel, and give the number of rows that each rule touched."""
         self._require_reach(runner)
-        found = digests(self._files, self._known, runner)
+        found = digests(self._files, self._known, self._request.columns, runner)
         if self._stored and not self._append:
             self._require_same(self._stored, found)
         files = self._new_files(found)
@@ -93,22 +94,16 @@ class Ingest:
             finish_tidying(self._stored.version)
             return {rule.value: 0 for rule in Rule}
         request = self._request
-        source = detect_input(
-            [file.source for file in files.values()],
-            self._options,
-            ids=[request.store, request.product],
-            numbers=[request.quantity, *request.price_columns],
-            time=request.time,
-        )
+        source = open_input([file.source for file in files.values()], request, self._options)
         with drafting(self._out, self._stored.version if self._stored else None, runner) as draft:
-            index, findings, spans = self._spill(source, draft, runner)
+            index, findings, extents = self._spill(source, draft, runner)
             records = [
-                FileRecord(file.name, digest, file.stamp, spans.get(number))
+                FileRecord(file.name, digest, file.stamp, *_joined(extents[number]))
                 for number, (digest, file) in enumerate(files.items())
             ]
             kind = self._kind(source, index, findings)
-            refuse_new_editions(records, self._known)
-            _refuse_stray(index, kind, records)
+            refuse_new_editions(records, self._known, *index.times())
+            refuse_stray_date(records, kind, *index.times(), self._stored)
             merge = Merge(index, findings, kind, request, self._stored, draft)
             merge.commit(runner, self._settings, [*self._known, *records])
         return {rule.value: int(findings.rows[rule]) for rule in Rule}
@@ -145,20 +140,18 @@ class Ingest:
 
     def _spill(
         self, source: Input, draft: Draft, runner: Runner
-    ) -> tuple[SpillIndex, Findings, dict[int, tuple[float, float]]]:
-        """The first pass. Also gives the first and last time of each file that has rows."""
+    ) -> tuple[SpillIndex, Findings, dict[int, list[Extent]]]:
+        """The first pass. Also gives the extents of the batches of each file."""
         groups = _grouped_pieces(source)
         tasks = (Reading(str(k), pieces, self._request, draft) for k, pieces in enumerate(groups))
-        index, findings = SpillIndex(), Findings()
-        spans: dict[int, tuple[float, float]] = {}
+        index, findings, extents = SpillIndex(), Findings(), defaultdict(list)
         for task, spilled in runner.map(spill_pieces, tasks, label="Reading", total=len(groups)):
             index.add(task, spilled.spills)
             findings.add(spilled.findings)
-            for file, first, last in spilled.ranges:
-                known = spans.get(file, (first, last))
-                spans[file] = min(first, known[0]), max(last, known[1])
+            for file, extent in spilled.extents:
+                extents[file].append(extent)
         _report(findings)
-        return index, findings, spans
+        return index, findings, extents
 
     def _kind(self, source: Input, index: SpillIndex, findings: Findings) -> Kind:
         if index.products and source.time.kind:
@@ -170,6 +163,11 @@ class Ingest:
             f"The files have {read}, and none with a store, a product, a time and a quantity. "
             "Check the files and the names of the columns."
         )
+
+
+def _joined(extents: Sequence[Extent]) -> Extent:
+    firsts, lasts, rows = zip(*extents, strict=True) if extents else ([0], [0], [0])
+    return Extent(min(firsts), max(lasts), sum(rows))
 
 
 def _grouped_pieces(source: Input) -> list[list[tuple[int, Piece]]]:
@@ -197,13 +195,3 @@ def _report(findings: Findings) -> None:
     for rule, origin in findings.skipped.items():
         rows = counted(findings.rows[rule], "row")
         log.warning(f"{rows} {EFFECTS[rule]}, for example in {origin}.")
-
-
-def _refuse_stray(index: SpillIndex, kind: Kind, records: Sequence[FileRecord]) -> None:
-    if (stray := stray_date(*index.times(), kind)) is not None:
-        spans = [(record.name, record.span) for record in records if record.span]
-        names = [name for name, (first, last) in spans if first <= stray <= last]
-        raise InputError(
-            f"{listing(names, 1)} has the date {shown(stray, kind)}, far from all others, and most "
-            "of the calendar would be empty. Correct or delete its rows."
-        )

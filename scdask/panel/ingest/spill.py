@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -45,14 +46,22 @@ class Spill:
     """(stores, times): whether there is a record."""
 
 
+class Extent(NamedTuple):
+    """The first and last time of some rows."""
+
+    first: float
+    last: float
+    rows: int
+
+
 @dataclass
 class Spilled:
     """What a task made of its pieces."""
 
     spills: list[Spill] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
-    ranges: list[tuple[int, float, float]] = field(default_factory=list)
-    """For each batch, the number of its file and its first and last time."""
+    extents: list[tuple[int, Extent]] = field(default_factory=list)
+    """Of each batch, with the number of its file."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,9 @@ def _loads(task: Reading, spilled: Spilled) -> Iterator[list[Batch]]:
             if (batch := read_batch(table, task.request, spilled.findings)) is None:
                 continue
             times = batch.times.values.to_numpy()
-            spilled.ranges.append((file, times.min().item(), times.max().item()))
+            spilled.extents.append(
+                (file, Extent(times.min().item(), times.max().item(), len(batch)))
+            )
             batches.append(batch)
             if sum(map(len, batches)) >= MOST_ROWS:
                 yield batches
