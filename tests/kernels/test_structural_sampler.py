@@ -151,7 +151,7 @@ def largest_drift(season, information, curved, misstate=1.0, repeats=1500):
     for _ in range(repeats):
         problem.model.loadings.fill(1)
         variances, weights, states = draw_from_prior(problem, rng)
-        beta = rng.normal(size=1) * curved
+        beta = rng.normal(0, nonlinear.BETA_SD, 1) * curved
         noise = np.sqrt(variances[NOISE]) * rng.normal(size=16)
         outcome = signal(states, beta) + weights @ donors + noise
         problem.series[-1] = target = outcome * seen

@@ -42,7 +42,9 @@ def advance(
         refresh(proposer, chain, draw)
         tally.flips[0] += move_donors(problem, chain, proposer, record, rng)
         rest = unexplained(problem, chain)
-        record, spare = move_variances(problem, chain, rest, record, spare, False, adaptation, rng)
+        record, spare = move_variances(
+            problem, chain, rest, record, spare, LEVEL, False, adaptation, rng
+        )
         rescale(problem, chain, record, rng)
         count(problem, chain, record, tally, draw)
         if len(tally.paths):

@@ -2,11 +2,14 @@
 
 Each draw makes three moves, and each leaves the exact posterior in place:
 
-1. particles redraw the trend, given the season;
-2. beta and the season are drawn given the trend, under which the model is linear;
-3. all but beta moves at once, proposed by the linear sampler on the model's tangent at a fixed
-   anchor and corrected by Metropolis-Hastings. Particles alone would leave a smooth trend, its
-   variances and the weights all but frozen, since each pins the others down.
+1. Particles redraw the trend given the season, and its variances follow.
+2. Given the trend the model is linear: beta, the regression and the other variances are drawn
+   with the season integrated out, and then the season.
+3. Everything but beta moves at once, proposed by the linear sampler on the model's tangent at a
+   fixed anchor and corrected by Metropolis-Hastings.
+
+The first two alone crawl, since a smooth trend, its variances and the weights pin each other
+down. The third alone freezes where the tangent is poor.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,7 @@ from scdask.kernels.jit import kernel
 from scdask.kernels.structural.chain import (
     BETA,
     Chain,
+    Priors,
     Problem,
     Proposer,
     Tally,
@@ -31,6 +35,7 @@ from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
     SEASON,
+    SLOPE,
     Filtered,
     StateSpace,
     new_record,
@@ -41,6 +46,9 @@ from scdask.kernels.structural.screen import reset
 from scdask.kernels.structural.smoother import draw_states
 from scdask.kernels.structural.variances import accept_step, move_variances, propose_step
 
+BETA_SD = 0.5
+"""Of beta's normal prior, for a target of unit variance."""
+
 _BETA_STRIDE = NOISE + 1
 
 
@@ -48,9 +56,9 @@ class Curve(NamedTuple):
     """What the nonlinear model adds to a problem and its chain. Moves update it in place."""
 
     target: Floats
-    """(G,) as observed. The problem's own target and loadings hold the tangent model."""
+    """(G,) as observed. Each move writes the target and loadings that it needs to the problem."""
     beta: Floats
-    """(1,) its prior is standard normal."""
+    """(1,)"""
     states: Floats
     """(3, G) level, slope and season."""
     anchor: Floats
@@ -70,38 +78,73 @@ def advance(
     path_rng: np.random.Generator,
 ) -> None:
     """Fill the tally with draws. Paths have their own stream: keeping them changes nothing."""
-    model, variances, states = problem.model, chain.variances, curve.states
-    record, spare = new_record(model), new_record(model)
-    _take_tangent(problem, curve)
+    states, record, spare = curve.states, new_record(problem.model), new_record(problem.model)
     for draw in range(len(tally.traces)):
         refresh(proposer, chain, draw)
         # Far from the posterior the tangent is poor, and its correction would hold the chain back.
         searching = adaptation > 0 and draw < len(tally.traces) // 2
-        record, spare = _move_along_tangent(
-            problem, curve, chain, proposer, tally, record, spare, searching, adaptation, rng
+        _take_tangent(problem, curve)
+        tally.flips[0] += _move_along_tangent(
+            problem, curve, chain, proposer, record, spare, searching, adaptation, rng
         )
-        rest = _unexplained_target(problem, curve, chain)
-        move_trend(model, variances, curve.beta[0], rest, states, curve.n_particles, rng)
-        _move_season(model, curve, chain, rest, spare, adaptation, rng)
-        for t in range(len(rest)):
-            rest[t] -= _signal(curve, states, t)
-            for part in (LEVEL, SEASON):
+        _copy(curve.target, problem.series[-1])
+        rest = unexplained(problem, chain)
+        move_trend(
+            problem.model, chain.variances, curve.beta[0], rest, states, curve.n_particles, rng
+        )
+        _move_trend_variances(problem.priors, chain.variances, states, rng)
+        _move_given_trend(problem, curve, chain, proposer, record, spare, adaptation, rng)
+        for part in (LEVEL, SEASON):
+            for t in range(len(rest)):
                 curve.anchor[part, t] += adaptation * (states[part, t] - curve.anchor[part, t])
 
-        _take_tangent(problem, curve)
-        run_filter(model, variances, unexplained(problem, chain), record)
-        for t in range(len(rest)):
-            if not model.observed[t]:
-                record.errors[t] = rest[t]
+        _copy(curve.target, problem.series[-1])
+        residuals = _predict(problem, curve, chain, record)
         count(problem, chain, record, tally, draw)
         tally.traces[draw, BETA] = curve.beta[0]
         if len(tally.paths):
-            draw_path(record, rest, variances[NOISE], tally.paths[draw], path_rng)
+            draw_path(record, residuals, chain.variances[NOISE], tally.paths[draw], path_rng)
+    _take_tangent(problem, curve)  # the next screen is made from it
+
+
+@routine
+def _predict(problem: Problem, curve: Curve, chain: Chain, record: Filtered) -> Floats:
+    """Put the prediction errors in `record`, and return what the drawn states leave unexplained.
+
+    The tangent has seen each observation, so it must not predict them. A linear filter does,
+    whose season has the amplitude that the period before suggests.
+    """
+    model, states, rest = problem.model, curve.states, unexplained(problem, chain)
+    for t in range(len(rest)):
+        before = max(t - 1, 0)
+        level = states[LEVEL, before] + states[SLOPE, before]
+        model.loadings[0, t], model.loadings[1, t] = 1.0, amplitude(curve.beta[0], level)
+    run_filter(model, chain.variances, rest, record)
+    calm = _without_future_shocks(model, states)
+    for t in range(len(rest)):
+        if not model.observed[t]:
+            record.errors[t] = rest[t] - _signal(curve, calm, t)
+        rest[t] -= _signal(curve, states, t)
+    return rest
 
 
 @leaf
 def _signal(curve: Curve, states: Floats, t: int) -> float:
     return states[LEVEL, t] + amplitude(curve.beta[0], states[LEVEL, t]) * states[SEASON, t]
+
+
+@routine
+def _without_future_shocks(model: StateSpace, states: Floats) -> Floats:
+    """The states behind the point forecast: with shocks, their exponential has no finite mean."""
+    calm, first = states.copy(), len(model.observed)
+    while not model.observed[first - 1]:
+        first -= 1
+    for t in range(first, len(model.observed)):
+        calm[LEVEL, t] = calm[LEVEL, t - 1] + states[SLOPE, first - 1]
+        calm[SEASON, t] = 0.0
+        for lag in range(1, model.season):
+            calm[SEASON, t] -= calm[SEASON, t - lag]
+    return calm
 
 
 @leaf
@@ -114,15 +157,6 @@ def _take_tangent(problem: Problem, curve: Curve) -> None:
         bend = beta * loadings[1, t] * curve.anchor[SEASON, t]
         loadings[0, t] = 1 + bend
         problem.series[-1, t] = curve.target[t] + bend * level
-
-
-@routine
-def _unexplained_target(problem: Problem, curve: Curve, chain: Chain) -> Floats:
-    """The observed target, not the tangent's, less the regression."""
-    rest = unexplained(problem, chain)
-    for t in range(len(rest)):
-        rest[t] += curve.target[t] - problem.series[-1, t]
-    return rest
 
 
 @routine
@@ -145,14 +179,16 @@ def _move_along_tangent(
     curve: Curve,
     chain: Chain,
     proposer: Proposer,
-    tally: Tally,
     record: Filtered,
     spare: Filtered,
     searching: bool,
     adaptation: float,
     rng: np.random.Generator,
-) -> tuple[Filtered, Filtered]:
-    """Propose by the linear sampler's moves, in random order so that the proposal is reversible."""
+) -> int:
+    """Propose by the linear sampler's moves, in random order so that the proposal is reversible.
+
+    Returns the number of flips proposed.
+    """
     before = _excess_likelihood(problem, curve, chain, curve.states)
     trial = Chain(
         chain.variances.copy(),
@@ -161,16 +197,16 @@ def _move_along_tangent(
         chain.weights.copy(),
         chain.strides,
     )
-    backwards = rng.random() < 0.5
+    backwards, n_flips = rng.random() < 0.5, 0
     for donors_turn in (not backwards, backwards):
         rest = unexplained(problem, trial)
         if donors_turn:
             if not backwards:
                 run_filter(problem.model, trial.variances, rest, record)
-            tally.flips[0] += move_donors(problem, trial, proposer, record, rng)
+            n_flips += move_donors(problem, trial, proposer, record, rng)
         else:
             record, spare = move_variances(
-                problem, trial, rest, record, spare, backwards, adaptation, rng
+                problem, trial, rest, record, spare, LEVEL, backwards, adaptation, rng
             )
     states = draw_states(problem.model, trial.variances, unexplained(problem, trial), rng)
     gain = _excess_likelihood(problem, curve, trial, states) - before
@@ -183,40 +219,61 @@ def _move_along_tangent(
             _copy(states[part], curve.states[part])
     else:
         reset(proposer.screen, chain.members[: chain.size[0]])
-    return record, spare
+    return n_flips
+
+
+@leaf
+def _move_trend_variances(
+    priors: Priors, variances: Floats, states: Floats, rng: np.random.Generator
+) -> None:
+    """The conjugate draws given the path, whose G periods hold G - 1 shocks."""
+    length = states.shape[1]
+    for part in (LEVEL, SLOPE):
+        if priors.shapes[part]:
+            scale = priors.scales[part]
+            for t in range(1, length):
+                drift = states[SLOPE, t - 1] if part == LEVEL else 0.0
+                scale += (states[part, t] - states[part, t - 1] - drift) ** 2 / 2
+            variances[part] = scale / rng.standard_gamma(priors.shapes[part] + (length - 1) / 2)
 
 
 @routine
-def _move_season(
-    model: StateSpace,
+def _move_given_trend(
+    problem: Problem,
     curve: Curve,
     chain: Chain,
-    rest: Floats,
+    proposer: Proposer,
     record: Filtered,
+    spare: Filtered,
     adaptation: float,
     rng: np.random.Generator,
 ) -> None:
-    """Given the trend, draw beta with the season integrated out, and then the season."""
-    level, series = curve.states[LEVEL], rest.copy()
-    for t in range(len(series)):
-        series[t] -= level[t]
-    old = curve.beta[0]
-    new = old + propose_step(chain.strides[_BETA_STRIDE], rng)
-    kept, moved = _season_alone(model, old, level), _season_alone(model, new, level)
-    gain = run_filter(moved, chain.variances, series, record) - 0.5 * new**2
-    gain -= run_filter(kept, chain.variances, series, record) - 0.5 * old**2
-    if accept_step(gain, chain.strides, _BETA_STRIDE, adaptation, rng):
-        kept, curve.beta[0] = moved, new
-    _copy(draw_states(kept, chain.variances, series, rng)[SEASON], curve.states[SEASON])
-
-
-@routine
-def _season_alone(model: StateSpace, beta: float, level: Floats) -> StateSpace:
-    """The model of the target less a known trend."""
-    loadings = np.zeros(model.loadings.shape)
+    model, variances, level = problem.model, chain.variances, curve.states[LEVEL]
     for t in range(len(level)):
-        loadings[1, t] = amplitude(beta, level[t])
-    return StateSpace(model.observed, model.season, loadings, model.start, model.n_diffuse)
+        problem.series[-1, t] = curve.target[t] - level[t]
+    rest, old = unexplained(problem, chain), curve.beta[0]
+    new = old + propose_step(chain.strides[_BETA_STRIDE], rng)
+    _load_season_alone(model, old, level)
+    gain = 0.5 * (old**2 - new**2) / BETA_SD**2 - run_filter(model, variances, rest, record)
+    _load_season_alone(model, new, level)
+    gain += run_filter(model, variances, rest, record)
+    if accept_step(gain, chain.strides, _BETA_STRIDE, adaptation, rng):
+        curve.beta[0] = new
+    _load_season_alone(model, curve.beta[0], level)
+
+    record, _ = move_variances(problem, chain, rest, record, spare, SEASON, False, adaptation, rng)
+    move_donors(problem, chain, proposer, record, rng)
+    _copy(
+        draw_states(model, variances, unexplained(problem, chain), rng)[SEASON],
+        curve.states[SEASON],
+    )
+
+
+@leaf
+def _load_season_alone(model: StateSpace, beta: float, level: Floats) -> None:
+    """Make the model that of the target less a known trend."""
+    for t in range(len(level)):
+        model.loadings[0, t], model.loadings[1, t] = 0.0, amplitude(beta, level[t])
 
 
 @leaf

@@ -27,18 +27,19 @@ def move_variances(
     rest: Floats,
     record: Filtered,
     spare: Filtered,
+    first: int,
     backwards: bool,
     adaptation: float,
     rng: np.random.Generator,
 ) -> tuple[Filtered, Filtered]:
-    """Update each variance in turn, given the weights, which leave `rest` (G,) of the target.
+    """Update each variance from `first` on, given the weights, which leave `rest` of the target.
 
     Returns the two records: first the one that holds the filter at the new variances.
     """
     variances = chain.variances
     likelihood = run_filter(problem.model, variances, rest, record)
-    for turn in range(SLAB + 1):
-        which = SLAB - turn if backwards else turn
+    for turn in range(SLAB + 1 - first):
+        which = SLAB - turn if backwards else first + turn
         if problem.priors.shapes[which] == 0:
             continue
         shape, scale = _given_weights(problem, chain, which)

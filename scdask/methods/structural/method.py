@@ -165,6 +165,7 @@ class _Cohort:
             n_donors=len(pool),
             slope=method.has_slope,
             season=bool(method.season),
+            linear=method.linear,
         )
         priors = make_priors(method.priors, facts)
         return Problem(self.model, priors, self.series, self.basis, pool, self.focus)

@@ -27,6 +27,7 @@ class Target:
     n_donors: int
     slope: bool
     season: bool
+    linear: bool
 
 
 def inclusion_probability(name: PriorName, n_donors: int) -> float:
@@ -53,11 +54,12 @@ def _default(target: Target) -> tuple[list[InverseGamma], float]:
 
     Over n periods a level's shocks add up like n and a slope's like n^3, and the mean of the
     noise is known to within 1 / n: hence the powers. The slab has a variance of its own, since
-    one tied to the noise inflates the noise when the fit is close.
+    one tied to the noise inflates the noise when the fit is close. The nonlinear model is held
+    further from zero noise, where it could bend to pass through every observation.
     """
     free, span = target.free_variance, target.span
     level, slope = (0.1, 1e-2 * free / span**2), (0.25, 1e-1 * free / span**4)
-    season, noise = (0.1, 1e-2 * free / span**2), (0.1, 1e-4 * free)
+    season, noise = (0.25, 1e-2 * free / span**2), (0.1, free / span ** (1 + target.linear))
     return [level, slope, season, noise, (2.0, 0.5)], 0.0
 
 
