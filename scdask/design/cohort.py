@@ -11,6 +11,8 @@ from scdask._arrays import Floats, Ints, Mask
 @dataclass(frozen=True)
 class Study:
     number: int
+    cohort: int
+    """The number of the first study that can use the same periods."""
     product: str
     unit: str
     start: int

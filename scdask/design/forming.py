@@ -24,8 +24,10 @@ def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
 
 
 def form_cohorts(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Cohort | Unfit]:
+    leaders = range(len(campaign.units))[campaign.leaders]
     for members in partition(product, campaign, rules):
-        yield from _Draft(product, campaign, rules, members).finish()
+        if int(members[0]) in leaders:
+            yield from _Draft(product, campaign, rules, members).finish()
 
 
 def _own_periods(product: Product, campaign: Campaign, rules: Rules, unit: int) -> Mask:
@@ -70,7 +72,7 @@ class _Draft:
     def _choose_untreated(self) -> None:
         product, window, spells = self.product, self.window, self.campaign.spells
         together = spells.unit[(spells.start == window.start) & (spells.end == self.campaign.end)]
-        self.donors = self.donors[~np.isin(self.donors, together)]
+        self.donors = self.donors[~self._among(together)[self.donors]]
         busy = product.treated[:, window].any(axis=1)
         self._leave_out(busy[self.donors], "treated in the window")
         self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
@@ -100,7 +102,7 @@ class _Draft:
         # Units that are absent throughout have no say in which periods "most donors" lack.
         for span, name in ((self.fit, "fitted"), (self.window, "treated")):
             if usable[span].any():
-                empty = product.absent[self.donors, span][:, usable[span]].all(axis=1)
+                empty = (product.absent[self.donors, span] | ~usable[span]).all(axis=1)
                 self._leave_out(empty, f"no value in the {name} periods")
         covered = missing.covered_periods(product.absent[self.donors])
         self._skip(usable & ~covered, "most donors have no value")
@@ -108,15 +110,20 @@ class _Draft:
         self.fitted, self.scored = np.split(periods, [np.searchsorted(periods, self.window.start)])
 
     def _choose_complete(self) -> None:
-        product, policy = self.product, self.rules.missing
-        self._leave_out(
-            _cells(product.absent, self.donors, self.scored).any(axis=1), "a treated period absent"
-        )
-        enough = missing.complete_enough(_cells(product.absent, self.donors, self.fitted), policy)
+        policy = self.rules.missing
+        self._leave_out(self._holes(self.scored) > 0, "a treated period absent")
+        too_many = self._holes(self.fitted) > missing.most_holes(len(self.fitted), policy)
         share = "over a fifth of the" if policy == "auto" else "some"
-        self._leave_out(~enough, f"{share} fitted periods absent")
-        history = _cells(product.outcome, self.donors, self.fitted)
-        self._leave_out(_constant(history), "constant in the fitted periods")
+        self._leave_out(too_many, f"{share} fitted periods absent")
+        constant = _constant(self.product.outcome, self.donors, self.fitted)
+        self._leave_out(constant, "constant in the fitted periods")
+
+    def _holes(self, periods: Ints) -> Ints:
+        """(donors,) how many of these periods each lacks."""
+        first, stop = periods[0], periods[-1] + 1
+        wanted = np.zeros(stop - first, bool)
+        wanted[periods - first] = True
+        return missing.count(self.product.absent[self.donors, first:stop] & wanted, axis=1)
 
     def _choose_unscored(self) -> None:
         """The periods between fit and treatment, and after it, that only the series shows."""
@@ -133,7 +140,7 @@ class _Draft:
             yield from (Unfit(self._study(member), self._why_empty()) for member in self.members)
             return
         times = np.concatenate([self.fitted, np.union1d(self.scored, self.unscored)])
-        constant = _constant(_cells(self.product.outcome, self.treated, self.fitted))
+        constant = _constant(self.product.outcome, self.treated, self.fitted)
         constant &= len(self.fitted) > 1  # then the method's own minimum is the better message
         values = self._values(np.concatenate([self.donors, self.treated[~constant]]), times)
         self._note_other_treatments()
@@ -163,9 +170,9 @@ class _Draft:
     def _values(self, rows: Ints, times: Ints) -> Floats:
         product, n_donors = self.product, len(self.donors)
         values = _cells(product.outcome, rows, times)
-        holes = _cells(product.absent, self.donors, times)
+        holes = np.isnan(values[:n_donors])
         if holes.any():
-            values[:n_donors] = missing.fill(values[:n_donors], len(self.fitted))
+            missing.fill(values[:n_donors], np.flatnonzero(holes), len(self.fitted))
             named = product.name_cells(holes, self.donors, times)
             self.notes.append(f"filled {named} of {counted(holes.any(axis=1).sum(), 'donor')}")
         if product.zeroed is not None and (zeroed := _cells(product.zeroed, rows, times)).any():
@@ -180,9 +187,12 @@ class _Draft:
     def _count_spells(self, units: Ints, periods: Ints) -> int:
         spells = self.campaign.spells
         touching = np.searchsorted(periods, spells.start) < np.searchsorted(periods, spells.end + 1)
+        return int((touching & self._among(units)[spells.unit]).sum())
+
+    def _among(self, units: Ints) -> Mask:
         chosen = np.zeros(len(self.product.outcome), bool)
         chosen[units] = True
-        return int((touching & chosen[spells.unit]).sum())
+        return chosen
 
     def _placebos(self, history: Floats) -> Ints:
         most = self.rules.max_placebos
@@ -201,9 +211,9 @@ class _Draft:
                 f"the fitted periods hold {counted(count, 'earlier episode')} of its own",
             ]
         name = self.product.panel.units[unit]
-        number = campaign.first_study + int(member)
-        discount = self.product.discount(unit, self.window)
-        return Study(number, campaign.product, name, campaign.start, campaign.end, notes, discount)
+        number, cohort = (campaign.first_study + int(at) for at in (member, self.members[0]))
+        when, discount = (campaign.start, campaign.end), self.product.discount(unit, self.window)
+        return Study(number, cohort, campaign.product, name, *when, notes, discount)
 
 
 def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
@@ -213,7 +223,11 @@ def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
     return table[rows].take(columns, axis=1)
 
 
-def _constant(history: Floats) -> Mask:
+def _constant(outcome: Floats, rows: Ints, periods: Ints) -> Mask:
     """(rows,) who does not vary beyond rounding. Absent values are ignored."""
-    low, high = np.fmin.reduce(history, axis=1), np.fmax.reduce(history, axis=1)
-    return high - low <= 1e-14 * np.abs(high)
+    constant = np.ones(len(rows), bool)
+    for looked_at in (periods[-8:], periods):  # a few periods settle it for nearly all
+        values = outcome[np.ix_(rows[constant], looked_at)]
+        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        constant[constant] = ~(high - low > 1e-14 * np.abs(high))
+    return constant

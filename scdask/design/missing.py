@@ -2,48 +2,61 @@
 
 import numpy as np
 
-from scdask._arrays import Floats, Mask
+from scdask._arrays import Floats, Ints, Mask
 from scdask.design.rules import Missing
 
 _MOST_HOLES = 0.2  # share of the fitted periods that `auto` fills for one donor
 _SWEEPS = 5  # of alternating levels and movement; with few holes they settle in two or three
 
 
+def count(absent: Mask, axis: int) -> Ints:
+    """Narrow integers add up several times faster than booleans do."""
+    kind = np.uint16 if absent.shape[axis] < 2**16 else np.int64
+    return absent.view(np.uint8).sum(axis=axis, dtype=kind).astype(np.int64)
+
+
 def covered_periods(absent: Mask) -> Mask:
     """(periods,) where at least half of the donors, the rows of `absent`, have a value."""
-    return 2 * absent.sum(axis=0) <= len(absent)
+    return 2 * count(absent, axis=0) <= len(absent)
 
 
-def complete_enough(absent: Mask, policy: Missing) -> Mask:
-    """(donors,) who has enough of the fitted periods, the columns of `absent`."""
-    allowed = _MOST_HOLES * absent.shape[1] if policy == "auto" else 0
-    return absent.sum(axis=1) <= allowed
+def most_holes(n_fitted: int, policy: Missing) -> float:
+    """How many of the fitted periods a donor may lack."""
+    return _MOST_HOLES * n_fitted if policy == "auto" else 0
 
 
-def fill(donors: Floats, n_fitted: int) -> Floats:
-    """Fill each hole with the donor's own level times the period's common movement.
+def fill(donors: Floats, holes: Ints, n_fitted: int) -> None:
+    """Fill the `holes`, flat positions, with the donor's level times the period's movement.
 
     Levels come from the first `n_fitted` columns alone, and a period's movement from the donors
     seen in it. Outcomes that go below zero have no level to scale, so there the two are added.
     """
-    seen = ~np.isnan(donors)
-    values, weights = np.where(seen, donors, 0.0), seen.astype(float)
-    additive = bool((values[:, :n_fitted] < 0).any())
-    unit_totals, period_totals = values[:, :n_fitted].sum(axis=1), values.sum(axis=0)
-    unit_counts, period_counts = weights[:, :n_fitted].sum(axis=1), weights.sum(axis=0)
+    n_donors, n_periods = donors.shape
+    rows, columns = np.divmod(holes, n_periods)
+    early = columns < n_fitted
+    donors[rows, columns] = 0.0
+
+    def over_donors_seen(each: Floats) -> Floats:
+        return each.sum() - np.bincount(columns, each[rows], n_periods)
+
+    def over_periods_seen(each: Floats) -> Floats:
+        return each[:n_fitted].sum() - np.bincount(rows[early], each[columns[early]], n_donors)
+
+    additive = donors[:, :n_fitted].min() < 0
+    unit_totals, period_totals = donors[:, :n_fitted].sum(axis=1), donors.sum(axis=0)
+    unit_counts = over_periods_seen(np.ones(n_periods))
+    period_counts = over_donors_seen(np.ones(n_donors))
 
     level = _ratio(unit_totals, unit_counts)
     for _ in range(_SWEEPS):
         if additive:
-            movement = _ratio(period_totals - level @ weights, period_counts)
-            level = _ratio(unit_totals - weights[:, :n_fitted] @ movement[:n_fitted], unit_counts)
+            movement = _ratio(period_totals - over_donors_seen(level), period_counts)
+            level = _ratio(unit_totals - over_periods_seen(movement), unit_counts)
         else:
-            movement = _ratio(period_totals, level @ weights)
-            level = _ratio(unit_totals, weights[:, :n_fitted] @ movement[:n_fitted])
-    rows, columns = np.nonzero(~seen)
-    values[rows, columns] = (np.add if additive else np.multiply)(level[rows], movement[columns])
-    return values
+            movement = _ratio(period_totals, over_donors_seen(level))
+            level = _ratio(unit_totals, over_periods_seen(movement))
+    donors[rows, columns] = (np.add if additive else np.multiply)(level[rows], movement[columns])
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.divide(above, below, out=np.zeros_like(above), where=below != 0)
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)

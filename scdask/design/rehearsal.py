@@ -120,7 +120,7 @@ def rehearse(
         yield Missed(waiting[eligible], shared.reason if isinstance(shared, Unfit) else _NO_DONOR)
         waiting = waiting[~eligible]
     for units, eligible in _pools(waiting, rules):
-        own = replace(campaign, units=units, first_study=0)
+        own = replace(campaign, units=units, first_study=0, leaders=slice(None))
         yield from _as_treated(product, own, replace(rules, eligible=eligible))
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Campaign:
     """The studies are numbered on from here, in the order of `units`."""
     spells: Spells
     """Every treatment of this product, studied or not."""
+    leaders: slice
+    """Positions in `units`. A job takes the cohorts whose first unit is among them."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,6 @@ class Schedule:
         return cls(products, spells[order], studies, origin, np.append(begins, len(studies)))
 
     @property
-    def n_campaigns(self) -> int:
-        return len(self.bounds) - 1
-
-    @property
     def heads(self) -> Spells:
         """The first study of each campaign."""
         return self.studies[self.bounds[:-1]]
@@ -82,22 +81,18 @@ class Schedule:
     def spells_of(self, product: int) -> Spells:
         return self.spells[slice(*np.searchsorted(self.spells.product, [product, product + 1]))]
 
-    def campaigns(self, numbers: range) -> Iterator[Campaign]:
+    def campaigns(self, studies: range) -> Iterator[Campaign]:
+        """The campaigns that have a study in this range."""
         product, spells = -1, self.spells
-        for number in numbers:
-            first, stop = self.bounds[number : number + 2].tolist()
+        numbers = np.searchsorted(self.bounds, [studies.start, studies.stop - 1], side="right") - 1
+        for first, stop in pairwise(self.bounds[numbers[0] : numbers[1] + 2].tolist()):
             if product != self.studies.product[first]:
                 product = int(self.studies.product[first])
                 spells = self.spells_of(product)
             start, end = int(self.studies.start[first]), int(self.studies.end[first])
+            leaders = slice(max(0, studies.start - first), studies.stop - first)
             units = self.studies.unit[first:stop]
-            yield Campaign(self.products[product], start, end, units, first, spells)
-
-    def regrouped(self, groups: Sequence[Ints]) -> "Schedule":
-        """The same studies in other campaigns, each given as study numbers."""
-        order = np.concatenate(groups)
-        bounds = np.cumsum([0, *map(len, groups)])
-        return Schedule(self.products, self.spells, self.studies[order], self.origin[order], bounds)
+            yield Campaign(self.products[product], start, end, units, first, spells, leaders)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.bounds.astype("<i8").tobytes())

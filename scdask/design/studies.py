@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -95,9 +96,7 @@ def from_episodes(panel: Panel, products: Ints, episodes: pd.DataFrame) -> Sched
             f"{panel.calendar.text(0)} to {panel.calendar.text(last)}. Check --episodes and --only."
         )
     schedule = Schedule.of(panel.products, spells[rows])
-    return Schedule(
-        schedule.products, schedule.spells, schedule.studies, rows[schedule.origin], schedule.bounds
-    )
+    return replace(schedule, origin=rows[schedule.origin])
 
 
 def _episode_products(panel: Panel, chosen: Ints, names: pd.Series) -> Ints:

@@ -35,7 +35,7 @@ def study_keys(study: Study, label: str) -> dict[str, Any]:
 
 def add_unfit(tables: TableBuilder, study: Study, label: str, reason: str) -> None:
     counts = dict.fromkeys(("n_pre", "n_post", "n_donors", "n_placebos", "n_placebos_uncut"), 0)
-    row = {"cohort": study.number, "status": reason, "warnings": "; ".join(study.notes)}
+    row = {"cohort": study.cohort, "status": reason, "warnings": "; ".join(study.notes)}
     tables.add("summary", study_keys(study, label) | counts | row)
 
 
@@ -54,7 +54,7 @@ class Conclusion:
         self.done, self.diagnostics = done, diagnostics
         self.cohort, self.fitted = done[0][0].cohort, done[0][1]
         self.n_post = int(self.cohort.scored.sum())
-        self.links = {"cohort": self.cohort.studies[0].number, "method": label}
+        self.links = {"cohort": self.cohort.studies[0].cohort, "method": label}
 
         count = int(np.searchsorted(self.fitted.rows, self.cohort.n_donors))
         self.placebo_rows = self.fitted.rows[:count]
@@ -169,9 +169,7 @@ class Conclusion:
 
     def _critical(self, kept: Mask | slice) -> Floats:
         """(periods,) the critical studentised gap of each period."""
-        return self.analysis.test.critical(
-            self.placebo_gaps[kept] / self.placebos.scale[kept, None]
-        )
+        return self.analysis.test.critical(self.placebo_gaps[kept], self.placebos.scale[kept])
 
     @cached_property
     def _shared_critical(self) -> Floats:

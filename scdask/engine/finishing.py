@@ -16,7 +16,7 @@ from scdask.results.run import Run
 
 
 def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
-    summary = pa.concat_tables(run.read_parts("summary"))
+    summary = pa.concat_tables(run.read_parts("summary")).sort_by("study")
     statuses = Counter(
         {entry["values"]: entry["counts"] for entry in summary["status"].value_counts().to_pylist()}
     )

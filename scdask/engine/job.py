@@ -84,7 +84,6 @@ class Output:
                 done = list(zip(formed, fitted, strict=True))
                 Conclusion(tables, analysis, label, done, diagnostics).write()
         built = {name: tables.build(name) for name in part_tables(analysis.features)}
-        built["summary"] = built["summary"].sort_by("study")
         if not self.to_bytes:
             return built
         from scdask.results.folder import encode
@@ -155,5 +154,6 @@ def _form(job: Job) -> Iterator[Formed]:
 
 
 def _studies(panel: Panel, campaign: Campaign) -> Iterator[Study]:
-    for number, unit in enumerate(campaign.units, campaign.first_study):
-        yield Study(number, campaign.product, panel.units[unit], campaign.start, campaign.end)
+    when = (campaign.start, campaign.end)
+    for number, unit in list(enumerate(campaign.units, campaign.first_study))[campaign.leaders]:
+        yield Study(number, number, campaign.product, panel.units[unit], *when)

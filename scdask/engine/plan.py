@@ -1,4 +1,4 @@
-"""Size a request and cut it into parts, from shapes alone.
+"""Size a request and cut it into parts.
 
 Nothing here depends on where the work runs, so every cluster gets the same graphs.
 """
@@ -12,19 +12,17 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, byte_size, counted
-from scdask.design.forming import partition
-from scdask.design.product import Product
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
 from scdask.engine.analysis import Analysis
 from scdask.engine.checks import TIME_WINDOWS
 from scdask.engine.fitting import MOST_LEFT_OUT
+from scdask.engine.pieces import cut_into_pieces
 from scdask.panel.model import Panel
 
 _TASK_SECONDS = 1.0
 _SETUPS_PER_BLOCK = 5  # a block repeats the shared algebra, so it must be worth several of them
 _TRAVEL_BYTES = 6e6  # of data in one graph; Dask warns at 10 MB
-_FEW_PRODUCTS = 20  # that planning may read, to see how absent values split their campaigns
 _MOST_PAIRS = 1e9  # placebos times donors in one cohort: hours for the quickest method
 _PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
 _CONFORMAL_FITS = 70
@@ -39,7 +37,7 @@ class Estimate:
 
     studies: int
     cohorts: int
-    """Before absent values split them further."""
+    """Judged from a few products, where there are many."""
     fits: int
     tasks: int
     seconds: float
@@ -52,12 +50,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive campaigns that become one part of the run."""
+    """The cohorts whose first study lies in a range. They become one part of the run."""
 
-    campaigns: range
     studies: range
     blocks: dict[str, int] | None
-    """For a large campaign, the number of blocks of each method."""
+    """For a large cohort, the number of blocks of each method."""
 
     @property
     def n_tasks(self) -> int:
@@ -66,7 +63,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class _Needs:
-    """Of one campaign."""
+    """Of one cohort."""
 
     seconds: float
     blocks: dict[str, int]
@@ -81,15 +78,16 @@ class Plan:
     schedule: Schedule
     rules: Rules
     analysis: Analysis
+    pieces: Ints
+    """(cohorts + 1,) bounds of ranges of studies, one for each cohort that is expected."""
 
     @classmethod
     def of(cls, panel: Panel, schedule: Schedule, rules: Rules, analysis: Analysis) -> "Plan":
         """Raises `InputError` for a request that is hopeless whatever the values."""
-        path_cells = schedule.n_campaigns * len(analysis.methods) * len(panel.calendar)
+        pieces = cut_into_pieces(panel, schedule, rules)
+        path_cells = (len(pieces) - 1) * len(analysis.methods) * len(panel.calendar)
         drawn = int(np.clip(_PATH_CELLS / path_cells, 10, analysis.drawn_placebos))
-        plan = cls(
-            panel, _split(panel, schedule, rules), rules, replace(analysis, drawn_placebos=drawn)
-        )
+        plan = cls(panel, schedule, rules, replace(analysis, drawn_placebos=drawn), pieces)
         plan._refuse_hopeless()
         return plan
 
@@ -103,7 +101,7 @@ class Plan:
         n_products = len(np.unique(self.schedule.heads.product))
         return Estimate(
             studies=len(self.schedule.studies),
-            cohorts=self.schedule.n_campaigns,
+            cohorts=len(self.pieces) - 1,
             fits=int(totals["fits"]),
             tasks=sum(batch.n_tasks for batch in self.batches(np.zeros(0, np.int64))),
             seconds=totals["seconds"] + n_products * self._read_seconds,
@@ -113,10 +111,14 @@ class Plan:
         )
 
     def batches(self, finished: Ints) -> Iterator[Batch]:
-        """Cover the campaigns whose first study is not among the `finished` ones."""
-        bounds, products = self.schedule.bounds.tolist(), self.schedule.heads.product.tolist()
-        skipped = [*np.isin(self.schedule.bounds[:-1], finished).tolist(), True]
-        needs = [self._needs[shape] for shape in self._shapes[1].tolist()]
+        """Cover the studies that are not `finished`, which another release may have cut."""
+        done = np.zeros(self.pieces[-1], bool)
+        done[finished] = True
+        cuts = np.union1d(self.pieces, np.flatnonzero(np.diff(done)) + 1)
+        shapes = self._shapes[1][np.searchsorted(self.pieces, cuts[:-1], side="right") - 1]
+        bounds, products = cuts.tolist(), self.schedule.studies.product[cuts[:-1]].tolist()
+        skipped = [*done[cuts[:-1]].tolist(), True]
+        needs = [self._needs[shape] for shape in shapes.tolist()]
         most_products = math.inf if self.panel.location else _TRAVEL_BYTES / self._product_bytes
 
         first, seconds, n_products = 0, 0.0, 0
@@ -134,8 +136,7 @@ class Plan:
                 or needs[stop].seconds > _TASK_SECONDS
                 or (n_products + 1 > most_products and products[stop] != products[number])
             ):
-                studies = range(bounds[first], bounds[stop])
-                yield Batch(range(first, stop), studies, own.blocks if large else None)
+                yield Batch(range(bounds[first], bounds[stop]), own.blocks if large else None)
                 first, seconds, n_products = stop, 0.0, 0
 
     @property
@@ -149,15 +150,17 @@ class Plan:
 
     @cached_property
     def _shapes(self) -> tuple[Ints, Ints]:
-        """The distinct (donors, fitted periods, treated units), and each campaign's among them."""
+        """The distinct (donors, fitted periods, treated units), and each piece's among them."""
         schedule, rules = self.schedule, self.rules
         were_eligible = rules.eligible[schedule.studies.unit].astype(np.int64)
         no_donors = np.add.reduceat(were_eligible, schedule.bounds[:-1])
         fit_stop = rules.fit_span(len(self.panel.calendar)).stop
         n_fitted = np.maximum(0, np.minimum(schedule.heads.start, fit_stop) - rules.fit_start)
-        shapes = np.stack([rules.eligible.sum() - no_donors, n_fitted, np.diff(schedule.bounds)], 1)
+        of = np.searchsorted(schedule.bounds, self.pieces[:-1], side="right") - 1
+        n_treated = np.diff(schedule.bounds) // np.bincount(of)
+        shapes = np.stack([rules.eligible.sum() - no_donors, n_fitted, n_treated], axis=1)
         distinct, which = np.unique(shapes, axis=0, return_inverse=True)
-        return distinct, which.ravel()
+        return distinct, which.ravel()[of]
 
     @cached_property
     def _needs(self) -> list[_Needs]:
@@ -207,17 +210,3 @@ class Plan:
                 f"{byte_size(self.estimate.memory_per_task)} of memory. Check that --unit names "
                 "the units, or bound the work with --max-placebos and --max-donors."
             )
-
-
-def _split(panel: Panel, schedule: Schedule, rules: Rules) -> Schedule:
-    """Part the treated units whose periods differ, so that each cohort can get its own tasks."""
-    sizes = np.diff(schedule.bounds)
-    if sizes.max() == 1 or len(np.unique(schedule.heads.product)) > _FEW_PRODUCTS:
-        return schedule
-    groups, name = [], None
-    for campaign in schedule.campaigns(range(schedule.n_campaigns)):
-        if campaign.product != name:
-            name = campaign.product
-            product = Product.read(panel, campaign, replace(rules, steady_prices=False))
-        groups += [campaign.first_study + group for group in partition(product, campaign, rules)]
-    return schedule.regrouped(groups)

@@ -89,7 +89,7 @@ class _Pool:
 
     def _read(self, table: str, link: str) -> Iterator[pa.Table]:
         numbers = pa.array(self.rows[link].unique())
-        for part in self.run.read_parts(table, self.studies):
+        for part in self.run.read_parts(table, self.rows["cohort"].to_numpy()):
             own = pc.equal(part["method"], self.keys["method"])
             yield part.filter(pc.and_(own, pc.is_in(part[link], numbers)))
 

@@ -87,7 +87,7 @@ def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: GraphRunner
         products = list(dict.fromkeys(campaign.product for campaign in campaigns))
         return _Job(portion(products), campaigns, rules, plan.analysis, casting).graph(blocks)
 
-    graphs = (graph_of(batch.campaigns, batch.blocks) for batch in batches)
+    graphs = (graph_of(batch.studies, batch.blocks) for batch in batches)
     total = sum(batch.n_tasks + len(batch.blocks or ()) for batch in batches)
     parts = dict(runner.compute(graphs, label="Fitting", total=total))
     return _gather(*(parts[position] for position in sorted(parts)))

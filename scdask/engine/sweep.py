@@ -84,7 +84,7 @@ def _run_batches(plan: Plan, run: Run, batches: Sequence[Batch], runner: GraphRu
 
     def graphs() -> Iterator[Graph]:
         for batch in batches:
-            campaigns = list(plan.schedule.campaigns(batch.campaigns))
+            campaigns = list(plan.schedule.campaigns(batch.studies))
             panel = portion(list(dict.fromkeys(campaign.product for campaign in campaigns)))
             job = Job(panel, campaigns, plan.rules, plan.analysis, isinstance(run, FolderRun))
             yield job.graph(batch.blocks)

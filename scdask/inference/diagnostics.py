@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scdask._arrays import Floats
+from scdask.inference.scale import root_mean_square
 
 _DOMINANT_SHARE = 0.75
 _WORSE_THAN_MEAN = 1.1  # pre-period error, in standard deviations of the unit
@@ -20,12 +21,12 @@ class Diagnostics:
         self._names = names
 
     @cached_property
-    def spreads(self) -> Floats:
-        return self._donors.std(axis=1)
+    def _means(self) -> Floats:
+        return self._donors.mean(axis=1)
 
     @cached_property
-    def _range(self) -> tuple[Floats, Floats]:
-        return self._donors.min(axis=0), self._donors.max(axis=0)
+    def spreads(self) -> Floats:
+        return root_mean_square(self._donors - self._means[:, None])
 
     def doubts(
         self, history: Floats, pre_rmspe: float, weights: Floats, placebo_misfit: Floats
@@ -46,9 +47,11 @@ class Diagnostics:
             )
 
     def _outside_range(self, history: Floats) -> Iterator[str]:
-        lowest, highest = self._range
-        for side, beyond in (("above", history > highest), ("below", history < lowest)):
-            if (share := beyond.mean()) > 0.5:
+        for side, sign in (("above", 1), ("below", -1)):
+            furthest = self._donors[np.argmax(sign * self._means)]
+            if (sign * history > sign * furthest).mean() <= 0.5:  # the usual case, and cheap
+                continue
+            if (share := (sign * history > (sign * self._donors).max(axis=0)).mean()) > 0.5:
                 yield f"outside the donors' range: {side} all in {share:.0%} of the fitted periods"
 
 

@@ -59,13 +59,18 @@ class RankTest:
             return np.abs(values)
         return values if self.alternative == "greater" else -values
 
-    def critical(self, null: Floats) -> Floats:
-        """The extremity that a statistic must exceed to reject; placebos run along axis 0."""
-        ranks = self.rejecting_ranks(len(null))
+    def critical(self, gaps: Floats, scales: Floats) -> Floats:
+        """(periods,) the extremity to exceed, from the placebos' gaps (n, periods) and scales."""
+        ranks = self.rejecting_ranks(len(gaps))
         if ranks == 0:
-            return np.full(null.shape[1:], np.inf)
-        extremes = np.ascontiguousarray(self.extremity(null).T)
-        return np.partition(extremes, -ranks, axis=-1)[..., -ranks]
+            return np.full(gaps.shape[1], np.inf)
+        extremes = np.multiply(
+            gaps.T, (-1 if self.alternative == "less" else 1) / scales, order="C"
+        )
+        if self.alternative == "two-sided":
+            np.abs(extremes, out=extremes)  # in place: a sweep does this for every cohort
+        extremes.partition(-ranks)
+        return extremes[:, -ranks].copy()
 
     def bounds(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
         """The effects that the test does not reject, given its critical value on their scale."""

@@ -166,7 +166,7 @@ class Result:
         write_report(self, path)
 
     def to_xarray(self) -> "xr.Dataset":
-        """The four main tables over ``study``, ``method``, ``time``, ``donor`` and ``placebo``."""
+        """The four main tables over ``study``, ``estimator``, ``time``, ``donor`` and ``placebo``."""
         from scdask.results.dataset import to_dataset
 
         return to_dataset(self.summary, self.series, self.weights, self.placebos)
@@ -197,7 +197,7 @@ class Result:
         numbers, methods = (pc.unique(self._rows[name]) for name in (link, "method"))
         found = pa.concat_tables(
             part.filter(pc.and_(pc.is_in(part[link], numbers), pc.is_in(part["method"], methods)))
-            for part in self._run.read_parts(table, numbers.to_numpy())
+            for part in self._run.read_parts(table, self._rows["cohort"].to_numpy())
         )
         return found.sort_by(link)
 
@@ -260,4 +260,4 @@ def open_run(path: str | os.PathLike[str]) -> Result:
         counted(run.manifest.n_studies, "study"),
     )
     run.manifest.complete = False
-    return Result(run, pa.concat_tables(run.read_parts("summary")))
+    return Result(run, pa.concat_tables(run.read_parts("summary")).sort_by("study"))

@@ -1,4 +1,4 @@
-"""A run's tables, in parts of consecutive studies, in memory or in a folder."""
+"""A run's tables, in memory or in a folder. A part holds the cohorts in a range of numbers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -35,7 +35,7 @@ class Run(ABC):
 
     @abstractmethod
     def parts(self) -> list[range]:
-        """The study numbers of each finished part, in order."""
+        """The range of each finished part, in order."""
 
     @abstractmethod
     def read_part(self, table: str, part: range) -> pa.Table: ...
@@ -51,11 +51,11 @@ class Run(ABC):
     def finish(self, tables: Mapping[str, pa.Table], warnings: list[str]) -> None:
         """Keep the tables that are made from the whole run, and mark it complete."""
 
-    def read_parts(self, table: str, studies: Ints | None = None) -> Iterator[pa.Table]:
-        """The parts that hold these studies, or all of them, one at a time."""
+    def read_parts(self, table: str, cohorts: Ints | None = None) -> Iterator[pa.Table]:
+        """The parts that hold these cohorts, or all of them, one at a time."""
         parts = self.parts()
-        if studies is not None:
-            holding = np.searchsorted([part.start for part in parts], studies, side="right") - 1
+        if cohorts is not None:
+            holding = np.searchsorted([part.start for part in parts], cohorts, side="right") - 1
             parts = [parts[at] for at in np.unique(holding)]
         return (self.read_part(table, part) for part in parts)
 

@@ -83,7 +83,8 @@ def test_fill_recovers_level_and_movement(combine):
     rng = np.random.default_rng(0)
     whole = combine(rng.uniform(1, 9, (20, 1)), rng.uniform(1, 9, 30))
     holed = np.where(rng.random(whole.shape) < 0.1, np.nan, whole)
-    np.testing.assert_allclose(fill(holed, 25), whole, atol=1e-4)
+    fill(holed, np.flatnonzero(np.isnan(holed)), 25)
+    np.testing.assert_allclose(holed, whole, atol=1e-4)
 
 
 def test_useless_donors_are_listed_and_a_useless_target_has_a_status():

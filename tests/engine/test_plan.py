@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import scdask
-from scdask.engine import runners
-from tests.samples import factor_array
+from scdask.engine import plan, runners
+from tests.samples import TABLES, assert_same_tables, factor_array
 
 
 def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path):
@@ -16,15 +16,18 @@ def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_planning_a_catalogue_reads_no_value():
+def test_planning_a_catalogue_reads_only_a_few_products():
     import dask.array
 
-    def unreadable():
-        raise AssertionError("planning read the panel")
+    reads = []
+
+    def read():
+        reads.append(1)
+        return np.ones((576, 1, 476))
 
     shape = (576, 27_207, 476)
     values = dask.array.map_blocks(
-        unreadable, chunks=((576,), (1,) * shape[1], (476,)), meta=np.empty((0, 0, 0))
+        read, chunks=((576,), (1,) * shape[1], (476,)), meta=np.empty((0, 0, 0))
     )
     coords = {
         name: np.arange(n) for name, n in zip(("store", "product", "day"), shape, strict=True)
@@ -35,6 +38,21 @@ def test_planning_a_catalogue_reads_no_value():
     panel = xr.DataArray(values, coords, name="quantity")
     estimate = scdask.placebo(panel, episodes=episodes, method="adh", dry_run=True)
     assert (estimate["cohorts"], estimate["fits"]) == (27_207, 27_207 * 576)
+    assert len(reads) < 20
+
+
+def test_cohorts_that_planning_cannot_see_are_fitted_once_each(monkeypatch, tmp_path):
+    array = factor_array(n_products=40)
+    array[:6] = array[:6].where(np.random.default_rng(0).random(array[:6].shape) > 0.02)
+    options = {"treated": array.store.values[:6], "start": 30, "method": "did", "pool": "product"}
+    whole = scdask.placebo(array, **options)
+    monkeypatch.setattr(plan, "_TASK_SECONDS", 0.004)
+    expected = scdask.placebo(array, **options, dry_run=True)["cohorts"]
+    in_pieces = scdask.placebo(array, **options, out=tmp_path)
+    assert_same_tables(in_pieces, whole, [*TABLES, "pooled"])
+    assert_same_tables(in_pieces.select(unit="s005"), whole.select(unit="s005"))
+    cohorts = pd.read_parquet(tmp_path / "summary.parquet")["cohort"].nunique()
+    assert 40 < cohorts == pytest.approx(expected, rel=0.2)
 
 
 @pytest.fixture(scope="module")
