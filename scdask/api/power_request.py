@@ -88,8 +88,6 @@ def plan_rehearsals(request: PowerRequest) -> tuple[Plan, Rules, Casting]:
     analysis, panel = request.analysis(), request.open_panel()
     for note in panel.notes:
         logging.getLogger("scdask").warning("%s", note)
-    places = {"coordinates": request.coordinates, "distances": request.distances}
-    analysis = replace(analysis, methods=locate(dict(analysis.methods), panel.units, **places))
     products, windows = chosen_products(panel, request.only), _windows(request, panel)
     named = find_ids(panel.units, "unit", "candidate", request.candidate)
     candidates = named if len(named) else np.arange(len(panel.units))
@@ -98,6 +96,9 @@ def plan_rehearsals(request: PowerRequest) -> tuple[Plan, Rules, Casting]:
     promotions = _promotions(request, panel, products)
     schedule = past_schedule(panel.products, products, windows, candidates[0], promotions)
     rules = _rules(request, panel, schedule)
+    taking_part = [panel.units[row] for row in np.union1d(candidates, rules.eligible.nonzero())]
+    places = {"coordinates": request.coordinates, "distances": request.distances}
+    analysis = replace(analysis, methods=locate(dict(analysis.methods), taking_part, **places))
     casting = Casting(candidates, bool(len(named)), request.history and int(request.history))
     return Plan.of(panel, schedule, _as_sized(rules, casting), analysis), rules, casting
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from scdask._arrays import Floats, Ints
-from scdask._errors import InputError, counted
+from scdask._errors import InputError
 from scdask.engine.plan import Plan
 from scdask.engine.rehearsing import Record
 from scdask.inference.placebo_test import RankTest
@@ -61,7 +61,6 @@ class _Contest:
                 for record in records
             ]
         )
-        self.n_tried = len({record.when for record in records})
         self.tested = _rows(self.trials, np.flatnonzero(self.trials["status"] == OK))
 
     def tables(self) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -140,10 +139,7 @@ class _Contest:
         }
         for at, unit in enumerate(self._prospects.candidates.tolist()):
             notes = [text for text, applies in doubts.items() if applies[at]]
-            notes += [
-                f"no test in {count} of {counted(self.n_tried, 'window')}: {why}"
-                for why, count in self._misses[unit].most_common()
-            ]
+            notes += [f"some windows are left out: {why}" for why in self._misses[unit]]
             yield "; ".join(notes)
 
 
