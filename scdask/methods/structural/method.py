@@ -48,15 +48,15 @@ class Structural(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         chance = inclusion_probability(self.priors, n_donors)
-        size = min(n_donors, max(0.5 * chance * n_donors, 12))
-        flips, states = 0.4 * size, 2 + (self.season or 0)
-        parts = min(1 + flips / 12, 6)
+        size = min(n_donors, max(0.8 * chance * n_donors, 10))
+        flips, states = 0.6 * size, 2 + (self.season or 0)
+        parts = sampler.sweep_parts(flips)
         row = 0 if sampler.stores_gram(n_donors, n_fitted) else n_fitted
         nanoseconds = (
             3000
             + n_fitted * self._filter_nanoseconds(states)
-            + parts * size * (n_fitted * (0.4 * states + 0.04 * size) + 0.15 * size**2)
-            + n_donors * (6 + 0.15 * flips * (size + row))
+            + parts * size * (n_fitted * (0.4 * states + 0.04 * size) + size * (25 + 0.2 * size))
+            + n_donors * (6 + 0.3 * flips * (size + row))
         )
         iterations = self.draws + sampler.warm_up_draws(self.draws)
         screen = sampler.screen_bytes(n_donors, n_fitted)

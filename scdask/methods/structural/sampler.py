@@ -30,6 +30,11 @@ def warm_up_draws(draws: int) -> int:
     return max(200, draws // 5)
 
 
+def sweep_parts(flips: float) -> int:
+    """Pieces for a sweep of this many flips: the screen's errors add up, and get it rejected."""
+    return min(1 + int(flips / _FLIPS_PER_PART), _MOST_PARTS)
+
+
 def stores_gram(n_donors: int, n_periods: int) -> bool:
     """Whether a donors-by-donors matrix repays its cost; if not, rows come from the data."""
     return 0 < 8 * n_donors**2 <= _GRAM_BYTES and n_donors <= 50 * n_periods
@@ -82,7 +87,7 @@ def run_chain(
         advance(chain, proposer, tally, adaptation)
         length = len(tally.traces)
         typical = np.median(tally.traces[length // 3 :, : SLAB + 1], axis=0)
-        parts = min(1 + int(tally.flips[0]) // (length * _FLIPS_PER_PART), _MOST_PARTS)
+        parts = sweep_parts(tally.flips[0] / length)
     tally = new_tally(problem, draws, keep_paths)
     advance(chain, screens.proposer(problem, typical, len(chain.members), parts), tally, 0.0)
     return tally
