@@ -68,12 +68,24 @@ def most_shared(lows: Ints, highs: Ints, n_periods: int) -> Ints:
 
 
 @kernel
+def running_count(mask: Mask) -> Ints:
+    """(stores, periods + 1): how many earlier periods are set."""
+    counts = np.empty((mask.shape[0], mask.shape[1] + 1), np.int64)
+    for store in range(mask.shape[0]):
+        count = counts[store, 0] = 0
+        for period in range(mask.shape[1]):
+            count += mask[store, period]
+            counts[store, period + 1] = count
+    return counts
+
+
+@kernel
 def count_controls(
     stores: Ints, starts: Ints, ends: Ints, present: Mask, cuts_before: Ints, calm: int
 ) -> Ints:
     """For each episode, the stores with no cut in it or just before, and a value when it has one.
 
-    ``cuts_before[store, period]`` counts the earlier periods with a cut.
+    `cuts_before` is the `running_count` of cuts.
     """
     counts = np.zeros(len(stores), np.int64)
     for index in range(len(stores)):

@@ -25,31 +25,27 @@ def carry_forward(values: Floats, most: int) -> Floats:
 def trailing_median(price: Floats, window: int) -> Floats:
     """The median of the `window` periods before each one, without their NaNs."""
     median = np.empty(price.shape)
-    ordered = np.empty(window + 1)
+    # The window in order, with infinity for a NaN, and the same without its oldest price.
+    ordered, rest = np.empty(window + 1), np.empty(window + 1)
+    rest[0] = -np.inf
     for store in range(price.shape[0]):
+        ordered.fill(np.inf)
         size, middle = 0, np.nan
         for period in range(price.shape[1]):
             median[store, period] = middle
             new = price[store, period]
             old = price[store, period - window] if period >= window else np.nan
+            new, old = np.inf if np.isnan(new) else new, np.inf if np.isnan(old) else old
             if new == old:  # prices seldom move, so this is the usual case
                 continue
-            hole = size
-            if np.isnan(old):
-                size += 1
-            else:
-                hole = 0
-                for index in range(size):
-                    hole += ordered[index] < old
-            # Slide the hole that the old price leaves to where the new one belongs.
-            while hole + 1 < size and not ordered[hole + 1] >= new:
-                ordered[hole] = ordered[hole + 1]
-                hole += 1
-            while hole > 0 and ordered[hole - 1] > new:
-                ordered[hole] = ordered[hole - 1]
-                hole -= 1
-            ordered[hole] = new
-            size -= np.isnan(new)  # a NaN has slid to the end
+            for index in range(window):
+                here, above = ordered[index], ordered[index + 1]
+                rest[index + 1] = here if here < old else above
+            for index in range(window):
+                below, here = rest[index], rest[index + 1]
+                here = here if here < new else new
+                ordered[index] = here if here > below else below
+            size += int(old == np.inf) - int(new == np.inf)
             middle = (ordered[(size - 1) // 2] + ordered[size // 2]) / 2 if size else np.nan
     return median
 

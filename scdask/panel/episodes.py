@@ -14,7 +14,7 @@ from scdask._runner import Runner
 from scdask.panel.model import Panel, Slab
 from scdask.panel.prices import ROUNDING, Pace, is_cut, pace_of, paid_and_regular
 
-SECONDS_A_CELL = 3e-8
+SECONDS_A_CELL = 4e-8
 _CELLS_A_TASK = 2**24
 _CALM_VALUES = 4  # closed days may take up the rest of the calm before an episode
 
@@ -93,7 +93,8 @@ def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[st
     ends = discounts.most_shared(last, latest, present.shape[1])
     starts, ends = _trimmed(present, stores, starts, 1), _trimmed(present, stores, ends, -1)
 
-    cuts, values = _running_count(is_cut(paid, regular)), _running_count(present)
+    cuts = discounts.running_count(is_cut(paid, regular))
+    values = discounts.running_count(present)
     calm = np.maximum(starts - pace.calm, 0)
     history = pace.history if limits.min_history is None else limits.min_history
     n_controls = discounts.count_controls(stores, starts, ends, present, cuts, pace.calm)
@@ -129,10 +130,3 @@ def _trimmed(present: Mask, stores: Ints, periods: Ints, step: int) -> Ints:
     while (absent := ~present[stores, periods]).any():
         periods = periods + step * absent
     return periods
-
-
-def _running_count(mask: Mask) -> Ints:
-    """(stores, periods + 1): how many earlier periods are set."""
-    counts = np.zeros((len(mask), mask.shape[1] + 1), np.int64)
-    np.cumsum(mask, axis=1, out=counts[:, 1:])
-    return counts

@@ -22,6 +22,7 @@ _WEEK = np.array([0.85, 0.8, 0.85, 1.0, 1.3, 1.4, 0.8])  # from Monday
 _FACTORS, _PERSISTENCE = 3, 0.9
 _CARRIED, _CLOSED, _HOLIDAYS = 0.97, 0.003, 0.008
 _TREATED = 0.1  # of the stores that carry a product, in each campaign
+_MOST_INVERTED = 100
 _SHORTEST, _LONGEST = 7, 14
 _HISTORY, _REST = 35, 14  # the days before a product's first campaign, and after each
 
@@ -86,7 +87,7 @@ class Chain:
         carries = rng.random(self.stores) < _CARRIED
         carries[rng.integers(self.stores)] = True
         mean = self._demand(rng)
-        quantity = rng.poisson(mean).astype(np.float64)
+        quantity = poisson(rng, mean)
         np.putmask(quantity, ~(self.is_open & carries[:, None]), np.nan)
         zones = rng.choice([0.97, 1.0, 1.05], self.stores)
         regular = np.round((0.5 + rng.lognormal(0.8, 0.6)) * zones, 2)
@@ -143,6 +144,17 @@ _EFFECT_COLUMNS = {
     **dict.fromkeys(("store", "start", "end"), np.int64),
     **dict.fromkeys(("discount", "counterfactual", "effect", "cumulative"), np.float64),
 }
+
+
+def poisson(rng: np.random.Generator, mean: Floats) -> Floats:
+    """Counts for a matrix of means, several times faster than NumPy's where they are small."""
+    from scdask.kernels.counts import poisson_quantiles
+
+    is_large = mean.max(axis=1) > _MOST_INVERTED
+    small = np.where(is_large[:, None], 0.0, mean) if is_large.any() else mean
+    counts = poisson_quantiles(rng.random(mean.shape), small, np.exp(-small))
+    counts[is_large] = rng.poisson(mean[is_large])
+    return counts
 
 
 def stacked(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -26,7 +26,7 @@ _OPENING_HOUR, _CLOSING_HOUR = 8, 22
 def seconds_for(chain: Chain, as_panel: bool) -> float:
     """A rough guess of the work on one core."""
     lines = 0 if as_panel else _lines_a_cell(chain)
-    return chain.stores * chain.products * chain.days * (6e-8 + 3e-7 * lines)
+    return chain.stores * chain.products * chain.days * (5e-8 + 1.5e-7 * lines)
 
 
 def _lines_a_cell(chain: Chain) -> float:

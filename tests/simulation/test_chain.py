@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from scipy import stats
 
 import scdask
 from scdask import InputError
 from scdask.cli import main
+from scdask.kernels.counts import poisson_quantiles
 from scdask.simulation import writing
+from scdask.simulation.chain import poisson
 from scdask.simulation.scenarios import draw_scenario
 from tests.panel.tills import assert_same_panel, ingested, opened
 
@@ -49,6 +52,15 @@ def test_the_chain_has_weeks_slow_sellers_closures_and_true_effects(tmp_path):
         cells = panel.sel(store=row.store, product=row.product, day=slice(row.start, row.end))
         assert cells["quantity"].mean() == pytest.approx(row.counterfactual + row.effect)
         assert row.cumulative == pytest.approx(row.effect * cells["quantity"].count())
+
+
+def test_counts_agree_with_scipy():
+    rng = np.random.default_rng(0)
+    uniform, mean = rng.random((20, 300)), rng.uniform(0, 1, (20, 300)) ** 4 * 100
+    counts = poisson_quantiles(uniform, mean, np.exp(-mean))
+    np.testing.assert_array_equal(counts, stats.poisson.ppf(uniform, mean))
+    means = np.repeat([[2.0], [5000.0]], 10_000, axis=1)
+    np.testing.assert_allclose(poisson(rng, means).var(axis=1), [2, 5000], rtol=0.05)
 
 
 def test_a_chain_without_campaigns_has_no_effects(tmp_path):
