@@ -22,7 +22,7 @@ from scdask.engine.relay import portioner
 from scdask.engine.runners import GraphRunner
 from scdask.engine.sweep import _require_room
 from scdask.inference.placebo_test import RankTest
-from scdask.inference.power import Window, judge_each
+from scdask.inference.power import Window
 from scdask.methods.base import OK
 from scdask.panel.model import Panel
 
@@ -166,12 +166,11 @@ def _tested(
     if len(null) <= are_placebos:
         return {"unit": units, "status": "there are no placebos to test against"}, None
     if are_placebos:
-        untreated = judge_each(null, test)
-        verdicts = [untreated[at] for at in np.searchsorted(fitted.rows[in_null], rows)]
+        positions = np.searchsorted(fitted.rows[in_null], rows).tolist()
+        verdicts = [test.judge(null[at], 1.0, np.delete(null, at)) for at in positions]
     else:
-        # A middling statistic takes the candidate's place, so that the ranks are as many.
-        untreated = judge_each(np.append(null, np.median(null)), test)
         verdicts = [test.judge(statistic, 1.0, null) for statistic in own.effect / own.scale]
+        null = np.append(null, np.median(null))  # for the candidate, so that the ranks are as many
 
     observed = cohort.values[np.ix_(rows, cohort.scored)].mean(axis=1)
     columns = vars(own) | {
@@ -180,13 +179,13 @@ def _tested(
         "warnings": list(_warnings(rehearsal, np.flatnonzero(chosen), fitted)),
         "n_pre": cohort.n_fitted,
         "n_post": int(cohort.scored.sum()),
-        "n_placebos": len(untreated) - 1,
+        "n_placebos": len(null) - 1,
         "observed": observed,
         "p_value": [verdict.p_value for verdict in verdicts],
         "lower": own.scale * [verdict.lower for verdict in verdicts],
         "upper": own.scale * [verdict.upper for verdict in verdicts],
     }
-    return columns, Window.of(units, np.abs(observed) / own.scale, untreated)
+    return columns, Window.of(units, np.abs(observed - own.effect) / own.scale, null, test)
 
 
 def _warnings(rehearsal: Rehearsal, chosen: Ints, fitted: Fitted) -> Iterator[str]:

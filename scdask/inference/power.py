@@ -1,9 +1,10 @@
 """The power of the placebo test, from windows in which nothing happened.
 
-A lift moves no weight and no scale. It adds ``lift * signal`` to a unit's statistic, where the
-signal is the unit's mean outcome over its scale. The test holds the statistics of untreated units
-to be exchangeable, so in one window a candidate's power is the share of all of them that the test
-would reject after that shift. Windows count equally, and their differences give the uncertainty.
+A lift multiplies the outcome by ``1 + lift``, and moves no weight or scale. So it turns a unit's
+statistic z into ``(1 + lift) * z + lift * signal``, the signal being its counterfactual over its
+scale. The test holds the z of untreated units to be exchangeable, so in one window a candidate's
+power is the share of all of them that would be rejected with its signal. Windows count equally,
+and their differences give the uncertainty.
 """
 
 from collections.abc import Sequence
@@ -18,35 +19,33 @@ _LIFTS = 1e-12, 1e6  # the range that is searched
 _HALVINGS = 32  # of its logarithm, for eight digits
 
 
-def judge_each(statistics: Floats, test: RankTest) -> list[Verdict]:
-    """Test every statistic against the others."""
-    return [
-        test.judge(statistic, 1.0, np.delete(statistics, at))
-        for at, statistic in enumerate(statistics.tolist())
-    ]
-
-
 @dataclass(frozen=True)
 class Window:
-    """K candidates, and the studentised intervals of n untreated units that stand for theirs."""
+    """K candidates, and the statistics of the untreated units that stand for theirs."""
 
     candidates: Ints
     signal: Floats
     """(K,)"""
-    lower: Floats
-    """(n,) ascending, as is `upper`."""
-    upper: Floats
+    tiers: Sequence[tuple[Floats, Verdict]]
+    """Ascending statistics, and the interval that their rivals give a statistic of zero."""
 
     @classmethod
-    def of(cls, candidates: Ints, signal: Floats, verdicts: Sequence[Verdict]) -> "Window":
-        ends = np.sort([(verdict.lower, verdict.upper) for verdict in verdicts], axis=0)
-        return cls(candidates, signal, *np.ascontiguousarray(ends.T))
+    def of(cls, candidates: Ints, signal: Floats, statistics: Floats, test: RankTest) -> "Window":
+        """Each is tested against all others, so those that reject have a lower bar to clear."""
+        ranked = statistics[np.argsort(test.extremity(statistics))]
+        accepted, rejected = np.split(ranked, [len(ranked) - test.rejecting_ranks(len(ranked) - 1)])
+        tiers = (accepted, ranked[1:]), (rejected, ranked[:-1])
+        judged = [(np.sort(own), test.judge(0.0, 1.0, rivals)) for own, rivals in tiers]
+        return cls(candidates, signal, judged)
 
     def power(self, lifts: Floats) -> Floats:
-        """(m, K) the share of the intervals that exclude zero once these lifts have moved them."""
-        zero, count = -lifts * self.signal, len(self.lower)
-        above = count - np.searchsorted(self.lower, zero, "right")
-        return np.asarray((above + np.searchsorted(self.upper, zero)) / count)
+        """(m, K) the share of the statistics that the test rejects after these lifts."""
+        shift, factor = lifts * self.signal, np.maximum(1 + lifts, 1e-12)
+        rejected = np.zeros(lifts.shape)
+        for own, bar in self.tiers:
+            rejected += len(own) - np.searchsorted(own, (-bar.lower - shift) / factor, "right")
+            rejected += np.searchsorted(own, (-bar.upper - shift) / factor)
+        return rejected / sum(len(own) for own, _ in self.tiers)
 
 
 class Prospects:

@@ -64,6 +64,18 @@ def test_predicted_power_is_the_detection_rate_on_a_simulated_chain(tmp_path):
         assert (tests["p_value"] <= 0.1).mean() == pytest.approx(power, abs=0.06)
 
 
+def test_the_ranking_and_the_power_hold_in_later_windows_of_rossmann(public_data):
+    rows = pd.read_csv(public_data / "rossmann_daily.csv.gz", usecols=["Store", "Date", "Sales"])
+    rows = rows[rows["Store"] <= 150].set_axis(["store", "day", "quantity"], axis=1)
+    options = {"history": 200, "lift": 0.1, "method": "adh", "level": 0.9}
+    before = scdask.power(rows, end="2015-02-28", **options).curves.set_index("unit")["power"]
+    after = scdask.power(rows, **options).curves.set_index("unit")["detected"]
+    both = pd.concat([before, after], axis=1, join="inner")
+    best, worst = both.iloc[:30].mean(), both.iloc[-30:].mean()
+    assert both["detected"].mean() == pytest.approx(both["power"].mean(), abs=0.1)
+    assert best["detected"] > worst["detected"] + 0.2
+
+
 @pytest.mark.parametrize("method", ["lasso", "sdid"])
 def test_a_shared_fit_is_the_fit_of_a_real_test(sales, method):
     windows = scdask.power(sales, **QUICK | {"method": method}, history=40).windows

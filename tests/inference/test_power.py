@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from scdask.inference.placebo_test import RankTest
-from scdask.inference.power import Prospects, Window, judge_each, too_many_alarms
+from scdask.inference.power import Prospects, Window, too_many_alarms
 
 rank_tests = st.builds(
     RankTest, st.sampled_from(["two-sided", "greater", "less"]), st.sampled_from([0.8, 0.9, 0.95])
@@ -13,14 +13,14 @@ rank_tests = st.builds(
 
 
 def window(statistics, signal, test):
-    return Window.of(np.arange(len(signal)), np.array(signal), judge_each(statistics, test))
+    return Window.of(np.arange(len(signal)), np.array(signal), statistics, test)
 
 
-@given(rank_tests, st.integers(2, 60), st.floats(-3, 3), st.booleans())
-def test_power_is_the_share_of_shifted_statistics_that_the_test_rejects(test, count, lift, tied):
+@given(rank_tests, st.integers(2, 60), st.floats(-1, 3), st.booleans())
+def test_power_is_the_share_of_lifted_statistics_that_the_test_rejects(test, count, lift, tied):
     statistics = np.random.default_rng(count).normal(size=count).round(0 if tied else 12)
     p_values = [
-        test.judge(own + 2 * lift, 1.0, np.delete(statistics, at)).p_value
+        test.judge((2 + own) * (1 + lift) - 2, 1.0, np.delete(statistics, at)).p_value
         for at, own in enumerate(statistics)
     ]
     power = window(statistics, [2.0], test).power(np.array([[lift]]))
@@ -44,8 +44,8 @@ def test_the_detectable_lift_is_where_power_reaches_the_target(test, target):
 
 def test_normal_errors_give_the_textbook_lift():
     rng, test = np.random.default_rng(0), RankTest()
-    prospects = Prospects([window(rng.normal(size=500), [10.0], test) for _ in range(8)])
-    assert prospects.detectable(0.8, test)[0] == pytest.approx((1.96 + 0.84) / 10, rel=0.03)
+    prospects = Prospects([window(rng.normal(size=500), [1000.0], test) for _ in range(8)])
+    assert prospects.detectable(0.8, test)[0] == pytest.approx((1.96 + 0.84) / 1000, rel=0.03)
 
 
 def test_a_test_that_cannot_reject_detects_nothing_and_one_window_has_no_interval():

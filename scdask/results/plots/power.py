@@ -8,6 +8,7 @@ from scdask.results.plots import style
 from scdask.results.plots.style import Look, plain
 
 _KEYS = ["product", "unit", "length", "method"]
+_PREFIXES = {"product": "product ", "length": "length "}  # or numbers would be taken for units
 _MOST_CURVES = 6
 _CERTAIN = 0.98  # beyond this power, curves have nothing more to show
 
@@ -29,7 +30,7 @@ def draw(ax: Axes | None, candidates: pd.DataFrame, curves: pd.DataFrame, target
             at = np.searchsorted(lift, detectable)
             lift, power = np.insert(lift, at, detectable), np.insert(power, at, target)
             ax.plot(detectable, target, **look.point)
-        parts = (f"length {row[key]}" if key == "length" else plain(row[key], 14) for key in named)
+        parts = (_PREFIXES.get(key, "") + plain(row[key], 14) for key in named)
         ax.plot(lift, power, **look.line, label=", ".join(parts))
 
     ax.set_xlim(style.limits([0], _telling(shown), best["detectable_lift"]))
