@@ -247,6 +247,12 @@ def test_time_zones(out, typed, zone, days, rule):
     assert days_of(opened(out)) == days
 
 
+def test_text_timestamps_may_start_with_empty_cells(out):
+    lines = till_lines(200)
+    gapped = lines.assign(time=lines["time"].astype(str).mask(lines.index < 20))
+    assert_equals_group_by(ingested(gapped, out), lines[20:])
+
+
 def test_ids_stay_the_text_that_they_were(tmp_path, out, caplog):
     ids = ["06270", "6270", "NA", "1e5", "Ålesund", "../x", "=1+1"]
     rows(*((name, name, 1, 1, 1.0) for name in ids)).to_csv(tmp_path / "a.csv", index=False)
@@ -292,6 +298,8 @@ def test_bad_inputs_are_refused(tmp_path, out):
         (3, "cannot be ingested"),
         (lines[:0], "0 rows"),
         (mistyped, "dated 2204-01-01"),
+        (rows(("a", "x", 1704103200, 1, 1.0)), "--time-format: unix"),
+        (rows(("a", "x", 1, [1], 1.0)), "'quantity'"),
         (rows(("a", "x", "03/04/2024", 1, 1.0)), "--date-order"),
     ]:
         with pytest.raises(InputError, match=message):

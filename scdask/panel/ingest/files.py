@@ -125,13 +125,21 @@ def digests(
             sums[blocks[block][0]].update(digest)
     for file, total in zip(files, sums, strict=True):
         if isinstance(file.source, pd.DataFrame):
-            total.update(pd.util.hash_pandas_object(file.source).to_numpy())
+            total.update(_row_hashes(file.source))
         elif constants := path_columns(file.source, columns):
             total.update(repr(list(constants.values())).encode())
     return [
         remembered.get((file.name, file.stamp or ""), total.hexdigest())
         for file, total in zip(files, sums, strict=True)
     ]
+
+
+def _row_hashes(frame: pd.DataFrame) -> bytes:
+    try:
+        hashes = pd.util.hash_pandas_object(frame)
+    except TypeError:  # some cells hold lists or the like
+        hashes = pd.util.hash_pandas_object(frame.astype(str))
+    return bytes(hashes.to_numpy())
 
 
 def _hash(blocks: Sequence[tuple[str, int]]) -> list[bytes]:

@@ -105,7 +105,7 @@ def _as_timestamps(table: Table, column: Column) -> tuple[Column, bool]:
     spelt = table.spelling.time
     if is_text(column) and spelt.kind == "date" and not spelt.pattern:
         head = column[:16]
-        if pc.min(pc.binary_length(head)).as_py() >= len("2021-04-30 12:00"):
+        if (pc.min(pc.binary_length(head)).as_py() or 0) >= len("2021-04-30 12:00"):
             with suppress(pa.ArrowInvalid):
                 head.cast(pa.timestamp("us"))  # a cast that fails is slow, so fail early
                 return column.cast(pa.timestamp("us")), False

@@ -15,6 +15,7 @@ from scdask.panel.times import TimeFormat
 
 DATED = ("date", "month", "quarter")
 _MONDAY = 4  # 5 January 1970
+_LEAST_UNIX = 10**8
 _FEW = 8  # so few times prove no step between them
 
 
@@ -97,6 +98,11 @@ def _named_freq(column: str, stored: Periods | None) -> str | None:
 
 
 def _counted(numbers: np.ndarray, kind: Kind, freq: str | None, column: str) -> Periods:
+    if kind == "number" and numbers[0] > _LEAST_UNIX:
+        raise InputError(
+            f"The numbers in {column!r}, such as {numbers[0]}, are too large to count days or "
+            "weeks. Say what they are with --time-format: unix, unix-ms or a pattern like %Y%m%d%H."
+        )
     keys = Calendar.covering(numbers, TimeFormat(kind=kind), name=f"Column {column!r}").keys
     if keys.dtype.kind == "f":
         return Periods(keys, kind, "period")
