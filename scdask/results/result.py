@@ -228,11 +228,11 @@ def _matches(column: pd.Series, wanted: object, name: str) -> np.ndarray:
             return np.asarray(column.isin(pd.to_datetime(values)))
         except ValueError:
             raise InputError(f"{name}: {wanted!r} is no date. Write it as 2024-03-31.") from None
-    codes, distinct = pd.factorize(
-        period_text(column).str.removesuffix(".0")
-        if column.dtype.kind == "f"
-        else column.astype(str)
-    )
+    texts = period_text(column)
+    if column.dtype.kind == "f":  # the period 2008.0 may be written with or without its fraction
+        texts = texts.str.removesuffix(".0")
+        values = [str(value).removesuffix(".0") for value in values]
+    codes, distinct = pd.factorize(texts)
     index = IdIndex(list(distinct), name)
     return np.isin(codes, [index.find(value, name) for value in values])
 

@@ -104,6 +104,13 @@ def test_the_sentences_fit_the_case(n_shops, options, phrases):
     assert not re.search(r"\b(nan|inf|None)\b", shown)
 
 
+@pytest.mark.parametrize("times", shops.TIMES)
+def test_the_start_that_a_row_shows_selects_its_study(times):
+    result = shops.study(shops.panel(n_shops=4, times=times), method="did")
+    [start] = unpacked(pack(Studies(result), 10**6))["start"]
+    assert len(result.select(start=start).summary) == 1
+
+
 def test_one_study_of_many_is_not_oversold(run):
     shown = words(scdask.open_run(run).select(product="salt", unit="shop 0")._repr_html_())
     assert "This stands out, but as one of 10 studies it could be chance" in shown

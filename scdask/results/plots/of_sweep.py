@@ -168,7 +168,7 @@ def _lag_lines(ax: Axes, lines: dict[str, tuple[int, pd.DataFrame]], interval: s
                 style.whisker(ax, place, pair, look, upright=True)
         elif at == 0:
             whose = f" of {label}" if len(lines) > 1 else ""
-            style.band(ax, x, *ends.T, look, interval + whose)
+            style.band(ax, x, ends[:, 0], ends[:, 1], look, interval + whose)
     if is_short and every["lower"].notna().any():
         style.whisker_key(ax, interval)
     ax.axvspan(-0.5, last + 0.5, color=style.SHADE, linewidth=0, zorder=0, label="treated periods")

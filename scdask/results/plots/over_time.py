@@ -14,6 +14,7 @@ from scdask.results.plots.style import Look, plain
 from scdask.results.plots.timeline import Timeline
 
 _FEW_TREATED = 12  # periods, which then get a marker each
+_ENDS = ("lower", "upper")
 
 
 def series(ax: Axes, study: Study, margin: int | None = None) -> None:
@@ -36,18 +37,18 @@ def _against_observed(
     observed = time.column(table, "observed")
     if credible and first.is_sampled:
         name = "credible band"
-        ends = [time.column(table, f"counterfactual_{end}") for end in ("lower", "upper")]
+        lower, upper = (time.column(table, f"counterfactual_{end}") for end in _ENDS)
     else:
         name = "band"
-        ends = [observed - time.column(table, f"gap_{end}") for end in ("upper", "lower")]
+        upper, lower = (observed - time.column(table, f"gap_{end}") for end in _ENDS)
 
     _path(ax, time, observed, color=style.INK, linewidth=1.7, label="observed", zorder=3)
     paths = [time.column(fit.table("series"), "counterfactual") for fit in fits]
     for fit, path in zip(fits, paths, strict=True):
         ax.plot(time.x, path, **Look(fit.position).line, label=plain(fit.method))
-    ax.set_ylim(style.within_reach(style.limits(observed, *paths), *ends))
+    ax.set_ylim(style.within_reach(style.limits(observed, *paths), lower, upper))
     whose = f" of {plain(first.method, 12)}" if len(fits) > 1 else ""
-    style.band(ax, time.x, *ends, Look(first.position), f"{study.level} {name}{whose}")
+    style.band(ax, time.x, lower, upper, Look(first.position), f"{study.level} {name}{whose}")
     _finish(ax, time, title, plain(study.outcome, 30))
 
 
@@ -79,9 +80,9 @@ def cumulative(ax: Axes, study: Study) -> None:
         ax.plot(x, path, **Look(fit.position).line, label=plain(fit.method), zorder=3)
     if first.is_sampled:
         table = first.table("series")
-        ends = [from_zero(time.column(table, f"cumulative_{end}")) for end in ("lower", "upper")]
-        ax.set_ylim(style.within_reach(style.limits(*sums, *ends, totals[0]), *totals))
-        style.band(ax, x, *ends, Look(first.position), f"{study.level} credible band")
+        lower, upper = (from_zero(time.column(table, f"cumulative_{end}")) for end in _ENDS)
+        ax.set_ylim(style.within_reach(style.limits(*sums, lower, upper, totals[0]), *totals))
+        style.band(ax, x, lower, upper, Look(first.position), f"{study.level} credible band")
     else:
         others = from_zero(np.nancumsum(first.placebo_gaps(scaled=True)[:, time.shown], axis=1))
         whose = f"by {plain(first.method, 10)}" if len(study.fits) > 1 else "rescaled"
