@@ -16,7 +16,6 @@ from scdask.panel.episodes import SECONDS_A_CELL, Thresholds, search
 from scdask.panel.ids import IdIndex
 from scdask.panel.model import Panel
 from scdask.panel.sources import open_source
-from scdask.panel.store import calendar_of
 from scdask.panel.tables import ReadOptions
 from scdask.panel.version import read_root, require_whole
 
@@ -90,10 +89,7 @@ def _opened(panel: Any) -> Panel:
             "Dataset with quantity and price over store, product and day."
         )
     names = {"unit": "store", "time": "day", "outcome": "quantity"}
-    source = open_source(panel, **names, product=None, treatment=None, options=ReadOptions())
-    if "period" in (attributes := getattr(panel, "attrs", {})):
-        source.calendar = calendar_of(source.calendar.keys, attributes)
-    return source
+    return open_source(panel, **names, product=None, treatment=None, options=ReadOptions())
 
 
 def _chosen(panel: Panel, only: Any) -> list[str]:

@@ -25,6 +25,7 @@ from scdask.panel.model import (
     require_slab_memory,
     slab_fields,
 )
+from scdask.panel.prices import WeekNumbers
 from scdask.panel.tables import ReadOptions
 from scdask.panel.tables.names import matching
 from scdask.panel.timeline import lay_out
@@ -173,6 +174,8 @@ def array_panel(
     name = f"Dimension {time!r}"
     line = lay_out(*parse_labels(_labels(source, time), options.time, name), name)
     calendar, repeats = line.calendar, np.flatnonzero(np.bincount(line.positions) > 1)
+    if source.attrs.get("period") == "week" and calendar.keys.dtype.kind == "i":  # from `ingest`
+        calendar = WeekNumbers(calendar.keys, calendar.format)
     _refuse_repeats([calendar.text(position) for position in repeats.tolist()], time)
     require_slab_memory(unit_ids, calendar, len(variables), variables["outcome"].size)
     axes = Axes(unit, time, product, np.array(unit_order), line.positions)

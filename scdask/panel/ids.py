@@ -81,7 +81,7 @@ class IdIndex:
     def get(self, value: object) -> int | None:
         """The position of the one id that matches, or None."""
         text = as_text(value)
-        for exact in (text, tidy(text)):
+        for exact in (text, tidy(text), text.removeprefix("'")):  # as CSV output guards "=A1"
             if exact in self._positions:
                 return self._positions[exact]
         matches = self._forgiving.get(folded(text), [])

@@ -91,11 +91,11 @@ def open_stored(url: str, *, outcome: str = "quantity", treatment: str | None = 
     axes = version.coordinates()
     places = {product: place for place, product in enumerate(axes.products)}
     return StoredPanel(
-        version, axes.stores, calendar_of(axes.days, version.attributes), places, name
+        version, axes.stores, _calendar_of(axes.days, version.attributes), places, name
     )
 
 
-def calendar_of(days: np.ndarray, attributes: form.Json) -> Calendar:
+def _calendar_of(days: np.ndarray, attributes: form.Json) -> Calendar:
     """The calendar of a panel with these attributes."""
     spelt = TimeFormat(kind=attributes.get("time", "date" if days.dtype.kind == "M" else "number"))
     if days.dtype.kind == "M":
@@ -107,7 +107,7 @@ def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
     """What a panel holds, label by label, and the `rows` of each rule: by default, all so far."""
     version = Version.open(url)
     axes, ledger, attributes = version.coordinates(), version.ledger(), version.attributes
-    calendar = calendar_of(axes.days, attributes)
+    calendar = _calendar_of(axes.days, attributes)
     periods = counted(len(calendar), attributes.get("period", "period"))
     facts = {
         "panel": f"{version.folder} (format version {form.VERSION})",

@@ -121,7 +121,7 @@ def test_an_episode_may_run_to_the_end(panel):
 
 @pytest.mark.parametrize("name", ["episodes.csv", "episodes.csv.gz", "episodes.parquet"])
 def test_the_file_goes_into_placebo_whatever_its_ids(tmp_path, name):
-    rng, stores = np.random.default_rng(0), ["007", "1e5", "NA", *map(str, range(12))]
+    rng, stores = np.random.default_rng(0), ["007", "=A1", "NA", *map(str, range(12))]
     lines = rows(
         *(
             (store, "x, y", week, rng.poisson(50), 1.5 if week == 30 and k < 3 else 2.0)
