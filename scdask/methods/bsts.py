@@ -1,6 +1,7 @@
 """Bayesian structural time series."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -50,4 +51,4 @@ class BSTS(Structural):
 
     def _stepper(self, problem: Problem, rng: np.random.Generator) -> Advance:
         (path_rng,) = rng.spawn(1)
-        return lambda *run: advance(problem, *run, rng, path_rng)
+        return partial(advance, problem, rng=rng, path_rng=path_rng)

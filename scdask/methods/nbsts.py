@@ -1,6 +1,7 @@
 """Nonlinear Bayesian structural time series: a season that grows or shrinks with the trend."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -60,4 +61,4 @@ class NBSTS(Structural):
         states, anchor = np.zeros((2, 3, len(target)))
         curve = Curve(target, np.zeros(1), states, anchor, self.particles)
         problem.model.loadings.fill(1)  # the last target left its tangent here
-        return lambda *run: advance(problem, curve, *run, rng, path_rng)
+        return partial(advance, problem, curve, rng=rng, path_rng=path_rng)

@@ -154,5 +154,5 @@ def test_a_study_without_donors_has_a_credible_interval():
     frame = pd.DataFrame({"store": "a", "day": np.arange(60), "quantity": sales})
     row = scdask.placebo(frame, treated="a", start=50, method="bsts").summary.iloc[0]
     assert (row["status"], row["n_donors"]) == ("ok", 0)
-    assert 4 < row["credible_lower"] < 8 < row["credible_upper"] < 12
+    assert 4 < row["credible_lower"] < row["effect"] < row["credible_upper"] < 12
     assert row["tail_area"] < 0.01

@@ -120,10 +120,10 @@ def _predict(problem: Problem, curve: Curve, chain: Chain, record: Filtered) -> 
         level = states[LEVEL, before] + states[SLOPE, before]
         model.loadings[0, t], model.loadings[1, t] = 1.0, amplitude(curve.beta[0], level)
     run_filter(model, chain.variances, rest, record)
-    calm = _without_future_shocks(model, states)
+    forecast = _point_forecast(model, curve)
     for t in range(len(rest)):
         if not model.observed[t]:
-            record.errors[t] = rest[t] - _signal(curve, calm, t)
+            record.errors[t] = rest[t] - forecast[t]
         rest[t] -= _signal(curve, states, t)
     return rest
 
@@ -134,17 +134,29 @@ def _signal(curve: Curve, states: Floats, t: int) -> float:
 
 
 @routine
-def _without_future_shocks(model: StateSpace, states: Floats) -> Floats:
-    """The states behind the point forecast: with shocks, their exponential has no finite mean."""
-    calm, first = states.copy(), len(model.observed)
-    while not model.observed[first - 1]:
-        first -= 1
-    for t in range(first, len(model.observed)):
-        calm[LEVEL, t] = calm[LEVEL, t - 1] + states[SLOPE, first - 1]
-        calm[SEASON, t] = 0.0
+def _point_forecast(model: StateSpace, curve: Curve) -> Floats:
+    """The signal (G,) as it would go on from the last observation without further shocks.
+
+    The exponential of an uncertain trend has no finite mean, and one wild draw would decide the
+    average. So the season may grow at most twice as fast as it did over the fitted periods.
+    """
+    states, beta, span = curve.states, curve.beta[0], len(model.observed)
+    while not model.observed[span - 1]:
+        span -= 1
+    signal, season = np.empty(len(model.observed)), states[SEASON].copy()
+    low, high = np.inf, -np.inf
+    for t in range(span):
+        signal[t] = _signal(curve, states, t)
+        low, high = min(low, beta * states[LEVEL, t]), max(high, beta * states[LEVEL, t])
+    for t in range(span, len(signal)):
+        ahead = t - span + 1
+        level = states[LEVEL, span - 1] + ahead * states[SLOPE, span - 1]
+        season[t] = 0.0
         for lag in range(1, model.season):
-            calm[SEASON, t] -= calm[SEASON, t - lag]
-    return calm
+            season[t] -= season[t - lag]
+        exponent = min(beta * level, high + 2 * (high - low) * ahead / span)
+        signal[t] = level + amplitude(1.0, exponent) * season[t]
+    return signal
 
 
 @leaf
