@@ -14,6 +14,8 @@ from scdask._errors import InputError, counted, suggestion
 from scdask.results.plots import of_fit, of_sweep, over_time, style
 from scdask.results.plots.study import Fit, Studies, Study
 
+_ENOUGH_FOR_HISTOGRAMS = 25  # studies
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -93,7 +95,7 @@ def overview_kinds(studies: Studies) -> list[str]:
     if studies.count == 1:
         return ["series", "gaps", "placebos", "weights", "cumulative", "traces"]
     pooled = [] if studies.pools is None else ["since_start"]
-    many = ["lifts", "p_values"] if studies.count >= 10 else []
+    many = ["lifts", "p_values"] if studies.count >= _ENOUGH_FOR_HISTOGRAMS else []
     return ["discount", "effects", *pooled, *many]
 
 

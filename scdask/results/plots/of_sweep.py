@@ -40,7 +40,7 @@ def effects(ax: Axes, studies: Studies) -> None:
     ax.locator_params(axis="x", nbins=5)
     measure = "lift" if as_lift else "effect per period"
     title = "The clearest effects" if some else "Effects"
-    style.finish(ax, title, x=f"{measure}, {studies.level} interval", grid="x")
+    style.finish(ax, title, x=f"{measure}, {studies.level} interval", y=", ".join(keys), grid="x")
 
 
 def _distinct_keys(rows: pd.DataFrame) -> dict[str, list[str]]:

@@ -161,9 +161,11 @@ def of_sweep(studies: Studies) -> Summary:
     if summary["method"].nunique() > 1:
         caveats.append(f"These figures are by the method {method}. The tables have the others.")
     if n_failed := studies.count - len(rows):
-        caveats.append(f"They leave out {counted(n_failed, 'study')} with no estimate.")
+        caveats.append(f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
     if n_warned := int((rows["warnings"] != "").sum()):
-        caveats.append(f"There are warnings about the data or the fit of {n_warned:,} of them.")
+        caveats.append(
+            f"There are warnings about the data or the fit of {counted(n_warned, 'study')}."
+        )
     return Summary(title, finding, _discoveries(studies, rows), caveats)
 
 
