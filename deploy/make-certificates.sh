@@ -22,14 +22,14 @@ keyUsage = critical, keyCertSign
 subjectKeyIdentifier = hash
 [member]
 basicConstraints = critical, CA:false
-keyUsage = critical, digitalSignature, keyEncipherment
+keyUsage = critical, digitalSignature
 extendedKeyUsage = serverAuth, clientAuth
 subjectKeyIdentifier = hash
 authorityKeyIdentifier = keyid
 END
 
-openssl genrsa -out ca.key 3072
-openssl genrsa -out tls.key 3072
+openssl ecparam -genkey -name prime256v1 -noout -out ca.key
+openssl ecparam -genkey -name prime256v1 -noout -out tls.key
 openssl req -new -x509 -config extensions -extensions authority -days "$days" \
     -subj "/CN=scdask authority" -key ca.key -out ca.crt
 openssl req -new -config extensions -subj "/CN=scdask" -key tls.key -out request.pem

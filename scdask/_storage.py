@@ -139,8 +139,12 @@ class Folder:
     @contextmanager
     def _at(self, name: str) -> Iterator[tuple[fsspec.AbstractFileSystem, str]]:
         store, root = filesystem(self.url)
+        query = ""
+        if root.startswith(("http://", "https://")):  # a signed URL's query stays at the end
+            root, mark, signature = root.partition("?")
+            query = mark + signature
         with explained(self.url):
-            yield store, f"{root}/{name}" if name else root
+            yield store, (f"{root}/{name}" if name else root) + query
 
     def exists(self, name: str = "") -> bool:
         with self._at(name) as (store, path):

@@ -15,7 +15,7 @@ from scdask._errors import RunError
 from scdask._storage import Folder
 from scdask._version import __version__
 from scdask.engine import calls
-from scdask.engine.builds import call_on, require_same_build
+from scdask.engine.builds import call_on
 from scdask.engine.graph import Graph
 from scdask.engine.progress import Progress
 from scdask.engine.runners import GraphRunner
@@ -99,10 +99,10 @@ class ClusterRunner(GraphRunner):
         try:
             return calls.watch(self._client, future.result, self._poll)
         except KilledWorker as error:
-            require_same_build(self._client)
             raise RunError(
                 f"Workers died {error.allowed_failures + 1} times on one task, most likely "
-                "for lack of memory. Give them more, or see what --dry-run expects."
+                "for lack of memory. Give them more, or see what --dry-run expects. Workers "
+                "that join without scdask die too."
             ) from None
 
     def _poll(self) -> None:
