@@ -166,7 +166,7 @@ class Result:
         write_report(self, path)
 
     def to_xarray(self) -> "xr.Dataset":
-        """The four main tables over ``study``, ``estimator``, ``time``, ``donor`` and ``placebo``."""
+        """The main tables over ``study``, ``estimator``, ``time``, ``donor`` and ``placebo``."""
         from scdask.results.dataset import to_dataset
 
         return to_dataset(self.summary, self.series, self.weights, self.placebos)
