@@ -10,6 +10,14 @@ demo: $(VENV)/.core
 	$(BIN)/scdask placebo examples/prop99.csv --unit state --time year --outcome cigsale \
 		--treated California --start 1989 --method adh --method lasso --method did \
 		--workers 2 --out out/demo/prop99
+	$(BIN)/scdask report out/demo/prop99 --out out/demo/prop99.html
+	$(BIN)/scdask simulate --out out/demo/chain --stores 60 --products 8 --days 200
+	$(BIN)/scdask ingest out/demo/chain/transactions --out out/demo/sales.zarr \
+		--store store --product product --time time --quantity quantity --price price
+	$(BIN)/scdask episodes out/demo/sales.zarr --out out/demo/episodes.csv
+	$(BIN)/scdask placebo out/demo/sales.zarr --episodes out/demo/episodes.csv \
+		--pool product --workers 2 --out out/demo/sweep
+	$(BIN)/scdask report out/demo/sweep --out out/demo/sweep.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

@@ -199,8 +199,8 @@ class _Draft:
         if most is None or most >= len(history):
             return np.arange(len(history))
         self.notes.append(f"placebos are a seeded sample of {most:,} of {len(history):,} donors")
-        by_values = np.lexsort(history.T)  # so that names and row order do not change the draw
-        return np.sort(np.random.default_rng(self.rules.seed).choice(by_values, most, False))
+        rng = np.random.default_rng(self.rules.seed)
+        return np.sort(rng.choice(_by_values(history), most, replace=False))
 
     def _study(self, member: int) -> Study:
         campaign, unit = self.campaign, self.campaign.units[member]
@@ -221,6 +221,13 @@ def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
     if len(columns) and columns[-1] - columns[0] + 1 == len(columns):
         return table[rows, columns[0] : columns[-1] + 1]
     return table[rows].take(columns, axis=1)
+
+
+def _by_values(history: Floats) -> Ints:
+    """An order of the rows that names do not change. The last few periods nearly always do."""
+    order = np.lexsort(history[:, -16:].T)
+    tied = (np.diff(history[order, -16:], axis=0) == 0).all(axis=1).any()
+    return np.lexsort(history.T) if tied else order
 
 
 def _constant(outcome: Floats, rows: Ints, periods: Ints) -> Mask:

@@ -43,11 +43,11 @@ class Product:
         return is_cut(*(price[:, window] for price in self.prices)).any(axis=1)
 
     def discount(self, unit: int, window: slice) -> float:
-        """The unit's mean share off its regular price; NaN if unknown."""
+        """The unit's mean share off its regular price in periods with a sale, or NaN."""
         if self.prices is None:
             return np.nan
         paid, regular = (price[unit, window] for price in self.prices)
-        known = (regular > 0) & ~np.isnan(paid)
+        known = (regular > 0) & ~np.isnan(paid) & (self.outcome[unit, window] > 0)
         return float(1 - (paid[known] / regular[known]).mean()) if known.any() else np.nan
 
     def name_units(self, rows: Ints, noun: str) -> str:

@@ -26,10 +26,11 @@ def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
     p_values, n_placebos = (summary[name].to_numpy() for name in ("p_value", "n_placebos"))
     adjusted, warnings = np.full(len(summary), np.nan), []
     for label in plan.analysis.methods:
+        level = plan.analysis.test.level
         tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
         adjusted[tested] = q_values(p_values[tested])
-        if tested.sum() > 1 and adjusted[tested].min() > 1 - plan.analysis.test.level + 1e-12:
-            warnings += _discovery_warning(label, n_placebos[tested], plan.analysis.test.level)
+        if tested.sum() > 1 and adjusted[tested].min() > 1 - level + 1e-12:
+            warnings += _discovery_warning(label, n_placebos[tested], level, pools is not None)
     at = summary.column_names.index("q_value")
     summary = summary.set_column(at, "q_value", pa.array(adjusted, from_pandas=True))
 
@@ -50,15 +51,15 @@ def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
     )
 
 
-def _discovery_warning(label: str, n_placebos: np.ndarray, level: float) -> list[str]:
+def _discovery_warning(label: str, n_placebos: np.ndarray, level: float, pooled: bool) -> list[str]:
     needed = fewest_discoveries(n_placebos, level)
     if needed == 1:
         return []
     limit = "cannot find anything" if needed is None else (
         f"cannot find anything unless {needed:,} of the {len(n_placebos):,} studies reach it"
     )  # fmt: skip
+    remedy = "Rely on the pooled test." if pooled else "Test the studies together with --pool."
     return [
         f"With {label}, the smallest reachable p-value is {1 / (1 + n_placebos.max()):.2g}, so "
-        f"false-discovery control at {1 - level:.2g} {limit}. Add donors, or test the studies "
-        "together with --pool."
+        f"false-discovery control at {1 - level:.2g} {limit}. {remedy}"
     ]

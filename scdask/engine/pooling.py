@@ -44,12 +44,19 @@ def pooled_tables(plan: Plan, run: Run, summary: pa.Table, pools: Pools) -> dict
 class _Pool:
     def __init__(self, plan: Plan, run: Run, keys: dict[str, Any], rows: pd.DataFrame) -> None:
         self.plan, self.run, self.keys = plan, run, keys
-        self.rows = rows[rows["status"] == OK]
-        self.n_unfit = len(rows) - len(self.rows)
+        fitted = rows[rows["status"] == OK]
+        sizes = fitted.groupby("cohort")["n_placebos"].agg(["size", "max"])
+        testable = [cohort for cohort, *pair in sizes.itertuples() if can_form(*pair)]
+        self.n_testable = len(testable)
+        self.rows = fitted[fitted["cohort"].isin(testable)] if testable else fitted
         self.studies = self.rows["study"].to_numpy()
+        self.left_out = {
+            "no estimate": len(rows) - len(fitted),
+            "too few placebos for a group": len(fitted) - len(self.rows),
+        }
 
     def write(self, tables: TableBuilder) -> None:
-        notes = [f"left out {counted(self.n_unfit, 'study')} with no estimate"] * bool(self.n_unfit)
+        notes = [f"left out {counted(n, 'study')}: {why}" for why, n in self.left_out.items() if n]
         row = self.keys | {"n_studies": len(self.rows), "n_units": 0, "n_groups": 0}
         if self.rows.empty:
             tables.add("pooled", row | {"status": "no study has an estimate", "warnings": ""})
@@ -60,12 +67,14 @@ class _Pool:
         if abs(means["counterfactual"]) > 0.01 * self.rows["counterfactual"].abs().mean():
             row["relative"] = means["effect"] / abs(means["counterfactual"])
 
-        sizes = self.rows.groupby("cohort")["n_placebos"].agg(["size", "max"])
         verdicts = {}
-        if all(can_form(*pair) for pair in sizes.itertuples(index=False)):
+        if self.n_testable:
             controls, test = self._controls(), self.plan.analysis.test
             stand_ins = StandIns(
-                len(controls), row["n_units"], one_cohort=len(sizes) == 1, seed=self.plan.rules.seed
+                len(controls),
+                row["n_units"],
+                one_cohort=self.n_testable == 1,
+                seed=self.plan.rules.seed,
             )
             overall, by_lag, n_groups = judge_pool(members, self._sets(controls), stand_ins, test)
             row |= vars(overall.verdict) | {"effect_se": overall.standard_error}
@@ -77,7 +86,7 @@ class _Pool:
                     f"smallest reachable p is {1 / (1 + n_groups):.3g}"
                 )
         else:
-            notes.append("a cohort has fewer placebos than treated units, so there is no test")
+            notes.append("there are fewer placebos than treated units, so there is no test")
         tables.add("pooled", row | {"warnings": "; ".join(notes)})
 
         horizon = int((members.end - members.start).max()) + 1

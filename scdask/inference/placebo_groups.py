@@ -12,7 +12,7 @@ import numpy as np
 from scdask._arrays import Ints
 
 MOST_GROUPS = 1999
-_MANY_PLACEBOS = 20  # enough to draw from with replacement
+_SOME_PLACEBOS, _MANY_PLACEBOS = 10, 20  # to draw from with replacement: if need be, and by choice
 
 
 class StandIns:
@@ -74,5 +74,7 @@ def can_form(n_units: int, n_placebos: int) -> bool:
 
 
 def _crowded(n_units: int, n_placebos: int) -> bool:
-    """Without replacement, the groups would all be much the same."""
+    """Without replacement, the groups would all be much the same, or there would be none."""
+    if n_units > n_placebos:
+        return n_placebos >= _SOME_PLACEBOS
     return n_placebos >= _MANY_PLACEBOS and 2 * n_units > n_placebos
