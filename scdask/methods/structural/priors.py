@@ -54,12 +54,15 @@ def _default(target: Target) -> tuple[list[InverseGamma], float]:
 
     Over n periods a level's shocks add up like n and a slope's like n^3, and the mean of the
     noise is known to within 1 / n: hence the powers. The slab has a variance of its own, since
-    one tied to the noise inflates the noise when the fit is close. The nonlinear model is held
-    further from zero noise, where it could bend to pass through every observation.
+    one tied to the noise inflates the noise when the fit is close.
     """
     free, span = target.free_variance, target.span
-    level, slope = (0.1, 1e-2 * free / span**2), (0.25, 1e-1 * free / span**4)
-    season, noise = (0.25, 1e-2 * free / span**2), (0.1, free / span ** (1 + target.linear))
+    level, season = (0.1, 1e-2 * free / span**2), (0.25, 1e-2 * free / span**2)
+    slope, noise = (0.25, 1e-1 * free / span**4), (0.1, free / span**2)
+    if not target.linear:
+        # With little noise and a restless state, it could bend to pass through every observation.
+        level = season = (0.5, 5e-2 * free / span**2)
+        noise = (0.1, free / span)
     return [level, slope, season, noise, (2.0, 0.5)], 0.0
 
 
