@@ -41,7 +41,7 @@ CHAINS = {
 }
 # The most stores, products and windows: for the quick methods, then for the slow ones.
 SIZES = {
-    "small": {"main": (40, 3, 2)},
+    "small": {"main": (80, 8, 8)},
     "full": {"main": (300, 55, 30), "slow": (40, 6, 4)},
 }
 

@@ -102,9 +102,9 @@ def rehearse(
         (product.price_cut(window), "price cut in the window"),
         (product.absent[:, window].all(axis=1), "no value in the window"),
     ):
-        if barred[waiting].any():
-            yield Missed(waiting[barred[waiting]], reason)
-            waiting = waiting[~barred[waiting]]
+        if (out := np.take(barred, waiting)).any():
+            yield Missed(waiting[out], reason)
+            waiting = waiting[~out]
     if not len(waiting):
         return
 

@@ -85,7 +85,7 @@ class _Contest:
             found[unit][why] += 1
         return found
 
-    def _total(self, values: np.ndarray) -> Floats:
+    def _total(self, values: np.ndarray) -> np.ndarray:
         """(C,) the sum over each candidate's tests."""
         return np.bincount(np.searchsorted(self._prospects.candidates, self.tested["unit"]), values)
 
