@@ -19,7 +19,7 @@ demo: $(VENV)/.core
 		--pool product --workers 2 --out out/demo/sweep
 	$(BIN)/scdask report out/demo/sweep --out out/demo/sweep.html
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/share/dask-operator
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.lint
@@ -42,3 +42,7 @@ $(VENV)/.core: pyproject.toml constraints.txt
 $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) --editable ".[$*]"
 	touch $@
+
+# Only its schemas are needed. On the path, it would add a slow plugin to every `dask` command.
+$(VENV)/share/dask-operator: | $(VENV)/.core
+	$(INSTALL) --no-deps --target $@ dask-kubernetes==2026.3.0

@@ -4,7 +4,7 @@ import io
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -179,6 +179,15 @@ class Folder:
     def write(self, name: str, content: bytes) -> None:
         with self.writing(name) as file:
             file.write(content)
+
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Each file appears whole, in any order. An object store takes them in one round trip."""
+        with self._at("") as (store, root):
+            if store.async_impl:
+                store.pipe({f"{root}/{name}": content for name, content in files.items()})
+                return
+        for name, content in files.items():
+            self.write(name, content)
 
     @contextmanager
     def writing(self, name: str) -> Iterator[BinaryIO]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent.futures import CancelledError, wait
 from typing import Any
 
@@ -26,14 +26,15 @@ def patience() -> float:
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
 
-def watch(client: Client, call: Callable[[], Awaitable[Any]], meanwhile: Callable[[], None]) -> Any:
+def watch(client: Client, call: Callable[[], Any], meanwhile: Callable[[], None]) -> Any:
     """Await `call` on the client's loop. `meanwhile` runs every second, and raises to give up."""
 
     async def awaited() -> Any:
         return await call()  # on its own loop, a client's methods return awaitables
 
     require_scheduler(client)
-    pending = asyncio.run_coroutine_threadsafe(awaited(), client.loop.asyncio_loop)
+    loop: Any = client.loop
+    pending = asyncio.run_coroutine_threadsafe(awaited(), loop.asyncio_loop)
     try:
         while not wait([pending], POLL_SECONDS).done:
             require_scheduler(client)
@@ -48,7 +49,7 @@ def watch(client: Client, call: Callable[[], Awaitable[Any]], meanwhile: Callabl
         pending.cancel()
 
 
-def ask_scheduler(client: Client, call: Callable[[], Awaitable[Any]]) -> Any:
+def ask_scheduler(client: Client, call: Callable[[], Any]) -> Any:
     return watch(client, call, _deadline("The scheduler", _SCHEDULER_SECONDS))
 
 

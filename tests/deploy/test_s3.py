@@ -59,6 +59,13 @@ def test_a_sweep_from_a_bucket_into_a_bucket_resumes(bucket, name, monkeypatch):
     assert_same_tables(scdask.open_run(run.url), scdask.placebo(array, **STUDY))
 
 
+def test_files_written_together(bucket, tmp_path):
+    files = {"a/one": b"1", "b/two": b"2"}
+    for folder in (Folder(bucket), Folder(str(tmp_path))):
+        folder.write_all(files)
+        assert {name: folder.read(name) for name in files} == files
+
+
 def test_a_folder_that_a_console_made_is_empty(bucket):
     fsspec.filesystem("s3").call_s3("put_object", Bucket=bucket[5:], Key="run/", Body=b"")
     assert len(scdask.placebo(factor_array(), **STUDY, out=f"{bucket}/run").summary) == 1
