@@ -40,7 +40,7 @@ def make_plan(request: Request) -> tuple[Plan, Pools | None]:
             keep=episode_columns(request),
         )
     schedule = _schedule(request, panel, episodes)
-    rules = _rules(request, panel, schedule)
+    rules = make_rules(request, panel, schedule)
     taking_part = rules.eligible.copy()
     taking_part[schedule.studies.unit] = True
     methods = locate(
@@ -69,7 +69,7 @@ def chosen_products(panel: Panel, only: Any) -> Ints:
     return chosen if len(chosen) else np.arange(len(panel.products))
 
 
-def _period(panel: Panel, keyword: str, value: Any) -> int:
+def find_period(panel: Panel, keyword: str, value: Any) -> int:
     calendar = panel.calendar
     find = calendar.first_from if keyword.endswith("start") else calendar.last_until
     position, note = find(value, flag(keyword))
@@ -85,8 +85,8 @@ def _schedule(request: Request, panel: Panel, episodes: pd.DataFrame | None) -> 
     if request.treatment is not None:
         return studies.from_treatment(panel, products, request.treatment)
     treated = find_ids(panel.units, "unit", "treated", request.treated)
-    start = _period(panel, "start", request.start)
-    end = len(panel.calendar) - 1 if request.end is None else _period(panel, "end", request.end)
+    start = find_period(panel, "start", request.start)
+    end = len(panel.calendar) - 1 if request.end is None else find_period(panel, "end", request.end)
     if end < start:
         raise InputError(
             f"No period lies from --start {request.start} to --end {request.end}. They are the "
@@ -95,7 +95,7 @@ def _schedule(request: Request, panel: Panel, episodes: pd.DataFrame | None) -> 
     return studies.from_treated(panel, products, treated, start, end)
 
 
-def _rules(request: Request, panel: Panel, schedule: Schedule) -> Rules:
+def make_rules(request: Request, panel: Panel, schedule: Schedule) -> Rules:
     donors = find_ids(panel.units, "unit", "donor", request.donor)
     eligible = np.full(len(panel.units), not len(donors))
     eligible[donors] = True
@@ -104,8 +104,10 @@ def _rules(request: Request, panel: Panel, schedule: Schedule) -> Rules:
         names = listing([panel.units[row] for row in both])
         raise InputError(f"{names} cannot be both treated and a donor. Take it out of --donor.")
 
-    fit_start = 0 if request.fit_start is None else _period(panel, "fit_start", request.fit_start)
-    fit_end = None if request.fit_end is None else _period(panel, "fit_end", request.fit_end)
+    fit_start = (
+        0 if request.fit_start is None else find_period(panel, "fit_start", request.fit_start)
+    )
+    fit_end = None if request.fit_end is None else find_period(panel, "fit_end", request.fit_end)
     _check_fit_window(request, panel, fit_start, fit_end, schedule.heads.start)
     return Rules(
         eligible=eligible,

@@ -13,7 +13,7 @@ import numpy as np
 from scdask._arrays import Ints
 from scdask._errors import InputError, counted
 from scdask.api.places import locate
-from scdask.api.planning import _period, _rules, chosen_products, find_ids
+from scdask.api.planning import chosen_products, find_ids, find_period, make_rules
 from scdask.api.request import Request, require_between, require_whole, several
 from scdask.design import studies
 from scdask.design.rehearsal import Casting, past_schedule, window_starts
@@ -91,11 +91,11 @@ def plan_rehearsals(request: PowerRequest) -> tuple[Plan, Rules, Casting]:
     products, windows = chosen_products(panel, request.only), _windows(request, panel)
     named = find_ids(panel.units, "unit", "candidate", request.candidate)
     candidates = named if len(named) else np.arange(len(panel.units))
-    _require_room(request, len(products) * len(candidates) * len(analysis.methods), windows)
+    require_room(request, len(products) * len(candidates) * len(analysis.methods), windows)
 
     promotions = _promotions(request, panel, products)
     schedule = past_schedule(panel.products, products, windows, candidates[0], promotions)
-    rules = _rules(request, panel, schedule)
+    rules = make_rules(request, panel, schedule)
     taking_part = [panel.units[row] for row in np.union1d(candidates, rules.eligible.nonzero())]
     places = {"coordinates": request.coordinates, "distances": request.distances}
     analysis = replace(analysis, methods=locate(dict(analysis.methods), taking_part, **places))
@@ -104,8 +104,10 @@ def plan_rehearsals(request: PowerRequest) -> tuple[Plan, Rules, Casting]:
 
 
 def _windows(request: PowerRequest, panel: Panel) -> list[range]:
-    first = 0 if request.fit_start is None else _period(panel, "fit_start", request.fit_start)
-    last = len(panel.calendar) - 1 if request.end is None else _period(panel, "end", request.end)
+    first = 0 if request.fit_start is None else find_period(panel, "fit_start", request.fit_start)
+    last = (
+        len(panel.calendar) - 1 if request.end is None else find_period(panel, "end", request.end)
+    )
     if last < first:
         raise InputError("No period lies from --fit-start to --end. Give the earlier first.")
     periods = range(first, last + 1)
@@ -131,7 +133,7 @@ def _promotions(request: PowerRequest, panel: Panel, products: Ints) -> Spells:
     for product in products if request.treatment is not None else ():
         treatment = panel.read(panel.products[product]).treatment
         assert treatment is not None
-        unit, start, end, _ = studies._runs_of_ones(treatment)
+        unit, start, end, _ = studies.runs_of_ones(treatment)
         found.append(np.stack([np.full(len(unit), product), unit, start, end]))
     return Spells(*np.hstack(found))
 
@@ -146,7 +148,7 @@ def _as_sized(rules: Rules, casting: Casting) -> Rules:
     )
 
 
-def _require_room(request: PowerRequest, n_rows: int, windows: list[range]) -> None:
+def require_room(request: PowerRequest, n_rows: int, windows: list[range]) -> None:
     n_points = len(request.question().lifts) * len(set(map(len, windows)))
     require_memory(
         n_rows * (_WINDOW_BYTES * len(windows) + _LIFT_BYTES * n_points),

@@ -57,7 +57,8 @@ class Request:
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Request":
         given = {field.name: arguments[field.name] for field in fields(cls)}
-        return cls(**given | {"reading": ReadOptions.from_keywords(arguments["reading"])})
+        given["reading"] = ReadOptions.from_keywords(arguments["reading"])
+        return cls(**given)
 
     def __post_init__(self) -> None:
         self._check_studies()
@@ -127,7 +128,7 @@ def several(value: Any) -> list[Any]:
     if value is None:
         return []
     is_many = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    return list(value) if is_many and getattr(value, "ndim", 1) else [value]
+    return list(value) if is_many and getattr(value, "ndim", None) != 0 else [value]
 
 
 def flag(keyword: str) -> str:

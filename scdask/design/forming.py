@@ -73,13 +73,15 @@ class _Draft:
         product, window, spells = self.product, self.window, self.campaign.spells
         together = spells.unit[(spells.start == window.start) & (spells.end == self.campaign.end)]
         self.donors = self.donors[~self._among(together)[self.donors]]
-        busy = product.treated[:, window].any(axis=1)
+        busy = np.asarray(product.treated[:, window].any(axis=1))
         self._leave_out(busy[self.donors], "treated in the window")
         self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
         if (groups := self.rules.groups) is not None:
             self._leave_out(np.isin(groups[self.donors], groups[busy]), "in a treated unit's group")
         if self.campaign.product != NO_PRODUCT:
-            self._leave_out(product.absent.all(axis=1)[self.donors], "no data for this product")
+            self._leave_out(
+                np.asarray(product.absent.all(axis=1))[self.donors], "no data for this product"
+            )
 
     def _refuse_holes(self) -> None:
         rows, periods = np.concatenate([self.treated, self.donors]), np.r_[self.fit, self.window]
@@ -102,7 +104,7 @@ class _Draft:
         # Units that are absent throughout have no say in which periods "most donors" lack.
         for span, name in ((self.fit, "fitted"), (self.window, "treated")):
             if usable[span].any():
-                empty = (product.absent[self.donors, span] | ~usable[span]).all(axis=1)
+                empty = np.asarray((product.absent[self.donors, span] | ~usable[span]).all(axis=1))
                 self._leave_out(empty, f"no value in the {name} periods")
         covered = missing.covered_periods(product.absent[self.donors])
         self._skip(usable & ~covered, "most donors have no value")

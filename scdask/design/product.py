@@ -40,7 +40,7 @@ class Product:
         """(units,) whose price is below the regular one at some time in the window."""
         if self.prices is None:
             return np.zeros(len(self.outcome), bool)
-        return is_cut(*(price[:, window] for price in self.prices)).any(axis=1)
+        return np.asarray(is_cut(*(price[:, window] for price in self.prices)).any(axis=1))
 
     def discount(self, unit: int, window: slice) -> float:
         """The unit's mean share off its regular price in periods with a sale, or NaN."""

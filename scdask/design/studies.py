@@ -35,7 +35,7 @@ def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
         slab = panel.read(panel.products[product])
         assert slab.treatment is not None
         blanks += int((np.isnan(slab.treatment) & ~np.isnan(slab.outcome)).sum())
-        unit, start, end, follows_zero = _runs_of_ones(slab.treatment)
+        unit, start, end, follows_zero = runs_of_ones(slab.treatment)
         found.append(np.stack([np.full(len(unit), product), unit, start, end, follows_zero]))
     *columns, flags = np.hstack(found)
     spells, studied = Spells(*columns), flags.astype(bool)
@@ -61,7 +61,7 @@ def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
     return Schedule.of(panel.products, spells, studied)
 
 
-def _runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
+def runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
     """Unit, first and last period of each run, and whether a zero comes before it."""
     known = ~np.isnan(treatment)
     last_known = np.maximum.accumulate(known * np.arange(treatment.shape[1]), axis=1)

@@ -1,6 +1,8 @@
 """One method applied to cohorts under an analysis's screening, transform and groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -105,12 +107,14 @@ def _failed(cohort: Cohort, reason: str) -> Fits:
 
 
 def _joined(first: Fits, second: Fits) -> Fits:
-    offset = len(first.intercept)
-    arrays = ("counterfactual", "weights", "intercept")
-    stacked = {name: np.concatenate([vars(first)[name], vars(second)[name]]) for name in arrays}
-    merged = {
-        name: {**vars(first)[name], **{offset + at: item for at, item in mapping.items()}}
-        for name, mapping in vars(second).items()
-        if name not in arrays
-    }
-    return Fits(**stacked, **merged)
+    def merged(ours: Mapping[int, Any], theirs: Mapping[int, Any]) -> dict[int, Any]:
+        return {**ours, **{len(first.intercept) + at: item for at, item in theirs.items()}}
+
+    return Fits(
+        np.concatenate([first.counterfactual, second.counterfactual]),
+        np.concatenate([first.weights, second.weights]),
+        np.concatenate([first.intercept, second.intercept]),
+        merged(first.failures, second.failures),
+        merged(first.notes, second.notes),
+        merged(first.posteriors, second.posteriors),
+    )

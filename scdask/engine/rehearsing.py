@@ -20,7 +20,7 @@ from scdask.engine.graph import Graph, single
 from scdask.engine.plan import Plan
 from scdask.engine.relay import portioner
 from scdask.engine.runners import GraphRunner
-from scdask.engine.sweep import _require_room
+from scdask.engine.sweep import require_room
 from scdask.inference.placebo_test import RankTest
 from scdask.inference.power import Window
 from scdask.methods.base import OK
@@ -79,7 +79,7 @@ class _Job:
 def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: GraphRunner) -> list[Record]:
     """Every window's records, in an order that does not depend on the runner."""
     batches = list(plan.batches(np.zeros(0, np.int64)))
-    _require_room(plan, runner)
+    require_room(plan, runner)
     portion = portioner(plan.panel, runner, prices=rules.steady_prices)
 
     def graph_of(numbers: range, blocks: Mapping[str, int] | None) -> Graph:

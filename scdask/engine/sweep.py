@@ -34,7 +34,7 @@ def sweep_to_memory(plan: Plan, run: MemoryRun, pools: Pools | None, opened: Ope
             "products with --only."
         )
     with opened() as runner:
-        _require_room(plan, runner)
+        require_room(plan, runner)
         _run_batches(plan, run, _remaining(plan, run), runner)
     finish(plan, run, pools)
 
@@ -51,7 +51,7 @@ def sweep_to_folder(plan: Plan, run: FolderRun, pools: Pools | None, opened: Ope
     try:
         if batches := _remaining(plan, run):
             with opened() as runner:
-                _require_room(plan, runner)
+                require_room(plan, runner)
                 run.begin()
                 _run_batches(plan, run, batches, runner)
         finish(plan, run, pools)
@@ -69,7 +69,7 @@ def _remaining(plan: Plan, run: Run) -> list[Batch]:
     return list(plan.batches(np.concatenate([np.zeros(0, np.int64), *finished])))
 
 
-def _require_room(plan: Plan, runner: GraphRunner) -> None:
+def require_room(plan: Plan, runner: GraphRunner) -> None:
     needed = plan.estimate.memory_per_task
     if needed > _SMALL_BYTES and needed > (room := runner.memory_per_task()):
         raise InputError(

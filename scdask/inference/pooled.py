@@ -78,10 +78,13 @@ def judge_pool(
         independent[:width] += statistics.var(axis=0) * (scales @ scales)
     groups = stand_ins.distinct()
     independent[0] = by_unit[:, groups].var(axis=1).sum()
+    before = np.where(members.untreated, np.nan_to_num(members.gaps), 0)
+    biases = before.sum(axis=1) / np.maximum(members.untreated.sum(axis=1), 1)
 
     def judged(own: Floats, column: int, dependence: float) -> PooledTest:
         count, scale = np.count_nonzero(~np.isnan(own)), float(members.scale.mean())
-        null = _widened(totals[groups, column], independent[column] * dependence) / count
+        variance = independent[column] * dependence + _shared_bias(biases, members.unit, own)
+        null = _widened(totals[groups, column], variance) / count
         effect, error = float(np.nanmean(own)), null.std(ddof=1) if len(null) > 1 else np.nan
         return PooledTest(effect, float(error), test.judge(effect, scale, null / scale))
 
@@ -101,6 +104,15 @@ def _widened(null: Floats, variance: float) -> Floats:
     if not 0 < null.var() < variance * (1 - 1e-9):
         return null
     return null.mean() + (null - null.mean()) * np.sqrt(variance / null.var())
+
+
+def _shared_bias(biases: Floats, unit: Ints, effects: Floats) -> float:
+    """What mean pre-period gaps of one sign add to the square of a sum: they never average out.
+
+    A fit without an intercept has them. Each unit's own part is already among its placebos.
+    """
+    by_unit = np.bincount(unit, np.where(np.isnan(effects), 0, biases))
+    return max(0.0, float(by_unit.sum() ** 2 - by_unit @ by_unit))
 
 
 def _errors(members: Members, span: int) -> Floats:

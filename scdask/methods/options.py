@@ -35,7 +35,8 @@ def parse_value(text: str) -> object:
 
 def check_types(method: Any) -> None:
     """Refuse values outside their annotations, and store numbers as the annotated type."""
-    for name, choices in _choices(type(method)).items():
+    method_type: type = type(method)
+    for name, choices in _choices(method_type).items():
         value = getattr(method, name)
         for choice in choices:
             if _suits(value, choice):

@@ -16,7 +16,9 @@ def fit_on_pools(
     """Fit ``targets[positions]`` on the sorted donors `pool`, for each ``(positions, pool)``."""
     counterfactual = np.zeros((len(targets), len(sample.times)))
     weights, intercept = np.zeros((len(targets), sample.n_donors)), np.zeros(len(targets))
-    failures, notes, posteriors = {}, {}, {}
+    failures: dict[int, str] = {}
+    notes: dict[int, str] = {}
+    posteriors = {}
     for positions, pool in pools:
         inside = np.isin(targets[positions], pool)
         if reason := method.refusal(len(pool) - int(inside.all()), sample.n_fitted):

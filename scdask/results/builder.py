@@ -47,7 +47,7 @@ class TableBuilder:
 
 
 def _joined(blocks: Sequence[_Block], name: str, kind: pa.DataType) -> pa.Array:
-    pieces = [
+    pieces: list[Any] = [
         columns[name] if name in columns else np.full(length, shared.get(name, np.nan))
         for length, shared, columns in blocks
     ]

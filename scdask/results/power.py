@@ -9,7 +9,7 @@ import pandas as pd
 
 from scdask._errors import InputError, counted
 from scdask.panel.ids import IdIndex
-from scdask.results.terminal import _wrapped, grid, number
+from scdask.results.terminal import grid, number, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,7 +94,7 @@ class PowerResult:
         table = self._table(shown)
         if rest := len(self.summary) - len(shown):
             table += f"\nand {counted(rest, 'more row')}: --format csv, or .summary"
-        legend = _wrapped(
+        legend = wrapped(
             "lift: the smallest that a test in this unit alone would find. effect: the same, per "
             "period. alarms: past windows in which its test rejected with nothing to find."
         )
@@ -112,7 +112,7 @@ class PowerResult:
             text for name, text in texts.items() if text and name not in _varying(self.summary)
         ]
         return (
-            f"{_wrapped(', '.join(parts))}\n"
+            f"{wrapped(', '.join(parts))}\n"
             f"Lifts found at p <= {1 - self.level:.3g} with {100 * self.target:g}% power"
         )
 
@@ -165,7 +165,7 @@ def remarks(summary: pd.DataFrame) -> str:
     lines = [f"{counted(count, 'row')}: {text}" for text, count in found.most_common(_MOST_REMARKS)]
     if len(found) > _MOST_REMARKS:
         lines.append(f"and {len(found) - _MOST_REMARKS:,} more, in the status and warnings columns")
-    return "\n".join(_wrapped(line, "! ") for line in lines)
+    return "\n".join(wrapped(line, "! ") for line in lines)
 
 
 def _share(value: float) -> str:

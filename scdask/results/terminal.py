@@ -79,7 +79,7 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
-def _wrapped(text: str, first: str = "") -> str:
+def wrapped(text: str, first: str = "") -> str:
     return textwrap.fill(
         _printable(text), WIDTH, initial_indent=first, subsequent_indent=" " * len(first)
     )
@@ -132,7 +132,7 @@ def _studies(rows: pd.DataFrame, level: float) -> Iterator[str]:
     ]
     extra = {"larger": larger, "cumulative": [*map(number, rows["cumulative"])]}
     yield _effects(rows, labels, level, extra | {"pre RMSPE": [*map(number, rows["pre_rmspe"])]})
-    yield _wrapped(
+    yield wrapped(
         "effect: observed minus counterfactual, per treated period. p: the placebo test. "
         "larger: placebos with a larger effect."
     )
@@ -165,12 +165,12 @@ def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> st
         parts.append(shared["method"])
     sizes = rows.loc[rows["status"] == _OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
     if len(sizes) != 1:
-        return _wrapped(", ".join(parts))
+        return wrapped(", ".join(parts))
     n_pre, n_post, n_donors = sizes.iloc[0]
     counts = (
         f"{n_pre:,} fitted and {counted(n_post, 'treated period')}, {counted(n_donors, 'donor')}"
     )
-    return f"{_wrapped(', '.join(parts))}\n{counts}"
+    return f"{wrapped(', '.join(parts))}\n{counts}"
 
 
 def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
@@ -183,7 +183,7 @@ def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
             concerned.setdefault(remark, []).append(name)
     failures_first = sorted(concerned, key=lambda remark: not remark.startswith("no estimate"))
     lines = [
-        _wrapped(
+        wrapped(
             remark
             if len(concerned[remark]) == len(rows)
             else f"{listing(concerned[remark], 3)}: {remark}",
@@ -225,7 +225,7 @@ def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
             f"{name} {value}" for name, value in shared.items() if value and name not in labels
         ]
         heading = "The clearest effects" + (f" ({', '.join(common)})" if common else "")
-        yield f"{_wrapped(heading)}\n{_effects(leading, labels, level, {})}"
+        yield f"{wrapped(heading)}\n{_effects(leading, labels, level, {})}"
 
     yield remarks(summary)
 
@@ -240,7 +240,7 @@ def remarks(summary: pd.DataFrame) -> str:
         lines.append(f"{counted(reasons[3:].sum(), 'row')} without one for other reasons")
     if warned := int((summary["warnings"] != "").sum()):
         lines.append(f"{counted(warned, 'row')} with warnings, in the summary's warnings column")
-    return "\n".join(_wrapped(line, "! ") for line in lines)
+    return "\n".join(wrapped(line, "! ") for line in lines)
 
 
 def _checks(checks: pd.DataFrame) -> str:
