@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import scdask
 
-# Kinn's (2018) settings, but for BSTS: `bsts:priors=paper` keeps half of the donors in every
-# draw, which is many times slower.
+# Kinn's (2018) settings, but for BSTS: `bsts:priors=paper` expects half of the donors in the
+# model, which takes seconds a fit.
 PAPER_METHODS = (
     "mdd:distance=mahalanobis",
     "adh",
@@ -74,16 +74,13 @@ def grid(rows: int, columns: int, title: str, cell: tuple[float, float]) -> tupl
 
 
 def draw_methods(result: scdask.Result, title: str) -> Figure:
-    """One study with a column for each method: its counterfactual above its weights."""
+    """One study with a row for each method: its counterfactual beside its weights."""
     fitted = result.summary.query("status == 'ok'")["method"]
-    figure, axes = grid(2, len(fitted), title, cell=(3.9, 3.5))
-    for method, (above, below) in zip(fitted, axes.T, strict=True):
-        result.plot("series", ax=above, method=method).title.set_text(family(method))
+    figure, axes = grid(len(fitted), 2, title, cell=(5.4, 3.0))
+    for method, (left, right) in zip(fitted, axes, strict=True):
+        result.plot("series", ax=left, method=method).title.set_text(family(method))
         if result.select(method=method).weights.empty:
-            below.set_axis_off()
+            right.set_axis_off()
         else:
-            result.plot("weights", ax=below, method=method).title.set_text("Donor weights")
-    lows, highs = zip(*(ax.get_ylim() for ax in axes[0]), strict=True)
-    for ax in axes[0]:
-        ax.set_ylim(min(lows), max(highs))
+            result.plot("weights", ax=right, method=method).title.set_text("Donor weights")
     return figure

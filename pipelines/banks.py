@@ -5,6 +5,7 @@ the effect is known, or on a file of your own.
 """
 
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -65,7 +66,7 @@ def draw_panel(panel: pd.DataFrame) -> Figure:
 @click.option("--donors", type=click.IntRange(2), default=87, help="Other banks to simulate.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the simulation.")
 def main(
-    data: str | None, donors: int, seed: int, methods: list[str], out: Path, **study: str
+    data: str | None, donors: int, seed: int, methods: list[str], out: Path, **study: Any
 ) -> None:
     """DATA is a table with a row for each bank and period. Without it, banks are simulated."""
     if data is None:

@@ -4,6 +4,7 @@ The cases and the data are Billmeier and Nannicini's (2013).
 """
 
 from pathlib import Path
+from typing import Any
 
 import click
 import pandas as pd
@@ -31,7 +32,7 @@ def donors(panel: pd.DataFrame, until: int) -> list[str]:
 
 
 def study(
-    panel: pd.DataFrame, country: str, year: int, start: int, **options: object
+    panel: pd.DataFrame, country: str, year: int, start: int, **options: Any
 ) -> scdask.Result:
     """Fit up to and with the `year` of opening, and score from `start` to the horizon."""
     return scdask.placebo(

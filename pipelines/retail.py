@@ -64,9 +64,10 @@ def main(
         scheduler=scheduler,
     )
     only = scdask.open_panel(panel)["product"].values[:products].tolist()
-    episodes = scdask.find_episodes(panel, only=only, out=out / "episodes.csv", scheduler=scheduler)
+    episodes = scdask.find_episodes(panel, only=only, scheduler=scheduler)
 
     sweep = scdask.placebo(panel, episodes=episodes, out=out / "run", scheduler=scheduler)
+    episodes.to_csv(out / "episodes.csv", index=False)
     sweep.report(out / "report.html")
 
     chosen = single_store_cases(episodes)
