@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from scdask._errors import InputError
+from scdask._errors import RunError
 from scdask.design.cohort import Study, Unfit
 from scdask.design.forming import form_cohorts
 from scdask.design.product import Product
@@ -141,10 +141,10 @@ def _form(job: Job) -> Iterator[Formed]:
         campaigns = list(group)
         try:
             product = Product.read(job.panel, campaigns[0], job.rules)
-        except (InputError, OSError, MemoryError):
-            raise  # the input's fault ends the run, and the machine's lets it resume
-        except Exception as error:  # a damaged chunk concerns this product alone
-            reason = f"the product could not be read: {error}"
+        except (RunError, OSError, MemoryError):
+            raise  # the machine's fault: stop, so that the run can resume
+        except Exception as error:  # a damaged chunk or a bad value concerns this product alone
+            reason = f"the product could not be read: {str(error).rstrip('.')}"
             for campaign in campaigns:
                 yield from (Unfit(study, reason) for study in _studies(job.panel, campaign))
             continue

@@ -4,7 +4,7 @@ Nothing here depends on where the work runs, so every cluster gets the same grap
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -103,23 +103,26 @@ class Plan:
             studies=len(self.schedule.studies),
             cohorts=len(self.pieces) - 1,
             fits=int(totals["fits"]),
-            tasks=sum(batch.n_tasks for batch in self.batches(np.zeros(0, np.int64))),
+            tasks=sum(
+                batch.n_tasks for batch in self.batches([], sends_data=not self.panel.location)
+            ),
             seconds=totals["seconds"] + n_products * self._read_seconds,
             bytes_read=n_products * self._product_bytes,
             bytes_stored=int(totals["stored"]),
             memory_per_task=int(max(needs.memory for needs in self._needs)),
         )
 
-    def batches(self, finished: Ints) -> Iterator[Batch]:
+    def batches(self, finished: Sequence[range], *, sends_data: bool) -> Iterator[Batch]:
         """Cover the studies that are not `finished`, which another release may have cut."""
         done = np.zeros(self.pieces[-1], bool)
-        done[finished] = True
+        for part in finished:
+            done[part.start : part.stop] = True
         cuts = np.union1d(self.pieces, np.flatnonzero(np.diff(done)) + 1)
         shapes = self._shapes[1][np.searchsorted(self.pieces, cuts[:-1], side="right") - 1]
         bounds, products = cuts.tolist(), self.schedule.studies.product[cuts[:-1]].tolist()
         skipped = [*done[cuts[:-1]].tolist(), True]
         needs = [self._needs[shape] for shape in shapes.tolist()]
-        most_products = math.inf if self.panel.location else _TRAVEL_BYTES / self._product_bytes
+        most_products = _TRAVEL_BYTES / self._product_bytes if sends_data else math.inf
 
         first, seconds, n_products = 0, 0.0, 0
         for number, own in enumerate(needs):

@@ -18,7 +18,7 @@ from scdask.engine.estimator import Estimator
 from scdask.engine.fitting import Fitted, fit_block
 from scdask.engine.graph import Graph, single
 from scdask.engine.plan import Plan
-from scdask.engine.relay import portioner
+from scdask.engine.relay import arrange_delivery
 from scdask.engine.runners import GraphRunner
 from scdask.engine.sweep import require_room
 from scdask.inference.placebo_test import RankTest
@@ -78,14 +78,15 @@ class _Job:
 
 def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: GraphRunner) -> list[Record]:
     """Every window's records, in an order that does not depend on the runner."""
-    batches = list(plan.batches(np.zeros(0, np.int64)))
     require_room(plan, runner)
-    portion = portioner(plan.panel, runner, prices=rules.steady_prices)
+    delivery = arrange_delivery(plan.panel, runner, prices=rules.steady_prices)
+    batches = list(plan.batches([], sends_data=delivery.sends_data))
 
     def graph_of(numbers: range, blocks: Mapping[str, int] | None) -> Graph:
         campaigns = list(plan.schedule.campaigns(numbers))
         products = list(dict.fromkeys(campaign.product for campaign in campaigns))
-        return _Job(portion(products), campaigns, rules, plan.analysis, casting).graph(blocks)
+        panel = delivery.portion(products)
+        return _Job(panel, campaigns, rules, plan.analysis, casting).graph(blocks)
 
     graphs = (graph_of(batch.studies, batch.blocks) for batch in batches)
     total = sum(batch.n_tasks + len(batch.blocks or ()) for batch in batches)

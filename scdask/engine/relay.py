@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from scdask._errors import RunError
 from scdask._runner import Runner
@@ -9,13 +10,19 @@ from scdask._storage import Folder, StoreError, explained, is_remote, redacted
 from scdask.panel.model import Panel, Slab
 
 
-def portioner(panel: Panel, runner: Runner, *, prices: bool) -> Callable[[Sequence[str]], Panel]:
-    """A function from products to a panel that the runner's workers can read them from."""
+@dataclass(frozen=True)
+class Delivery:
+    portion: Callable[[Sequence[str]], Panel]
+    """From products to a panel that the workers can read them from."""
+    sends_data: bool
+
+
+def arrange_delivery(panel: Panel, runner: Runner, *, prices: bool) -> Delivery:
     location = panel.location
     if location is None:
-        return panel.portion
+        return Delivery(panel.portion, True)
     if runner.reaches(location):
-        return lambda products: _Shared(panel.portion(products), location)
+        return Delivery(lambda products: _Shared(panel.portion(products), location), False)
     if is_remote(location):
         raise RunError(
             f"Some workers cannot reach the panel at {redacted(location)}. Give every worker "
@@ -27,7 +34,7 @@ def portioner(panel: Panel, runner: Runner, *, prices: bool) -> Callable[[Sequen
         "it. For a large sweep, put the panel on storage that the workers share.",
         location,
     )
-    return lambda products: _Relayed(panel, products, prices)
+    return Delivery(lambda products: _Relayed(panel, products, prices), True)
 
 
 class _Portion(Panel):
@@ -71,12 +78,10 @@ class _Shared(_Portion):
                 return self._panel.read(product, prices=prices)
         except StoreError:
             raise
-        except Exception as error:
+        except Exception:
             if not self._folder.is_visible():
                 raise StoreError(
                     f"A worker does not find the panel at {self._folder}. Check that it is still "
                     "there, and that new workers get the same storage as the others."
                 ) from None
-            if isinstance(error, RunError):
-                raise StoreError(str(error)) from None
             raise

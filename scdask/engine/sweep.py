@@ -1,18 +1,16 @@
 """Carry out a plan: run what is left of it, keep each part as it comes, and finish the run."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-
-import numpy as np
 
 from scdask._errors import InputError, RunError, byte_size, counted
 from scdask.engine.finishing import finish
 from scdask.engine.graph import Graph
 from scdask.engine.job import Job
-from scdask.engine.plan import Batch, Plan
+from scdask.engine.plan import Plan
 from scdask.engine.pooling import Pools
-from scdask.engine.relay import portioner
+from scdask.engine.relay import arrange_delivery
 from scdask.engine.runners import GraphRunner
 from scdask.panel.limits import available_memory
 from scdask.results.folder import FolderRun
@@ -35,7 +33,7 @@ def sweep_to_memory(plan: Plan, run: MemoryRun, pools: Pools | None, opened: Ope
         )
     with opened() as runner:
         require_room(plan, runner)
-        _run_batches(plan, run, _remaining(plan, run), runner)
+        _run_remaining(plan, run, runner)
     finish(plan, run, pools)
 
 
@@ -49,11 +47,11 @@ def sweep_to_folder(plan: Plan, run: FolderRun, pools: Pools | None, opened: Ope
         total = counted(run.manifest.n_studies, "study")
         log.info("Resuming %s: %s of %s are done.", run.folder, f"{run.n_finished:,}", total)
     try:
-        if batches := _remaining(plan, run):
+        if run.n_finished < run.manifest.n_studies:
             with opened() as runner:
                 require_room(plan, runner)
                 run.begin()
-                _run_batches(plan, run, batches, runner)
+                _run_remaining(plan, run, runner)
         finish(plan, run, pools)
     except InputError:
         run.abandon()
@@ -62,11 +60,6 @@ def sweep_to_folder(plan: Plan, run: FolderRun, pools: Pools | None, opened: Ope
         if run.n_finished:
             error.add_note(f"Finished work is kept in {run.folder}; the same command resumes it.")
         raise
-
-
-def _remaining(plan: Plan, run: Run) -> list[Batch]:
-    finished = [np.arange(part.start, part.stop) for part in run.parts()]
-    return list(plan.batches(np.concatenate([np.zeros(0, np.int64), *finished])))
 
 
 def require_room(plan: Plan, runner: GraphRunner) -> None:
@@ -79,13 +72,16 @@ def require_room(plan: Plan, runner: GraphRunner) -> None:
         )
 
 
-def _run_batches(plan: Plan, run: Run, batches: Sequence[Batch], runner: GraphRunner) -> None:
-    portion = portioner(plan.panel, runner, prices=plan.rules.steady_prices)
+def _run_remaining(plan: Plan, run: Run, runner: GraphRunner) -> None:
+    delivery = arrange_delivery(plan.panel, runner, prices=plan.rules.steady_prices)
+    batches = list(plan.batches(run.parts(), sends_data=delivery.sends_data))
 
     def graphs() -> Iterator[Graph]:
         for batch in batches:
             campaigns = list(plan.schedule.campaigns(batch.studies))
-            panel = portion(list(dict.fromkeys(campaign.product for campaign in campaigns)))
+            panel = delivery.portion(
+                list(dict.fromkeys(campaign.product for campaign in campaigns))
+            )
             job = Job(panel, campaigns, plan.rules, plan.analysis, isinstance(run, FolderRun))
             yield job.graph(batch.blocks)
 

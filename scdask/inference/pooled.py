@@ -107,12 +107,13 @@ def _widened(null: Floats, variance: float) -> Floats:
 
 
 def _shared_bias(biases: Floats, unit: Ints, effects: Floats) -> float:
-    """What mean pre-period gaps of one sign add to the square of a sum: they never average out.
+    """The square of the summed pre-period mean gaps, which no window averages out.
 
-    A fit without an intercept has them. Each unit's own part is already among its placebos.
+    A fit without an intercept has them, most of all in large units. One unit's share is left to
+    the placebos, so that a pool of one keeps its own test.
     """
-    by_unit = np.bincount(unit, np.where(np.isnan(effects), 0, biases))
-    return max(0.0, float(by_unit.sum() ** 2 - by_unit @ by_unit))
+    counted = ~np.isnan(effects)
+    return float(biases[counted].sum() ** 2 * (1 - 1 / len(np.unique(unit[counted]))))
 
 
 def _errors(members: Members, span: int) -> Floats:

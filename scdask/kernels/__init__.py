@@ -1,4 +1,5 @@
 """Internal: numba loops on plain arrays.
 
-Kernels that call each other share a file, because numba's cache notices edits to one file only.
+`jit` compiles and caches what Python calls. `steps`, `routines` and `lanes` are for the parts of
+large kernels.
 """

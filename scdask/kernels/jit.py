@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,12 +14,18 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough to vectorise sums. The flags that assume no NaN or infinity stay off.
-_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+# numba renews a cached kernel when its own file changes, but not when a callee's does, so an
+# upgrade could keep old machine code. It names the cache after the function: this goes in the name.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache the machine code on disk."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    function.__qualname__ += f"_{_EDITION:08x}"
+    options: dict[str, Any] = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the home folder is writable

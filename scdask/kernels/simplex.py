@@ -16,9 +16,9 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.jit import kernel
-from scdask.kernels.lasso.active_set import add_multiple, dot
-from scdask.kernels.lasso.lanes import DOUBLES, load, padded_zeros, prefetch, store
-from scdask.kernels.lasso.steps import inlined, step
+from scdask.kernels.lanes import DOUBLES, load, padded_zeros, prefetch, store
+from scdask.kernels.steps import inlined, step
+from scdask.kernels.vectors import add_multiple, dot
 
 UNSOLVED, SOLVED, TIED = 0, 1, 2
 

@@ -106,8 +106,7 @@ class FolderRun(Run):
         return self._read(f"{_place(table)}/{_file_name(part)}")
 
     def add_part(self, part: range, tables: Mapping[str, bytes]) -> None:
-        for table in self._tables:
-            self.folder.write(f"{_place(table)}/{_file_name(part)}", tables[table])
+        self.folder.write_all({f"{_place(t)}/{_file_name(part)}": tables[t] for t in self._tables})
         self._parts.add(part)
         self._sorted = None
 

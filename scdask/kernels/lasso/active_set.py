@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.lasso.lanes import DOUBLES, above, load, splice, store, total, zeros
-from scdask.kernels.lasso.steps import as_index, inlined, step
+from scdask.kernels.lanes import DOUBLES, above, load, splice, store, total, zeros
+from scdask.kernels.steps import as_index, inlined, step
+from scdask.kernels.vectors import clear, dot
 
 STATE = np.dtype(
     [
@@ -53,27 +54,6 @@ class ActiveSet(NamedTuple):
     """M."""
     reach: NDArray[np.float32]
     """(J,) one over the penalty factor of each donor that may join, and zero for the others."""
-
-
-@inlined
-def dot(left: Floats, right: Floats, count: int) -> float:
-    """The inner product, where one of the two is zero from ``count`` on."""
-    sums = zeros()
-    for at in range(0, count, DOUBLES):
-        sums = sums + load(left, at) * load(right, at)
-    return total(sums)
-
-
-@inlined
-def add_multiple(out: Floats, vector: Floats, multiple: float, count: int) -> None:
-    for at in range(0, count, DOUBLES):
-        store(out, at, load(out, at) + load(vector, at) * multiple)
-
-
-@inlined
-def clear(vector: Floats, count: int) -> None:
-    for at in range(0, count, DOUBLES):
-        store(vector, at, 0.0)
 
 
 @step

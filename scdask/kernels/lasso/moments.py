@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.lasso.active_set import ActiveSet, dot
-from scdask.kernels.lasso.lanes import (
+from scdask.kernels.lanes import (
     DOUBLES,
     SINGLES,
     load,
@@ -22,7 +21,9 @@ from scdask.kernels.lasso.lanes import (
     total,
     zeros,
 )
-from scdask.kernels.lasso.steps import inlined, step
+from scdask.kernels.lasso.active_set import ActiveSet
+from scdask.kernels.steps import inlined, step
+from scdask.kernels.vectors import dot
 
 Singles = NDArray[np.float32]
 

@@ -1,9 +1,6 @@
 """Choose each target's penalty by cross-validation, and fit it."""
 
 import math
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +8,8 @@ from numpy.typing import NDArray
 
 from scdask._arrays import Floats, Ints
 from scdask.kernels.jit import kernel
-from scdask.kernels.lasso.active_set import STATE, ActiveSet, clear, forget_factor
-from scdask.kernels.lasso.lanes import padded_zeros
+from scdask.kernels.lanes import padded_zeros
+from scdask.kernels.lasso.active_set import STATE, ActiveSet, forget_factor
 from scdask.kernels.lasso.moments import (
     Moments,
     Singles,
@@ -21,7 +18,8 @@ from scdask.kernels.lasso.moments import (
     rough_gradients,
 )
 from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, Screen, solve
-from scdask.kernels.lasso.steps import as_index, by_reference, merged, step
+from scdask.kernels.steps import as_index, by_reference, merged, step
+from scdask.kernels.vectors import clear
 
 _FIRST_CAPACITY = 192
 _STRIDE = 0.75  # from one penalty to the next, where only the last one matters
@@ -200,27 +198,17 @@ def _fit(data: Moments, work: Workspace, search: Search, target: int, weights: F
     return status
 
 
-def _compiled(sources: int) -> Callable[..., int]:
-    """Numba renews a cached kernel when its own file or its closure changes, not its callees."""
-
-    @kernel
-    def fit_until_full(
-        data: Moments, work: Workspace, search: Search, targets: Ints, weights: Floats, status: Ints
-    ) -> int:
-        """Returns the number of targets before the first whose active set outgrew its room."""
-        _ = sources
-        data_at, work_at = by_reference(data), by_reference(work)
-        for row in range(len(targets)):
-            status[row] = _fit(data_at, work_at, search, targets[row], weights[row])
-            if status[row] == FULL:
-                return row
-        return len(targets)
-
-    return fit_until_full
-
-
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_fit_until_full = _compiled(zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES)))
+@kernel
+def _fit_until_full(
+    data: Moments, work: Workspace, search: Search, targets: Ints, weights: Floats, status: Ints
+) -> int:
+    """Returns the number of targets before the first whose active set outgrew its room."""
+    data_at, work_at = by_reference(data), by_reference(work)
+    for row in range(len(targets)):
+        status[row] = _fit(data_at, work_at, search, targets[row], weights[row])
+        if status[row] == FULL:
+            return row
+    return len(targets)
 
 
 def fit_targets(

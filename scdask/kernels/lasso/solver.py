@@ -17,16 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.lasso.active_set import (
-    ActiveSet,
-    add_multiple,
-    forget_factor,
-    join,
-    leave,
-    project,
-    settle,
-)
-from scdask.kernels.lasso.lanes import SINGLES, above, load, lowest_bit, store
+from scdask.kernels.lanes import SINGLES, above, load, lowest_bit, store
+from scdask.kernels.lasso.active_set import ActiveSet, forget_factor, join, leave, project, settle
 from scdask.kernels.lasso.moments import (
     Moments,
     Singles,
@@ -35,7 +27,8 @@ from scdask.kernels.lasso.moments import (
     fill_column,
     rough_gradients,
 )
-from scdask.kernels.lasso.steps import as_index, inlined, merged, step
+from scdask.kernels.steps import as_index, inlined, merged, step
+from scdask.kernels.vectors import add_multiple
 
 SOLVED, STUCK, FULL = 0, -1, -2
 SPARE_SLOTS = 8  # of an active set's vectors: they stay zero, for loops that read past the end

@@ -9,6 +9,7 @@ accepts or rejects it: a surrogate transition, which leaves the posterior exact.
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.kernels.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,
@@ -16,7 +17,6 @@ from scdask.kernels.structural.chain import (
     Problem,
     Proposer,
 )
-from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,

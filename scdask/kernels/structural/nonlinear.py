@@ -18,6 +18,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.kernels.jit import kernel
+from scdask.kernels.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     BETA,
     Chain,
@@ -30,7 +31,6 @@ from scdask.kernels.structural.chain import (
     unexplained,
 )
 from scdask.kernels.structural.donors import move_donors, refresh
-from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,

@@ -3,12 +3,12 @@
 import numpy as np
 
 from scdask._arrays import Floats
+from scdask.kernels.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,
     Problem,
 )
-from scdask.kernels.structural.jit import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,

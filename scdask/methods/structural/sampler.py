@@ -135,7 +135,7 @@ def _ridge(priors: Priors, variances: Floats, ratios: tuple[float, ...]) -> floa
 
 def _filter(problem: Problem, ratios: tuple[float, ...], rows: Ints) -> tuple[Floats, float]:
     """Ratios have no scale, so neither can the first state's prior: it is taken as flat."""
-    model = problem.model._replace(start=DIFFUSE * (problem.model.start > 0))
+    model = problem.model._replace(start=np.where(problem.model.start > 0, DIFFUSE, 0.0))
     return filter_rows(model, np.array(ratios), problem.series, rows)
 
 

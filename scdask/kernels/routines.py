@@ -5,17 +5,15 @@ A routine has none: it is compiled into its callers, whose fast-math flags it in
 Python it runs as Python.
 """
 
-from typing import cast
-
 from numba.extending import register_jitable
 
 from scdask.kernels.jit import Function
 
 
 def routine(function: Function) -> Function:
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)
 
 
 def leaf(function: Function) -> Function:
     """A routine that allocates nothing, and so need not count references to arrays."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    return register_jitable(error_model="numpy", _nrt=False)(function)

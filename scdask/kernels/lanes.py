@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
-from scdask.kernels.lasso.steps import instruction, keep_loops_rolled
+from scdask.kernels.steps import instruction, keep_loops_rolled
 
 _BYTES = 64
 DOUBLES = _BYTES // 8

@@ -13,13 +13,13 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from scdask.kernels.jit import _FAST_MATH, Function
+from scdask.kernels.jit import FAST_MATH, Function
 
 as_index = cast(Callable[[Any], int], np.int64)
 """Gives every index one type, so that no part is compiled twice."""
 
 _OPTIONS: dict[str, Any] = {
-    "fastmath": _FAST_MATH,
+    "fastmath": FAST_MATH,
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
