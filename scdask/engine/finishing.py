@@ -55,11 +55,12 @@ def _discovery_warning(label: str, n_placebos: np.ndarray, level: float, pooled:
     needed = fewest_discoveries(n_placebos, level)
     if needed == 1:
         return []
-    limit = "cannot find anything" if needed is None else (
-        f"cannot find anything unless {needed:,} of the {len(n_placebos):,} studies reach it"
-    )  # fmt: skip
+    unless = ""
+    if needed is not None:
+        unless = f" unless {needed:,} of the {len(n_placebos):,} studies outrank all their placebos"
     remedy = "Rely on the pooled test." if pooled else "Test the studies together with --pool."
     return [
-        f"With {label}, the smallest reachable p-value is {1 / (1 + n_placebos.max()):.2g}, so "
-        f"false-discovery control at {1 - level:.2g} {limit}. {remedy}"
+        f"With {label}, the smallest reachable p-value is typically "
+        f"{1 / (1 + np.median(n_placebos)):.2g}, so false-discovery control at {1 - level:.2g} "
+        f"cannot find anything{unless}. {remedy}"
     ]

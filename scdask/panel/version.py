@@ -127,7 +127,9 @@ class Version:
 
     def _damaged(self, key: str, fault: str) -> InputError:
         self.require_current()
-        return InputError(f"In {self.folder}, {key} {fault}. Copy or ingest the panel again.")
+        return InputError(
+            f"In {self.folder}, {key} {fault}. Restore the panel, or delete it and ingest again."
+        )
 
 
 def require_whole(folder: Folder, root: Json) -> None:

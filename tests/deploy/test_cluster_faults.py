@@ -17,7 +17,7 @@ from scdask._errors import RunError
 from scdask._storage import StoreError
 from scdask.engine.cluster import _connect
 from scdask.engine.cluster_runner import ClusterRunner
-from scdask.engine.relay import portioner
+from scdask.engine.relay import arrange_delivery
 from scdask.engine.runners import ProcessRunner, open_runner
 from scdask.panel.store import open_stored
 from tests.deploy.tools import DEPLOY, LONG, program, until
@@ -153,7 +153,9 @@ def test_a_worker_that_shares_no_storage(empty, bucket, tmp_path, monkeypatch, c
 
 def test_a_worker_that_joins_without_the_panel_stops_the_run(tmp_path):
     scdask.ingest(long_frame(factor_array(n_products=2)), out=tmp_path / "panel", **COLUMNS)
-    portion = portioner(open_stored(str(tmp_path / "panel")), ProcessRunner(1), prices=False)
+    portion = arrange_delivery(
+        open_stored(str(tmp_path / "panel")), ProcessRunner(1), prices=False
+    ).portion
     (tmp_path / "panel").rename(tmp_path / "unmounted")
     with pytest.raises(StoreError, match="does not find the panel"):
         portion(["p000"]).read("p000")

@@ -11,7 +11,7 @@ import scdask
 from scdask._storage import Folder, StoreError, redacted
 from scdask.cli import main
 from scdask.engine import plan
-from scdask.engine.relay import portioner
+from scdask.engine.relay import arrange_delivery
 from scdask.engine.runners import ProcessRunner
 from scdask.panel import sources
 from scdask.panel.tables import ReadOptions
@@ -131,7 +131,9 @@ def test_a_store_that_fails_in_mid_run_leaves_no_false_rows(
         scdask.ingest(long_frame(array), out=url, **COLUMNS)
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
     panel = sources.open_source(url, **roles, product=None, treatment=None, options=ReadOptions())
-    sent = cloudpickle.dumps(portioner(panel, ProcessRunner(1), prices=False)(["p000"]))
+    sent = cloudpickle.dumps(
+        arrange_delivery(panel, ProcessRunner(1), prices=False).portion(["p000"])
+    )
     monkeypatch.setenv("AWS_ENDPOINT_URL", dead_endpoint)
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     fsspec.get_filesystem_class("s3").clear_instance_cache()
