@@ -32,7 +32,8 @@ class BSTS(Structural):
         ``"auto"`` is linear, except with CausalImpact's priors, whose model has no slope.
     priors
         ``"default"`` is vague, expects five donors and ignores the outcome's scale. ``"paper"``
-        is Kinn's (2018), which expects half of the donors and is slow when they are many.
+        is Kinn's (2018), which expects half of the donors and is slow when they are many; on a
+        steep trend it needs `detrend`.
         ``"causalimpact"`` is the R package's.
     detrend
         Take each donor's own line and seasonal pattern out of it first.

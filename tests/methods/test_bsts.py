@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,42 @@ def test_scenarios_are_forecast_well_by_a_chain_that_mixes(name):
         sizes.append(min(map(effective_size, fits.posteriors[0].traces.values())))
     assert np.mean(np.square(errors)) < 3
     assert np.median(sizes) > 80
+
+
+def dense_posterior(target, donors):
+    """Means of the next value and of the noise's deviation under Kinn's priors, in raw units.
+
+    Sums over all subsets and a grid of log variances. Second differences remove the first state.
+    """
+    n = len(target)
+    second, first = np.diff(np.eye(n + 1), 2, axis=0), np.diff(np.eye(n), axis=0)
+    seen, gram = np.diff(target, 2), donors[:, :n] @ donors[:, :n].T
+    slab = (gram + np.diag(np.diag(gram))) / (2 * n)
+    axes = np.geomspace(0.1, 1e3, 24), *2 * [np.geomspace(3e-3, 1e3, 12)]
+    noise, level, slope = (axis.ravel() for axis in np.meshgrid(*axes))
+    prior = -0.1 * np.log(noise) - 0.05 * target.var(ddof=1) / noise
+    prior -= 0.01 * np.log(level * slope) + 0.1 / level + 0.1 / slope
+    state = np.multiply.outer(level, first @ first.T) + np.multiply.outer(slope, np.eye(n - 1))
+    densities, forecasts = [], []
+    for chosen in map(np.array, product([False, True], repeat=len(donors))):
+        design = second @ donors[chosen].T
+        tied = second @ second.T + design @ np.linalg.solve(slab[chosen][:, chosen], design.T)
+        covariance = state + np.multiply.outer(noise, tied)
+        past = covariance[:, :-1, :-1]
+        solved = np.linalg.solve(past, seen[None, :, None])[..., 0]
+        densities.append(prior - (np.linalg.slogdet(past)[1] + solved @ seen) / 2)
+        forecasts.append(2 * target[-1] - target[-2] + np.sum(covariance[:, -1, :-1] * solved, 1))
+    mass = np.exp(densities - np.max(densities))
+    return np.sum(mass * forecasts) / mass.sum(), np.sum(mass * np.sqrt(noise)) / mass.sum()
+
+
+@pytest.mark.parametrize("name", "BC")
+def test_the_papers_priors_give_the_posterior_of_a_dense_calculation(name):
+    series = draw_scenario(name, 0).outcomes[[1, 2, 0], :31]
+    forecast, noise_sd = dense_posterior(series[-1, :30], series[:-1])
+    fits = fit_last(BSTS(priors="paper", draws=10_000), series, 30)
+    assert fits.counterfactual[0, 30] == pytest.approx(forecast, abs=0.1)
+    assert fits.posteriors[0].traces["noise_sd"].mean() == pytest.approx(noise_sd, rel=0.03)
 
 
 @pytest.mark.parametrize("spec", ["bsts", "bsts:priors=paper", "bsts:priors=causalimpact,season=3"])

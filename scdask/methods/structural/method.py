@@ -48,9 +48,10 @@ class Structural(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         chance = inclusion_probability(self.priors, n_donors)
-        size = min(n_donors, max(0.8 * chance * n_donors, 10))
-        flips, states = 0.6 * size, 2 + (self.season or 0)
-        parts = sampler.sweep_parts(flips)
+        size = min(n_donors, max(chance * n_donors, 10))
+        # At the paper's even odds, nearly every donor that is offered a flip takes it.
+        flips = n_donors if self.priors == "paper" else 0.6 * size
+        parts, states = sampler.sweep_parts(flips), 2 + (self.season or 0)
         row = 0 if sampler.stores_gram(n_donors, n_fitted) else n_fitted
         nanoseconds = (
             3000

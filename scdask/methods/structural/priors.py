@@ -67,7 +67,10 @@ def _default(target: Target) -> tuple[list[InverseGamma], float]:
 
 
 def _paper(target: Target) -> tuple[list[InverseGamma], float]:
-    """Kinn (2018), whose priors for the state are in the outcome's own units."""
+    """Kinn (2018), whose priors for the state are in the outcome's own units.
+
+    The noise's is scaled by the target's whole variance, so a steep trend inflates the noise.
+    """
     state = (0.01, 0.1 / target.scale**2)
     return [state, state, state, (0.1, 0.1 * 0.5), _ABSENT], 1.0
 
