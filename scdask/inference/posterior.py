@@ -10,6 +10,8 @@ from scdask.inference.convergence import effective_size, r_hat
 
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 50
+# The estimate is the forecast's mean. The effect's draws add future shocks, which can hide a drift.
+_OF_THE_EFFECT = ("effect", "forecast")
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,28 @@ def _convergence(traces: Mapping[str, Floats]) -> tuple[float, float, list[str]]
     """The worst R-hat, the smallest effective size, and a warning if either is poor."""
     r_hats = {name: r_hat(trace) for name, trace in traces.items()}
     sizes = {name: effective_size(trace) for name, trace in traces.items()}
-    worst, slowest = max(r_hats, key=r_hats.__getitem__), min(sizes, key=sizes.__getitem__)
+    remedy = f"raise the method's draws, say to draws={5 * len(traces['effect'])}"
+    notes = []
+    if faults := _faults([name for name in traces if name in _OF_THE_EFFECT], r_hats, sizes):
+        notes.append(
+            f"the sampler has not settled on the effect ({faults}): "
+            f"do not rely on the estimate or its credible interval, and {remedy}"
+        )
+    elif faults := _faults(list(traces), r_hats, sizes):
+        # No all-clear: a chain that is stuck in one mode gives steady draws of the effect too.
+        notes.append(
+            f"the sampler may not have converged ({faults}): the effect's own draws pass the "
+            f"checks, but it can still shift, so {remedy}, and see whether it holds"
+        )
+    return max(r_hats.values()), min(sizes.values()), notes
+
+
+def _faults(names: list[str], r_hats: Mapping[str, float], sizes: Mapping[str, float]) -> str:
+    """The worst failure of each check among these traces, in words; empty if all pass."""
+    worst, slowest = max(names, key=r_hats.__getitem__), min(names, key=sizes.__getitem__)
     faults = []
     if r_hats[worst] > WORST_R_HAT:
         faults.append(f"R-hat of {worst} is {r_hats[worst]:.2f}")
     if sizes[slowest] < FEWEST_EFFECTIVE_DRAWS:
         faults.append(f"{slowest} has {sizes[slowest]:.0f} effective draws")
-    advice = f"raise the method's draws, say to draws={5 * len(traces[worst])}"
-    notes = [f"the sampler may not have converged ({' and '.join(faults)}): {advice}"]
-    return r_hats[worst], sizes[slowest], notes if faults else []
+    return " and ".join(faults)

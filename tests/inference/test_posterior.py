@@ -78,4 +78,18 @@ def test_a_poor_trace_is_named_with_the_remedy_and_a_constant_one_is_not():
     assert "level_sd" in note
     assert "draws=5000" in note
     assert "n_included" not in note
+    assert "the effect's own draws pass" in note
     assert summary.columns["ess"] == effective_size(traces["level_sd"])
+
+
+@pytest.mark.parametrize("name", ["effect", "forecast"])
+def test_a_drifting_estimate_is_reported_even_if_a_variance_is_worse(name):
+    drift = normals(1000) + np.linspace(0, 3, 1000)
+    paths = np.tile(drift[:, None], 7) if name == "effect" else normals(1000, 7)
+    traces = {"level_sd": np.arange(1000.0)} | ({name: drift} if name == "forecast" else {})
+    summary = summarise(paths, traces)
+    (note,) = summary.notes
+    assert f"R-hat of {name}" in note
+    assert "do not rely on the estimate" in note
+    assert "draws=5000" in note
+    assert summary.columns["r_hat"] == r_hat(traces["level_sd"])
