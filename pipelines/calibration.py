@@ -75,8 +75,9 @@ def untreated_tests(
     """A row for each store, product, window and method, with what its test did."""
     stores, products, windows = size
     sales = sample(sample(sales, "store", stores), "product", products)
+    days = pd.Index(np.unique(sales["day"]))  # numbered, so that windows count open days
     tests = scdask.power(
-        sales,
+        sales.assign(day=days.get_indexer(sales["day"])),
         treatment="promoted",
         history=chain.history,
         length=chain.length,
@@ -84,6 +85,7 @@ def untreated_tests(
         level=LEVEL,
         **options,
     ).windows
+    tests["start"] = days[tests["start"]]
     tests = tests.query("n_placebos >= @FEWEST_PLACEBOS and start > @chain.designed_until")
     usual = sales.groupby(["product", "store"])["quantity"].mean().rename("usual")
     tests = tests.join(usual, on=["product", "unit"])

@@ -81,7 +81,7 @@ def find_period(panel: Panel, keyword: str, value: Any) -> int:
 def _schedule(request: Request, panel: Panel, episodes: pd.DataFrame | None) -> Schedule:
     products = chosen_products(panel, request.only)
     if episodes is not None:
-        return studies.from_episodes(panel, products, episodes)
+        return studies.from_episodes(panel, products, episodes, filtered=request.only is not None)
     if request.treatment is not None:
         return studies.from_treatment(panel, products, request.treatment)
     treated = find_ids(panel.units, "unit", "treated", request.treated)

@@ -128,7 +128,9 @@ def _promotions(request: PowerRequest, panel: Panel, products: Ints) -> Spells:
         )
         if (table["product"] != NO_PRODUCT).any():
             products = np.arange(len(panel.products))
-        return studies.from_episodes(panel, products, table).spells
+        return studies.from_episodes(
+            panel, products, table, filtered=bool(several(request.only))
+        ).spells
     found = [np.zeros((4, 0), np.int64)]
     for product in products if request.treatment is not None else ():
         treatment = panel.read(panel.products[product]).treatment

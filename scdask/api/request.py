@@ -57,11 +57,14 @@ class Request:
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Request":
         given = {field.name: arguments[field.name] for field in fields(cls)}
-        given["reading"] = ReadOptions.from_keywords(arguments["reading"])
+        given["reading"] = ReadOptions.from_keywords(arguments["reading"], given)
         return cls(**given)
 
     def __post_init__(self) -> None:
         self._check_studies()
+        for name in ("donor", "only"):
+            if getattr(self, name) is not None and not several(getattr(self, name)):
+                raise InputError(f"{name}= is empty. Name some, or pass None for all.")
         require_choice("missing", self.missing, get_args(Missing))
         require_choice("transform", self.transform, get_args(Transform))
         require_choice("alternative", self.alternative, get_args(Alternative))

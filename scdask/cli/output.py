@@ -18,6 +18,10 @@ def print_frame(frame: "pd.DataFrame", output_format: str) -> None:
     elif output_format == "json":
         click.echo(to_json(frame))
     else:
+        keys = [name for name in ("product", "unit", "start", "end") if name in frame]
+        frame = frame.drop(
+            columns=[name for name in keys if frame[name].nunique() == 1 < len(frame)]
+        )
         click.echo(frame.to_string(index=False, float_format="{:.4g}".format, max_colwidth=40))
 
 

@@ -87,7 +87,8 @@ def placebo(source: str, output_format: str, table: str, **options: Any) -> None
     from scdask.api import placebo as api
     from scdask.results.result import Result
 
-    result = api.placebo(source, **options)
+    given = {name: None if value == () else value for name, value in options.items()}
+    result = api.placebo(source, **given)
     if not isinstance(result, Result):
         _print_estimate(result, output_format)
     elif (table, output_format) == ("summary", "table"):

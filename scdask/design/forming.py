@@ -182,9 +182,12 @@ class _Draft:
         return values
 
     def _note_other_treatments(self) -> None:
-        for periods, name in ((self.fitted, "earlier"), (self.unscored, "unscored")):
-            if count := self._count_spells(self.donors, periods):
-                self.notes.append(f"the {name} periods hold {counted(count, 'episode')} of donors")
+        if count := self._count_spells(self.donors, self.fitted):
+            self.notes.append(f"the fitted periods hold {counted(count, 'episode')} of donors")
+        if count := self._count_spells(self.donors, self.unscored):
+            self.notes.append(
+                f"outside the window, the series holds {counted(count, 'episode')} of donors"
+            )
 
     def _count_spells(self, units: Ints, periods: Ints) -> int:
         spells = self.campaign.spells

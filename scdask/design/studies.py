@@ -30,17 +30,19 @@ def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: i
 
 def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
     """Each run of ones that follows a zero. A run from a unit's first value only bars a donor."""
-    found, blanks = [], 0
+    found, blanks, unrecorded = [], 0, set()
     for product in products:
         slab = panel.read(panel.products[product])
         assert slab.treatment is not None
-        blanks += int((np.isnan(slab.treatment) & ~np.isnan(slab.outcome)).sum())
+        blank = np.isnan(slab.treatment) & ~np.isnan(slab.outcome)
+        blanks += int(blank.sum())
+        unrecorded.update(np.flatnonzero(blank.any(axis=1) & np.isnan(slab.treatment).all(axis=1)))
         unit, start, end, follows_zero = runs_of_ones(slab.treatment)
         found.append(np.stack([np.full(len(unit), product), unit, start, end, follows_zero]))
     *columns, flags = np.hstack(found)
     spells, studied = Spells(*columns), flags.astype(bool)
     if not studied.any():
-        cause = "is 1 from the first period on wherever it is 1" if len(spells) else "is never 1"
+        cause = "has no 0 before its ones" if len(spells) else "is never 1"
         raise InputError(
             f"The column {column!r} {cause}, so there is nothing to study. It should be 0 before "
             "a unit's treatment and 1 during it; or name units with --treated and --start."
@@ -50,6 +52,14 @@ def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
             "%r is empty beside %s. There a unit keeps its last known state, or is untreated.",
             column,
             counted(blanks, "outcome"),
+        )
+    if unrecorded:
+        log.warning(
+            "%r is never given for %s (%s), which count as untreated donors. If that is not "
+            "known, leave them out with --exclude.",
+            column,
+            counted(len(unrecorded), "unit"),
+            listing([panel.units[unit] for unit in sorted(unrecorded)]),
         )
     if not studied.all():
         names = [panel.units[unit] for unit in np.unique(spells.unit[~studied])]
@@ -72,22 +82,27 @@ def runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
     return unit, start, end, (start > 0) & (state[unit, start - 1] == 0)
 
 
-def from_episodes(panel: Panel, products: Ints, episodes: pd.DataFrame) -> Schedule:
-    """One study a row. `start` and `end` are calendar positions, which may lie outside it."""
-    product = _episode_products(panel, products, episodes["product"])
-    wanted = np.isin(product, products)
-    unit = np.zeros(len(episodes), np.int64)
-    unit[wanted] = _positions(episodes["store"][wanted], panel.units, "unit")
+def from_episodes(
+    panel: Panel, products: Ints, episodes: pd.DataFrame, *, filtered: bool
+) -> Schedule:
+    """One study a row. `start` and `end` are calendar positions, which may lie outside it.
+
+    If the products are `filtered`, the episodes may name others, even unknown ones.
+    """
     start, end = (episodes[name].to_numpy(np.int64) for name in ("start", "end"))
     last = len(panel.calendar) - 1
+    inside = (end >= 0) & (start <= last) & (end >= start)
+    _report(~inside, "Not studied: %s with no period in the data.")
 
-    outside = wanted & ((end < 0) | (start > last) | (end < start))
-    _report(outside, "Not studied: %s with no period in the data.")
-    wanted &= ~outside
-    _report(wanted & (end > last), "Studied up to the last period: %s that go on after it.")
+    product, unit = np.full(len(episodes), -1), np.zeros(len(episodes), np.int64)
+    if inside.any():
+        product[inside] = _episode_products(panel, products, episodes["product"][inside], filtered)
+    wanted = np.isin(product, products)
+    unit[wanted] = _positions(episodes["store"][wanted], panel.units, "unit")
+    _report(wanted & (end > last), "Studied up to the last period: %s going on after it.")
     spells = Spells(product, unit, np.maximum(start, 0), np.minimum(end, last))
     repeated = wanted & pd.DataFrame(vars(spells) | {"wanted": wanted}).duplicated().to_numpy()
-    _report(repeated, "Studied once: %s that repeat an earlier row.")
+    _report(repeated, "Studied once: %s repeating an earlier row.")
 
     rows = np.flatnonzero(wanted & ~repeated)
     if not len(rows):
@@ -99,7 +114,7 @@ def from_episodes(panel: Panel, products: Ints, episodes: pd.DataFrame) -> Sched
     return replace(schedule, origin=rows[schedule.origin])
 
 
-def _episode_products(panel: Panel, chosen: Ints, names: pd.Series) -> Ints:
+def _episode_products(panel: Panel, chosen: Ints, names: pd.Series, filtered: bool) -> Ints:
     """Each row's product, or -1 where --only makes it irrelevant."""
     if (names == NO_PRODUCT).all():
         if len(chosen) > 1:
@@ -115,7 +130,7 @@ def _episode_products(panel: Panel, chosen: Ints, names: pd.Series) -> Ints:
                 "product column with --product."
             )
         return np.zeros(len(names), np.int64)
-    return _positions(names, panel.products, "product", strict=len(chosen) == len(panel.products))
+    return _positions(names, panel.products, "product", strict=not filtered)
 
 
 def _positions(names: pd.Series, known: Sequence[str], noun: str, *, strict: bool = True) -> Ints:

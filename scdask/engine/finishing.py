@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scdask._errors import InputError, counted
+from scdask._errors import InputError, counted, listing
 from scdask.engine.plan import Plan
 from scdask.engine.pooling import Pools, pooled_tables
 from scdask.inference.discovery import fewest_discoveries, q_values
@@ -24,13 +24,15 @@ def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
         raise InputError(_why_nothing(summary, statuses))
 
     p_values, n_placebos = (summary[name].to_numpy() for name in ("p_value", "n_placebos"))
-    adjusted, warnings = np.full(len(summary), np.nan), []
+    adjusted, level = np.full(len(summary), np.nan), plan.analysis.test.level
+    powerless: dict[str, list[str]] = {}
     for label in plan.analysis.methods:
-        level = plan.analysis.test.level
         tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
         adjusted[tested] = q_values(p_values[tested])
         if tested.sum() > 1 and adjusted[tested].min() > 1 - level + 1e-12:
-            warnings += _discovery_warning(label, n_placebos[tested], level, pools is not None)
+            for limit in _discovery_limit(n_placebos[tested], level, pools is not None):
+                powerless.setdefault(limit, []).append(label)
+    warnings = [f"With {listing(labels)}, {limit}" for limit, labels in powerless.items()]
     at = summary.column_names.index("q_value")
     summary = summary.set_column(at, "q_value", pa.array(adjusted, from_pandas=True))
 
@@ -51,7 +53,7 @@ def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
     )
 
 
-def _discovery_warning(label: str, n_placebos: np.ndarray, level: float, pooled: bool) -> list[str]:
+def _discovery_limit(n_placebos: np.ndarray, level: float, pooled: bool) -> list[str]:
     needed = fewest_discoveries(n_placebos, level)
     if needed == 1:
         return []
@@ -60,7 +62,7 @@ def _discovery_warning(label: str, n_placebos: np.ndarray, level: float, pooled:
         unless = f" unless {needed:,} of the {len(n_placebos):,} studies outrank all their placebos"
     remedy = "Rely on the pooled test." if pooled else "Test the studies together with --pool."
     return [
-        f"With {label}, the smallest reachable p-value is typically "
+        "the smallest reachable p-value is typically "
         f"{1 / (1 + np.median(n_placebos)):.2g}, so false-discovery control at {1 - level:.2g} "
         f"cannot find anything{unless}. {remedy}"
     ]

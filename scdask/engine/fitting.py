@@ -12,6 +12,7 @@ from scdask.inference import conformal
 from scdask.inference.placebo_test import Gaps, Verdict
 from scdask.inference.posterior import PosteriorSummary, summarise_posterior
 from scdask.inference.scale import (
+    MANY_OVERFITTED,
     honest_scale,
     root_mean_square,
     smallest_scale,
@@ -20,6 +21,8 @@ from scdask.inference.scale import (
 from scdask.methods.base import Fits
 
 NEAR_PERFECT = "the pre-period fit is near-perfect, so a held-out error is its scale"
+MANY_NEAR_PERFECT = "many fits are near-perfect, so held-out errors are the scale of all"
+EXACT = "the fit is perfect even on held-out periods, so its scale is nominal"
 MOST_LEFT_OUT = 50  # dense methods weigh every donor; only the heaviest can matter alone
 _WEIGHTS_AT_ONCE = 2**23  # cells of the dense (targets, donors) weights in one call
 
@@ -84,14 +87,13 @@ def fit_block(estimator: Estimator, cohort: Cohort, rows: Ints, *, detailed: boo
         refused, rows = dict.fromkeys(rows.tolist(), reason), rows[:0]
     elif cohort.n_donors and (reason := estimator.refusal(cohort, placebo=True)):
         placebo = rows < cohort.n_donors
+        reason = reason if cohort.n_donors > 1 else "the only donor has none of its own"
         refused, rows = dict.fromkeys(rows[placebo].tolist(), reason), rows[~placebo]
     if not len(rows):
         nothing = np.zeros((0, len(cohort.times)))
         return Fitted(rows, nothing, _statistics(cohort, nothing), refused, {}, {})
 
-    pieces = np.array_split(
-        rows, min(len(rows), 1 + len(rows) * cohort.n_donors // _WEIGHTS_AT_ONCE)
-    )
+    pieces = _pieces(cohort, rows)
     fitted = Fitted.merged([_fit_piece(estimator, cohort, piece, detailed) for piece in pieces])
     return replace(fitted, failures=fitted.failures | refused)
 
@@ -121,9 +123,34 @@ def _fit_piece(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool)
         held_out = estimator.held_out_error(cohort, rows[suspects])
         floor = smallest_scale(extent[suspects], np.abs(cohort.values[rows[suspects], 0]))
         scale[suspects] = honest_scale(scale[suspects], held_out, floor)
-        for row in rows[scale > statistics.pre_rmspe].tolist():
-            notes.setdefault(row, []).append(NEAR_PERFECT)
+        for at, least in zip(suspects, floor, strict=True):
+            if scale[at] > statistics.pre_rmspe[at]:
+                note = NEAR_PERFECT if scale[at] > least else EXACT
+                notes.setdefault(int(rows[at]), []).append(note)
     return Fitted(rows, gaps, replace(statistics, scale=scale), failures, notes, details)
+
+
+def on_one_scale(estimator: Estimator, cohort: Cohort, fitted: Fitted) -> Fitted:
+    """Given all of a cohort's fits, put them all on held-out errors if many are near-perfect.
+
+    The others are then overfitted too, and ranking the two kinds together would waste the test.
+    """
+    n_overfitted = sum(NEAR_PERFECT in notes for notes in fitted.notes.values())
+    scale = fitted.statistics.scale.copy()
+    in_sample = scale == fitted.statistics.pre_rmspe
+    if n_overfitted < MANY_OVERFITTED * len(fitted.rows) or not in_sample.any():
+        return fitted
+    for piece in _pieces(cohort, fitted.rows[in_sample]):
+        at = np.searchsorted(fitted.rows, piece)
+        scale[at] = np.maximum(scale[at], estimator.held_out_error(cohort, piece))
+    notes = {row: [n for n in own if n != NEAR_PERFECT] for row, own in fitted.notes.items()}
+    for row in fitted.rows[fitted.rows >= cohort.n_donors].tolist():
+        notes.setdefault(row, []).append(MANY_NEAR_PERFECT)
+    return replace(fitted, statistics=replace(fitted.statistics, scale=scale), notes=notes)
+
+
+def _pieces(cohort: Cohort, rows: Ints) -> list[Ints]:
+    return np.array_split(rows, min(len(rows), 1 + len(rows) * cohort.n_donors // _WEIGHTS_AT_ONCE))
 
 
 def _statistics(cohort: Cohort, gaps: Floats) -> Gaps:

@@ -21,7 +21,7 @@ from scdask.engine.analysis import Analysis
 from scdask.engine.checks import Trial, trials
 from scdask.engine.concluding import Conclusion, add_unfit
 from scdask.engine.estimator import Estimator
-from scdask.engine.fitting import Fitted, fit_block
+from scdask.engine.fitting import Fitted, fit_block, on_one_scale
 from scdask.engine.graph import Graph, single
 from scdask.inference.diagnostics import Diagnostics
 from scdask.panel.model import Panel
@@ -81,7 +81,11 @@ class Output:
             donors = cohort.values[: cohort.n_donors, : cohort.n_fitted]
             diagnostics = Diagnostics(donors, cohort.donors)
             for label, fitted in fits.items():
-                done = list(zip(formed, fitted, strict=True))
+                estimator = Estimator(analysis.methods[label], analysis)
+                done = [
+                    (trial, on_one_scale(estimator, trial.cohort, found))
+                    for trial, found in zip(formed, fitted, strict=True)
+                ]
                 Conclusion(tables, analysis, label, done, diagnostics).write()
         built = {name: tables.build(name) for name in part_tables(analysis.features)}
         if not self.to_bytes:

@@ -23,7 +23,7 @@ from scdask.panel.model import Panel
 _TASK_SECONDS = 1.0
 _SETUPS_PER_BLOCK = 5  # a block repeats the shared algebra, so it must be worth several of them
 _TRAVEL_BYTES = 6e6  # of data in one graph; Dask warns at 10 MB
-_MOST_PAIRS = 1e9  # placebos times donors in one cohort: hours for the quickest method
+_MOST_PAIRS, _MOST_SECONDS = 1e9, 120  # of one cohort; past both, the unit is likely a slip
 _PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
 _CONFORMAL_FITS = 70
 
@@ -206,10 +206,12 @@ class Plan:
             reasons = [method.refusal(n, longest) for n in (most_donors, min(most_donors, 1))]
             if all(reasons):
                 raise InputError(f"{reasons[0]}.")
-        if self.rules.max_placebos is None and most_donors**2 > _MOST_PAIRS:
+        unbounded = self.rules.max_placebos is None and most_donors**2 > _MOST_PAIRS
+        if unbounded and (seconds := max(needs.seconds for needs in self._needs)) > _MOST_SECONDS:
             raise InputError(
-                f"Refitting each of {counted(most_donors, 'donor')} on all the others would take "
-                f"about {self.estimate.seconds / 3600:,.1f} core-hours and "
+                f"Refitting every one of {counted(most_donors, 'donor')} would take about "
+                f"{seconds / 60:,.0f} core-minutes a study and "
                 f"{byte_size(self.estimate.memory_per_task)} of memory. Check that --unit names "
-                "the units, or bound the work with --max-placebos and --max-donors."
+                "the units, or say how many to refit with --max-placebos; --max-donors makes each "
+                "fit cheaper."
             )

@@ -15,7 +15,7 @@ from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
 from scdask.engine.analysis import Analysis
 from scdask.engine.estimator import Estimator
-from scdask.engine.fitting import Fitted, fit_block
+from scdask.engine.fitting import Fitted, fit_block, on_one_scale
 from scdask.engine.graph import Graph, single
 from scdask.engine.plan import Plan
 from scdask.engine.relay import arrange_delivery
@@ -63,7 +63,7 @@ class _Job:
     def graph(self, blocks: Mapping[str, int] | None) -> Graph:
         if blocks is None:
             return single("power batch", _run_batch, self)
-        graph, test = Graph(), self.analysis.test
+        graph = Graph()
         formed, judged = graph.add("form cohorts", _form_all, self), []
         for label, count in blocks.items():
             estimator = Estimator(self.analysis.methods[label], self.analysis)
@@ -71,7 +71,7 @@ class _Job:
                 graph.add("fit block", _fit, formed, estimator, slice(share, None, count))
                 for share in range(count)
             ]
-            judged.append(graph.add("judge", _judge, formed, label, test, *shares))
+            judged.append(graph.add("judge", _judge, formed, label, self.analysis, *shares))
         graph.add("gather", _gather, *judged)
         return graph
 
@@ -103,7 +103,7 @@ def _run_batch(job: _Job) -> list[Record]:
     for formed in _form(job):
         for label, method in job.analysis.methods.items():
             fits = _fit([formed], Estimator(method, job.analysis), slice(None))
-            records += _judge([formed], label, job.analysis.test, fits)
+            records += _judge([formed], label, job.analysis, fits)
     return records
 
 
@@ -130,14 +130,16 @@ def _fit(formed: Sequence[Formed], estimator: Estimator, share: slice) -> dict[i
 
 
 def _judge(
-    formed: Sequence[Formed], label: str, test: RankTest, *shares: dict[int, Fitted]
+    formed: Sequence[Formed], label: str, analysis: Analysis, *shares: dict[int, Fitted]
 ) -> list[Record]:
+    estimator, test = Estimator(analysis.methods[label], analysis), analysis.test
     records = []
     for at, (when, found) in enumerate(formed):
         if isinstance(found, Missed):
             records.append(Record(when, label, {"unit": found.units, "status": found.reason}))
         else:
             fitted = Fitted.merged([share[at] for share in shares])
+            fitted = on_one_scale(estimator, found.cohort, fitted)
             records += (Record(when, label, *pair) for pair in _outcomes(found, fitted, test))
     return records
 

@@ -57,7 +57,7 @@ class Diagnostics:
 
 def _poor_fit(misfit: float, placebo_misfit: Floats) -> Iterator[str]:
     if misfit > _WORSE_THAN_MEAN:
-        yield f"poor fit: the pre-period error is {misfit:.1f} times that of the unit's own mean"
+        yield f"poor fit: the pre-period error is {misfit:.1f} standard deviations of the unit"
     elif (
         len(placebo_misfit)
         and (placebo_misfit < misfit).mean() >= 0.9

@@ -13,6 +13,7 @@ from scdask._arrays import Floats, Ints
 _CLOSE = 0.01  # whatever the fit,
 _CLOSE_WITH_MANY_WEIGHTS = 0.1  # and for one with a weight for every second period or more.
 _OVERFIT = 5.0  # held-out over pre-period error, beyond which the fit is near-perfect
+MANY_OVERFITTED = 0.1  # share of a cohort's fits, from which all of them get held-out errors
 _RESOLUTION = 1e-6  # of the unit's range: far above what a solver leaves of an exact fit
 
 

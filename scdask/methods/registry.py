@@ -1,5 +1,6 @@
 """From a spec such as ``lasso:folds=10`` to a method. A new method is one line here."""
 
+from collections.abc import Iterable
 from importlib import import_module
 
 from scdask._errors import InputError, suggestion
@@ -30,6 +31,8 @@ PAPER_METHODS = ("mdd", "adh", "pcr", "lasso", "bsts")
 
 
 def method_class(name: str) -> type[Method]:
+    if name == "all" or "," in name:
+        raise InputError(f"{name!r} is not one method. Repeat --method, each with its own options.")
     if name not in CLASS_NAMES:
         raise InputError(f"There is no method {name!r}. {suggestion(name, [*CLASS_NAMES, 'all'])}")
     found: type[Method] = getattr(import_module(f"scdask.methods.{name}"), CLASS_NAMES[name])
@@ -56,7 +59,10 @@ def parse(spec: str) -> Method:
 
 def resolve(wanted: object) -> dict[str, Method]:
     """Methods by their label in the results, from specs, methods or scikit-learn regressors."""
-    items = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+    is_one = isinstance(wanted, str) or hasattr(wanted, "fit")  # a pipeline is iterable too
+    items = list(wanted) if isinstance(wanted, Iterable) and not is_one else [wanted]
+    if isinstance(wanted, set | frozenset):
+        items.sort(key=str)
     if not items:
         raise InputError("No method was given. Name one, such as 'lasso'.")
     methods: dict[str, Method] = {}

@@ -205,6 +205,11 @@ def _variables(source: Any, roles: Roles) -> dict[str, "xr.Variable"]:
         if is_dataset
         else source.variable
     )
+    if not is_dataset and source.name and roles.outcome not in ("quantity", source.name):
+        raise InputError(
+            f"The DataArray is {source.name!r}, but the outcome is to be {roles.outcome!r}. Pass "
+            "the Dataset that has it, or leave outcome= out."
+        )
     variables = {"outcome": outcome}
     if roles.treatment is not None:
         variables["treatment"] = known[_required(names, roles.treatment, "variable", "--treatment")]

@@ -22,7 +22,7 @@ from scdask.panel.times import MOMENT, TimeFormat, parse_labels
 class Calendar:
     """Every period from a source's first to its last, whether it has data or not.
 
-    Weekdays and times of day that never have data, such as Sundays, are not periods.
+    Closed days are periods, so that weekdays stay aligned. Hours that never have data are not.
     """
 
     keys: np.ndarray

@@ -18,6 +18,10 @@ def as_text(value: object) -> str:
     """The id that a value stands for: 12 and 12.0 are ``"12"``, and text stays what it was."""
     if type(value) is str:
         return value
+    if isinstance(value, str):
+        return str(value)
+    if hasattr(value, "coords") or isinstance(value, np.ndarray):  # one label of an array
+        value = np.asarray(value)[()]
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -101,6 +105,8 @@ class IdIndex:
 
     def _nearest(self, text: str) -> str:
         known = list(self._positions)
+        if "," in text and all(self.get(part) is not None for part in text.split(",")):
+            return "For several, repeat the flag."
         bare = _without_padding(text)
         if same_number := [name for name in known if _without_padding(name) == bare]:
             return f"Ids are text: did you mean {same_number[0]!r}?"

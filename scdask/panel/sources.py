@@ -45,10 +45,18 @@ def open_source(
             return _open_zarr(url, roles, options)
     elif not isinstance(source, pd.DataFrame):
         raise InputError(
-            f"A {type(source).__name__} cannot be a source. "
+            f"A {type(source).__module__.partition('.')[0]} {type(source).__name__} cannot be a "
+            "source. "
             "Give a path, a URL, a pandas DataFrame, or an xarray DataArray or Dataset."
         )
+    elif options.wide and source.index.names == [None] and time not in source:
+        source = source.rename_axis(time).reset_index() if _only_numbered(source) else source
     return (wide_panel if options.wide else long_panel)(source, roles, options)
+
+
+def _only_numbered(frame: pd.DataFrame) -> bool:
+    """Whether rows and columns are both just counted, as in a frame made from an array."""
+    return all(isinstance(axis, pd.RangeIndex) for axis in frame.axes)
 
 
 def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:

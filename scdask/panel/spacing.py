@@ -16,7 +16,7 @@ DAY = 86_400 * 10**6
 _HOUR = DAY // 24
 _JITTER = 0.3  # of a step: a holiday may move a weekly date by two days
 _SPARSEST = 50  # calendar periods for each one with data, once a calendar is long
-_CYCLES_SEEN = 2  # a weekday, or an hour, is closed if it had no data on this many occasions
+_DAYS_SEEN = 3  # a time of day is outside the opening hours if it had no data on this many days
 
 
 class Irregular(ValueError):
@@ -72,11 +72,10 @@ def _nearly_stepped(keys: np.ndarray, step: float) -> np.ndarray | None:
     return grid
 
 
-def _is_open(grid: Ints, keys: Ints, cycle: int, unit: int = 1) -> Mask:
-    """Whether each period's place in the cycle, a weekday say, ever has data or had no chance."""
-    places = grid // unit % cycle
-    _, index, chances = np.unique(places, return_inverse=True, return_counts=True)
-    return np.isin(places, keys // unit % cycle) | (chances[index] < _CYCLES_SEEN)
+def _is_open(grid: Ints, keys: Ints) -> Mask:
+    """Whether each period's time of day ever has data, or had too few chances to."""
+    _, index, chances = np.unique(grid % DAY, return_inverse=True, return_counts=True)
+    return np.isin(grid % DAY, keys % DAY) | (chances[index] < _DAYS_SEEN)
 
 
 def _with_keys(grid: Ints, coarse: Ints, keys: Ints, refine: Callable[[Ints], Ints]) -> Ints:
@@ -98,8 +97,8 @@ def moments(keys: Ints) -> Ints:
     grid = _jittered(keys, 1)
     if grid is None:
         grid = stepped(keys)
-        grid = grid[_is_open(grid, keys, DAY)]
-    return grid[_is_open(grid, keys, 7, DAY)] if dates[-1] - dates[0] >= 13 else grid
+        grid = grid[_is_open(grid, keys)]
+    return grid
 
 
 def days(keys: Ints) -> Ints:
@@ -110,8 +109,7 @@ def days(keys: Ints) -> Ints:
         return by_month
     if _usual_gap(keys) > 3 and (grid := _jittered(keys, DAY)) is not None:
         return grid
-    grid = stepped(keys)
-    return grid[_is_open(grid, keys, 7)] if _usual_gap(keys) < 7 else grid
+    return stepped(keys)
 
 
 def _jittered(keys: Ints, microseconds: int) -> Ints | None:

@@ -69,11 +69,11 @@ def test_a_donor_keeps_its_regular_price():
 
 
 def test_episodes_beyond_the_data_and_repeats_are_reported(caplog):
-    table = episodes(("s000", 30, 50), ("s000", 30, 50), ("s001", 60, 70), ("s002", -5, 3))
+    table = episodes(("s000", 30, 50), ("s000", 30, 50), ("not open yet", 60, 70), ("s002", -5, 3))
     summary = scdask.placebo(factor_array(), episodes=table, method="did").summary
     assert summary[["unit", "end"]].to_numpy().tolist() == [["s002", 3], ["s000", 39]]
     assert (summary["status"] == "ok").tolist() == [False, True]
-    for phrase in ("no period in the data", "go on after", "repeat an earlier row"):
+    for phrase in ("no period in the data", "going on after", "repeating an earlier row"):
         assert phrase in caplog.text
 
 

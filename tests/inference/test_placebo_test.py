@@ -7,7 +7,7 @@ from scipy.stats import false_discovery_control
 import scdask
 from scdask.inference.discovery import fewest_discoveries, q_values
 from scdask.inference.placebo_test import RankTest
-from tests.samples import factor_array
+from tests.samples import CALIFORNIA, PROP99, factor_array
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
 with_ties = st.integers(-6, 6).map(lambda n: n / 3) | st.floats(-3, 3)
@@ -122,3 +122,11 @@ def test_a_warning_when_false_discovery_control_is_powerless(caplog):
     assert "false-discovery control at 0.05 cannot find anything" in caplog.text
     for _, rows in summary.groupby("method"):
         np.testing.assert_allclose(rows["q_value"], false_discovery_control(rows["p_value"]))
+
+
+def test_where_many_fits_are_near_perfect_all_get_a_held_out_scale():
+    result = scdask.placebo(PROP99, **CALIFORNIA, method="lasso")
+    [row] = result.summary.itertuples()
+    assert "held-out errors are the scale of all" in row.warnings
+    assert (result.placebos["scale"] > result.placebos["pre_rmspe"]).all()
+    assert -50 < row.lower < row.effect < row.upper < 20

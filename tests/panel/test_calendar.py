@@ -25,11 +25,8 @@ def codes(spelling, per_year, years=(2012, 2013, 2014)):
     return [spelling(year, count) for year in years for count in range(1, per_year + 1)]
 
 
-SHOP_DAYS = [day for day in dates("D", 40) if day.day_name() != "Sunday"]
 FULL = {
     "days": dates("D"),
-    "business days": dates("B"),
-    "shop days": SHOP_DAYS,
     "weeks": dates("W-WED"),
     "four weeks": dates("28D"),
     "month starts": dates("MS"),
@@ -62,6 +59,10 @@ def test_absent_periods_return_and_nothing_else_does(kind, absent):
     calendar = pickle.loads(pickle.dumps(calendar_of(times[::-1])))
     assert list(calendar.labels) == FULL[kind]
     assert len(pa.array(calendar.labels)) == len(calendar)
+
+
+def test_closed_weekdays_stay_in_the_calendar():
+    assert list(calendar_of(dates("B", 31)).labels) == dates("D", 43)
 
 
 @pytest.mark.parametrize("kind", FULL)

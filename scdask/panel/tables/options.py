@@ -2,7 +2,7 @@
 
 import codecs
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -59,12 +59,16 @@ class ReadOptions:
                 raise InputError(f"--{name.replace('_', '-')} takes {expected}, not {value!r}.")
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
-        """The options in the spare keywords of a public function."""
+    def from_keywords(
+        cls, keywords: Mapping[str, Any], others: Iterable[str] = ()
+    ) -> "ReadOptions":
+        """The options in the spare keywords of a public function, which also has the `others`."""
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
-                raise InputError(f"There is no keyword {name!r}. {suggestion(name, known)}")
+                raise InputError(
+                    f"There is no keyword {name!r}. {suggestion(name, [*known, *others])}"
+                )
         return cls(**keywords)
 
     @property
