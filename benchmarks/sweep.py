@@ -1,10 +1,11 @@
 """Sweeps over a chain of 576 stores and 476 days, with a discount for every product.
 
     python -m benchmarks.sweep scaling      one and two workers, 100 and 1,000 products
-    python -m benchmarks.sweep catalogue    all 27,207 products, once
+    python -m benchmarks.sweep catalogue    all 27,207 products with adh, a hundredth with lasso
     python -m benchmarks.sweep overhead     the share of a many-cohort sweep that is fits
 
-Wall times are of the whole command, with the start of its cluster.
+A simulated campaign covers a tenth of the stores, and a stated number of them is studied; the rest
+drop out of the donors by their prices. Wall times are of the whole command, cluster start included.
 """
 
 import os
@@ -40,9 +41,16 @@ def simulate(folder: Path, products: int) -> Path:
     return chain
 
 
+def choose(chain: Path, products: int, stores: int) -> None:
+    """Study the first `stores` of each campaign, for the first `products`."""
+    effects = pd.read_csv(chain / "effects.csv", dtype=str)
+    effects = effects[effects["product"].isin(effects["product"].unique()[:products])]
+    effects.groupby("product").head(stores).to_csv(chain / "studied.csv", index=False)
+
+
 def sweep(chain: Path, method: str, *flags: str) -> Usage:
     shutil.rmtree(chain / "run", ignore_errors=True)
-    study = [str(chain / "panel.zarr"), f"--episodes={chain}/effects.csv", f"--method={method}"]
+    study = [str(chain / "panel.zarr"), f"--episodes={chain}/studied.csv", f"--method={method}"]
     return measure("-m", "scdask", "placebo", *study, f"--out={chain}/run", *flags)
 
 
@@ -75,7 +83,7 @@ def profile(panel: Path, episodes: Any, method: str, out: Path, **options: Any) 
 
 def reads_and_fits(chain: Path, method: str, sample: int) -> float:
     """Seconds for one product, from the first `sample` of them."""
-    episodes = pd.read_csv(chain / "effects.csv", dtype=str)
+    episodes = pd.read_csv(chain / "studied.csv", dtype=str)
     only = episodes["product"].unique()[:sample]
     arguments = (chain / "panel.zarr", episodes, method, chain / "sample")
     profile(*arguments, only=only[:1])  # loads the kernels
@@ -111,12 +119,16 @@ folder_option = click.option(
 @click.option("--method", default="adh", show_default=True)
 @click.option("--products", "sizes", multiple=True, default=[100, 1000], show_default=True)
 @click.option("--workers", "counts", multiple=True, default=[1, 2], show_default=True)
+@click.option("--stores", default=4, show_default=True, help="Studied in each campaign.")
 @folder_option
-def scaling(method: str, sizes: list[int], counts: list[int], folder: Path | None) -> None:
+def scaling(
+    method: str, stores: int, sizes: list[int], counts: list[int], folder: Path | None
+) -> None:
     click.echo(HEADER)
     with tempfile.TemporaryDirectory() as scratch:
         for products in sizes:
             chain = simulate(folder or Path(scratch), products)
+            choose(chain, products, stores)
             each = reads_and_fits(chain, method, max(5, products // 10))
             for workers in counts:
                 usage = sweep(chain, method, f"--workers={workers}")
@@ -130,9 +142,12 @@ def catalogue(products: int, folder: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         chain = simulate(folder or Path(scratch), products)
         click.echo(f"Panel: {Folder(str(chain / 'panel.zarr')).size() / 1e9:.1f} GB")
-        click.echo(f"Planning alone: {sweep(chain, 'adh', '--dry-run')}\n{HEADER}")
-        each = reads_and_fits(chain, "adh", 200)
-        report(chain, "adh", products, 2, sweep(chain, "adh", "--workers=2"), each)
+        choose(chain, products, STORES)
+        click.echo(f"Planning every store's discount: {sweep(chain, 'adh', '--dry-run')}\n{HEADER}")
+        for method, count in (("lasso", products // 100), ("adh", products)):
+            choose(chain, count, 1)
+            each = reads_and_fits(chain, method, max(1, count // 50))
+            report(chain, method, count, 2, sweep(chain, method, "--workers=2"), each)
 
 
 @main.command()
