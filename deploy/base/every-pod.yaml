@@ -31,6 +31,9 @@ spec:
             - {name: DASK_CONFIG, value: /etc/scdask/dask.yaml}
             - {name: DASK_SCHEDULER_ADDRESS, value: "tls://scdask-scheduler:8786"}
             - {name: TMPDIR, value: /tmp}
+            # Reuse freed arrays; faulting their pages in anew costs a third of a sweep's time.
+            - {name: MALLOC_MMAP_THRESHOLD_, value: "33554432"}
+            - {name: MALLOC_TRIM_THRESHOLD_, value: "268435456"}
             - {name: NUMBA_CACHE_DIR, value: /tmp/numba}
             - {name: NUMBA_NUM_THREADS, value: "1"}
             - {name: OMP_NUM_THREADS, value: "1"}

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import dask.config
 from distributed import Client, LocalCluster, Security
 from distributed.comm import CommClosedError, connect
 from distributed.comm.addressing import get_address_host_port
@@ -24,20 +25,26 @@ log = logging.getLogger("scdask")
 
 _LOOPBACK = "127.0.0.1"
 _QUIET_SECONDS = 3.0
+# Dask has glibc hand every freed array back to the system. Faulting the same pages in again for
+# each cohort would take a third of a sweep's time, so workers keep up to 256 MB.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _TLS_SETTINGS = "Dask's distributed.comm.tls settings (ca-file, client.cert and client.key)"
 
 
 def local_cluster(workers: int) -> LocalCluster:
     """Single-threaded worker processes. Dask's dashboards would listen on every interface."""
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-    )
+    with dask.config.set(
+        {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
+    ):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
 
 
 @contextmanager
