@@ -25,6 +25,7 @@ import pandas as pd
 import scdask
 from benchmarks.processes import Usage, measure
 from scdask._storage import Folder
+from scdask.design import product
 from scdask.methods.registry import parse
 from scdask.panel.store import open_stored
 
@@ -72,22 +73,25 @@ class Stopwatch:
 
 
 def profile(panel: Path, episodes: Any, method: str, out: Path, **options: Any) -> pd.Series:
-    """Seconds in reads, in fits and in whole tasks, on one thread of this process."""
+    """Seconds in reads, price kernels, fits and whole tasks, on one thread of this process."""
     reads = Stopwatch(type(open_stored(str(panel))), "read")
+    prices = Stopwatch(product, "paid_and_regular")
     fits, tasks = Stopwatch(type(parse(method)), "fit"), Stopwatch(dask.local, "get_sync")
-    with dask.config.set(scheduler="sync"), reads.patch, fits.patch, tasks.patch:
+    with dask.config.set(scheduler="sync"), reads.patch, prices.patch, fits.patch, tasks.patch:
         scdask.placebo(panel, episodes=episodes, method=method, out=out, workers=0, **options)
     shutil.rmtree(out)
-    return pd.Series({"reads": reads.seconds, "fits": fits.seconds, "tasks": tasks.seconds})
+    return pd.Series({"reads": reads, "prices": prices, "fits": fits, "tasks": tasks}).map(
+        lambda watch: watch.seconds
+    )
 
 
-def reads_and_fits(chain: Path, method: str, sample: int) -> float:
+def reads_and_kernels(chain: Path, method: str, sample: int) -> float:
     """Seconds for one product, from the first `sample` of them."""
     episodes = pd.read_csv(chain / "studied.csv", dtype=str)
     only = episodes["product"].unique()[:sample]
     arguments = (chain / "panel.zarr", episodes, method, chain / "sample")
     profile(*arguments, only=only[:1])  # loads the kernels
-    return float(profile(*arguments, only=only)[["reads", "fits"]].sum()) / len(only)
+    return float(profile(*arguments, only=only)[["reads", "prices", "fits"]].sum()) / len(only)
 
 
 def report(
@@ -106,7 +110,7 @@ def report(
 
 
 HEADER = (
-    "| method | products | workers | time, peak of a process | stored | over reads and fits |\n"
+    "| method | products | workers | time, peak of a process | stored | over reads and kernels |\n"
     "|---|---|---|---|---|---|"
 )
 main = click.Group(help=__doc__)
@@ -129,7 +133,7 @@ def scaling(
         for products in sizes:
             chain = simulate(folder or Path(scratch), products)
             choose(chain, products, stores)
-            each = reads_and_fits(chain, method, max(5, products // 10))
+            each = reads_and_kernels(chain, method, max(5, products // 10))
             for workers in counts:
                 usage = sweep(chain, method, f"--workers={workers}")
                 report(chain, method, products, workers, usage, each)
@@ -146,7 +150,7 @@ def catalogue(products: int, folder: Path | None) -> None:
         click.echo(f"Planning every store's discount: {sweep(chain, 'adh', '--dry-run')}\n{HEADER}")
         for method, count in (("lasso", products // 100), ("adh", products)):
             choose(chain, count, 1)
-            each = reads_and_fits(chain, method, max(1, count // 50))
+            each = reads_and_kernels(chain, method, max(1, count // 50))
             report(chain, method, count, 2, sweep(chain, method, "--workers=2"), each)
 
 

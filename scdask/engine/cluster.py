@@ -33,9 +33,9 @@ _TLS_SETTINGS = "Dask's distributed.comm.tls settings (ca-file, client.cert and 
 
 def local_cluster(workers: int) -> LocalCluster:
     """Single-threaded worker processes. Dask's dashboards would listen on every interface."""
-    with dask.config.set(
-        {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
-    ):
+    settings = {f"distributed.nanny.pre-spawn-environ.{name}": n for name, n in _MALLOC.items()}
+    # Without a dashboard, nobody would see what the sampling profiler finds.
+    with dask.config.set(settings | {"distributed.worker.profile.enabled": False}):
         return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
