@@ -57,7 +57,7 @@ def test_public_retail_data_as_they_are(public_data, tmp_path, name):
 
 
 def test_planted_discounts_are_found_and_their_effects_recovered(tmp_path):
-    truth = scdask.simulate(tmp_path, stores=100, products=100, days=120, level=1.5)
+    truth = scdask.simulate(tmp_path, stores=100, products=100, days=120, daily_sales=1.5)
     scdask.ingest(tmp_path / "transactions", panel := tmp_path / "panel", **COLUMNS)
     episodes = scdask.find_episodes(panel)
     paired = truth.merge(episodes, on=["product", "store"], suffixes=("", "_found"))

@@ -23,7 +23,7 @@ from scdask.simulation.writing import seconds_for, write_lines, write_panel
 if TYPE_CHECKING:
     from distributed import Client
 
-_DEFAULTS = {"stores": 60, "products": 20, "days": 200, "campaigns": 1, "level": 3.0}
+_DEFAULTS = {"stores": 60, "products": 20, "days": 200, "campaigns": 1, "daily_sales": 3.0}
 _RECIPE, _EFFECTS, _PANEL, _LINES = "chain.json", "effects.csv", "panel.zarr", "transactions"
 _ALL = (_EFFECTS, _PANEL, _LINES)
 
@@ -36,7 +36,7 @@ def simulate(
     products: int | None = None,
     days: int | None = None,
     campaigns: int | None = None,
-    level: float | None = None,
+    daily_sales: float | None = None,
     format: Literal["parquet", "csv", "zarr"] | None = None,
     seed: int = 0,
     client: "Client | None" = None,
@@ -56,7 +56,7 @@ def simulate(
         The chain's size: by default 60, 20 and 200.
     campaigns
         Discounts per product, each in a tenth of the stores: by default 1.
-    level
+    daily_sales
         The daily sales of the median product in the median store: by default 3.
     format
         Till lines as ``"parquet"`` (the default) or ``"csv"``, or a panel as ``"zarr"``.
@@ -73,10 +73,12 @@ def simulate(
     """
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"--seed takes a whole number from 0, not {seed!r}.")
-    sizes = dict(zip(_DEFAULTS, (stores, products, days, campaigns, level), strict=True))
+    sizes = dict(zip(_DEFAULTS, (stores, products, days, campaigns, daily_sales), strict=True))
     given = {name: value for name, value in sizes.items() if value is not None}
     if scenario is not None:
-        if flags := [f"--{name}" for name in [*given, *["format"] * (format is not None)]]:
+        if flags := [
+            f"--{name}".replace("_", "-") for name in [*given, *["format"] * (format is not None)]
+        ]:
             raise InputError(f"A scenario is fixed but for its seed. Leave out {listing(flags)}.")
         return _scenario_table(str(scenario), seed, out)
     if out is None:

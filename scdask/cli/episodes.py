@@ -8,7 +8,9 @@ from scdask.cli.options import cluster_options
 from scdask.cli.output import print_facts
 
 
-@click.command()
+@click.command(
+    short_help="Find the discounts in a panel.",
+)
 @click.argument("panel")
 @click.option("--out", required=True, metavar="FILE", help="The table to write: CSV or Parquet.")
 @click.option("--only", multiple=True, metavar="PRODUCT", help="Search this product; repeats.")

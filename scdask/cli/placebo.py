@@ -87,7 +87,7 @@ def placebo(source: str, output_format: str, table: str, **options: Any) -> None
     from scdask.api import placebo as api
     from scdask.results.result import Result
 
-    given = {name: None if value == () else value for name, value in options.items()}
+    given = {name: value for name, value in options.items() if value != ()}
     result = api.placebo(source, **given)
     if not isinstance(result, Result):
         _print_estimate(result, output_format)

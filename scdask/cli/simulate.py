@@ -8,7 +8,9 @@ from scdask.cli.options import cluster_options
 from scdask.cli.output import print_facts, print_frame
 
 
-@click.command()
+@click.command(
+    short_help="Make data with known effects.",
+)
 @click.option("--out", metavar="PATH", help="A chain's folder, or a scenario's file.")
 @click.option("--scenario", metavar="A-F", help="One of the paper's scenarios, not a chain.")
 @click.option("--stores", type=int, metavar="N", help="Stores in the chain.  [default: 60]")
@@ -16,7 +18,10 @@ from scdask.cli.output import print_facts, print_frame
 @click.option("--days", type=int, metavar="N", help="Its days.  [default: 200]")
 @click.option("--campaigns", type=int, metavar="N", help="Discounts per product.  [default: 1]")
 @click.option(
-    "--level", type=float, metavar="UNITS", help="Typical daily sales of a product.  [default: 3]"
+    "--daily-sales",
+    type=float,
+    metavar="UNITS",
+    help="Typical daily sales of a product.  [default: 3]",
 )
 @click.option(
     "--format",

@@ -30,7 +30,8 @@ def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: i
 
 def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
     """Each run of ones that follows a zero. A run from a unit's first value only bars a donor."""
-    found, blanks, unrecorded = [], 0, set()
+    found, blanks = [], 0
+    unrecorded: set[int] = set()
     for product in products:
         slab = panel.read(panel.products[product])
         assert slab.treatment is not None

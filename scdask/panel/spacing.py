@@ -16,7 +16,7 @@ DAY = 86_400 * 10**6
 _HOUR = DAY // 24
 _JITTER = 0.3  # of a step: a holiday may move a weekly date by two days
 _SPARSEST = 50  # calendar periods for each one with data, once a calendar is long
-_DAYS_SEEN = 3  # a time of day is outside the opening hours if it had no data on this many days
+_CYCLES_SEEN = 2  # a time of day, say, is no period if it had no data on this many occasions
 
 
 class Irregular(ValueError):
@@ -72,10 +72,10 @@ def _nearly_stepped(keys: np.ndarray, step: float) -> np.ndarray | None:
     return grid
 
 
-def _is_open(grid: Ints, keys: Ints) -> Mask:
-    """Whether each period's time of day ever has data, or had too few chances to."""
-    _, index, chances = np.unique(grid % DAY, return_inverse=True, return_counts=True)
-    return np.isin(grid % DAY, keys % DAY) | (chances[index] < _DAYS_SEEN)
+def _is_open(grid: Ints, keys: Ints, cycle: int) -> Mask:
+    """Whether each period's place in the cycle ever has data, or had too few chances to."""
+    _, index, chances = np.unique(grid % cycle, return_inverse=True, return_counts=True)
+    return np.isin(grid % cycle, keys % cycle) | (chances[index] < _CYCLES_SEEN)
 
 
 def _with_keys(grid: Ints, coarse: Ints, keys: Ints, refine: Callable[[Ints], Ints]) -> Ints:
@@ -97,7 +97,7 @@ def moments(keys: Ints) -> Ints:
     grid = _jittered(keys, 1)
     if grid is None:
         grid = stepped(keys)
-        grid = grid[_is_open(grid, keys)]
+        grid = grid[_is_open(grid, keys, DAY)]
     return grid
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from scdask._errors import InputError, counted
 from scdask.panel.ids import IdIndex
-from scdask.results.terminal import grid, number, wrapped
+from scdask.results.layout import grid, number, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

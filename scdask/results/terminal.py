@@ -1,25 +1,21 @@
-"""A result as plain text for a terminal of 80 columns."""
+"""A result as the plain text that the command prints."""
 
-import math
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from scdask._errors import counted, listing
+from scdask.results.layout import WIDTH, Columns, chance, grid, number, percent, wrapped
 from scdask.results.text import period_text
 
 if TYPE_CHECKING:
     from scdask.results.result import Result
 
-WIDTH = 80
 _MOST_ROWS = 30  # beyond this, an overview and the leading studies
 _LEADING = 10
 _MOST_REMARKS = 8
 _OK = "ok"
-
-Columns = Mapping[str, Sequence[str]]
 
 
 def render(result: "Result") -> str:
@@ -32,57 +28,6 @@ def render(result: "Result") -> str:
     if result._has("pooled") and result._run.manifest.complete:
         extras.append(_pooled(result.pooled, level))
     return "\n\n".join(filter(None, [*blocks, *extras]))
-
-
-def number(value: Any) -> str:
-    """Four significant digits, and no exponent for sizes that people read without one."""
-    if pd.isna(value):
-        return "-"
-    if value == 0 or math.isinf(value):
-        return f"{abs(value) if value == 0 else value:g}"
-    if not 1e-4 <= abs(value) < 1e8:
-        return f"{value:.2e}"
-    return f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
-
-
-def chance(value: Any) -> str:
-    return "-" if pd.isna(value) else f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
-
-
-def percent(value: Any) -> str:
-    return "-" if pd.isna(value) else f"{value:+,.{int(abs(value) < 1)}%}"
-
-
-def grid(columns: Columns, *, labels: int) -> str:
-    """A table whose first `labels` columns are text, which is shortened if the width demands."""
-    cells = [[name, *map(_printable, values)] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    while labels and sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths[:labels]) > 8:
-        widths[widths.index(max(widths[:labels]))] -= 1
-    lines = [
-        "  ".join(
-            _shortened(cell, width).ljust(width) if at < labels else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in zip(*cells, strict=True)
-    ]
-    return "\n".join([lines[0], "-" * max(map(len, lines)), *lines[1:]])
-
-
-def _shortened(text: str, width: int) -> str:
-    """Keep both ends: ids and specs tend to differ in their last characters."""
-    kept = width - 2
-    return text if len(text) <= width else f"{text[: kept - kept // 2]}..{text[-(kept // 2) :]}"
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def wrapped(text: str, first: str = "") -> str:
-    return textwrap.fill(
-        _printable(text), WIDTH, initial_indent=first, subsequent_indent=" " * len(first)
-    )
 
 
 def _keys(rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:

@@ -45,15 +45,17 @@ class Chain:
     products: int
     days: int
     campaigns: int
-    level: float
+    daily_sales: float
     seed: int
 
     def __post_init__(self) -> None:
         for name, least in (("stores", 1), ("products", 1), ("days", 1), ("campaigns", 0)):
             if not isinstance(count := getattr(self, name), Integral) or count < least:
                 raise InputError(f"--{name} takes a whole number from {least}, not {count!r}.")
-        if not isinstance(self.level, Real) or not 0 < self.level <= 1e6:
-            raise InputError(f"--level takes a number above 0, up to 1e6, not {self.level!r}.")
+        if not isinstance(self.daily_sales, Real) or not 0 < self.daily_sales <= 1e6:
+            raise InputError(
+                f"--daily-sales takes a number above 0, up to 1e6, not {self.daily_sales!r}."
+            )
         needed = _HISTORY + self.campaigns * (_LONGEST + _REST)
         if self.campaigns and self.days < needed:
             raise InputError(
@@ -112,7 +114,7 @@ class Chain:
             factors[lag:] += _PERSISTENCE**lag * factors[:-lag]
             lag *= 2
         loadings = rng.normal(0, 0.7, (self.stores, _FACTORS))
-        level = self.level * rng.lognormal(0, 1.0)  # wide, so that some products sell slowly
+        level = self.daily_sales * rng.lognormal(0, 1.0)  # wide, so that some products sell slowly
         mean: Floats = np.exp(0.15 * loadings @ factors.T)
         mean *= (level * self.sizes * rng.lognormal(0, 0.25, self.stores))[:, None]
         mean *= np.resize(_WEEK, self.days)

@@ -30,7 +30,7 @@ def seconds_for(chain: Chain, as_panel: bool) -> float:
 
 
 def _lines_a_cell(chain: Chain) -> float:
-    return min(1.5 * chain.level, _MOST_LINES)
+    return min(1.5 * chain.daily_sales, _MOST_LINES)
 
 
 def _blocks(chain: Chain, cells: float) -> list[range]:

@@ -41,7 +41,7 @@ def test_a_candidate_that_is_no_donor_has_one_more_placebo(sales):
 
 def test_predicted_power_is_the_detection_rate_on_a_simulated_chain(tmp_path):
     scdask.simulate(
-        tmp_path, stores=50, products=60, days=120, campaigns=0, level=20, format="zarr"
+        tmp_path, stores=50, products=60, days=120, campaigns=0, daily_sales=20, format="zarr"
     )
     sales = scdask.open_panel(tmp_path / "panel.zarr")["quantity"].load()
     days, stores = sales["day"].values, sales["store"].values[::5].tolist()

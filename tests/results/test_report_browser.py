@@ -11,7 +11,7 @@ from selenium.webdriver.support.select import Select
 
 import scdask
 from scdask.cli import main
-from scdask.results.terminal import number
+from scdask.results.layout import number
 from tests.results import shops
 from tests.results.browser import chromium
 from tests.results.shops import AWKWARD_IDS

@@ -85,7 +85,7 @@ def test_a_scenario_goes_into_placebo():
         ({"scenario": "A", "stores": 5}, "Leave out --stores"),
         ({"stores": 0}, "--stores"),
         ({"days": 40}, "at least 63 days"),
-        ({"level": float("nan")}, "--level"),
+        ({"daily_sales": float("nan")}, "--daily-sales"),
         ({"seed": -1}, "--seed"),
         ({"format": "xlsx"}, "--format"),
     ],

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from scdask._errors import counted
+from scdask.results.layout import chance, number
 from scdask.results.plots import style
 from scdask.results.plots.study import Fit, Study
 from scdask.results.plots.style import Look, plain
-from scdask.results.terminal import chance, number
 
 _MOST_DONORS = 10
 

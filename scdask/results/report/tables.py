@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from scdask._errors import listing
+from scdask.results.layout import chance, number, percent
 from scdask.results.plots.study import OK, Studies, Study
-from scdask.results.terminal import chance, number, percent
 from scdask.results.text import period_text
 
 _MOST_ROWS = 200

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from scdask._errors import counted
+from scdask.results.layout import chance, number, percent
 from scdask.results.plots.study import OK, Fit, Studies, Study
-from scdask.results.terminal import chance, number, percent
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,63 @@
+"""Numbers, tables and paragraphs for a terminal of 80 columns."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+WIDTH = 80
+
+Columns = Mapping[str, Sequence[str]]
+
+
+def number(value: Any) -> str:
+    """Four significant digits, and no exponent for sizes that people read without one."""
+    if pd.isna(value):
+        return "-"
+    if value == 0 or math.isinf(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    if not 1e-4 <= abs(value) < 1e8:
+        return f"{value:.2e}"
+    return f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+
+
+def chance(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
+
+
+def percent(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:+,.{int(abs(value) < 1)}%}"
+
+
+def grid(columns: Columns, *, labels: int) -> str:
+    """A table whose first `labels` columns are text, which is shortened if the width demands."""
+    cells = [[name, *map(_printable, values)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    while labels and sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths[:labels]) > 8:
+        widths[widths.index(max(widths[:labels]))] -= 1
+    lines = [
+        "  ".join(
+            _shortened(cell, width).ljust(width) if at < labels else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in zip(*cells, strict=True)
+    ]
+    return "\n".join([lines[0], "-" * max(map(len, lines)), *lines[1:]])
+
+
+def _shortened(text: str, width: int) -> str:
+    """Keep both ends: ids and specs tend to differ in their last characters."""
+    kept = width - 2
+    return text if len(text) <= width else f"{text[: kept - kept // 2]}..{text[-(kept // 2) :]}"
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def wrapped(text: str, first: str = "") -> str:
+    return textwrap.fill(
+        _printable(text), WIDTH, initial_indent=first, subsequent_indent=" " * len(first)
+    )

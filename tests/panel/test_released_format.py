@@ -1,0 +1,29 @@
+"""The stored panel is never made again: it stands for those that users hold."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+import scdask
+
+PANEL = Path(__file__).parent / "panel-format-1"
+NAMES = {name: name for name in ("store", "product", "time", "quantity", "price")}
+
+
+def test_a_panel_of_format_1_opens_whole():
+    panel = scdask.open_panel(PANEL).load()
+    assert panel["store"].values.tolist() == ["007", "12", "Ås"]
+    assert panel["quantity"].shape == (3, 2, 12)
+    assert (panel["quantity"].sum(), panel["quantity"].isnull().sum()) == (428, 1)
+    assert (panel["price"].min(), panel["regular_price"].min()) == (1.5, 2)
+
+
+def test_it_can_be_studied_and_appended_to(tmp_path):
+    copy = shutil.copytree(PANEL, tmp_path / "panel")
+    study = scdask.placebo(copy, treated="007", start="2024-01-11", method="did")
+    assert study.summary["n_pre"].tolist() == [10, 9]
+    row = {"store": "12", "product": "tea", "time": "2024-01-13", "quantity": 5, "price": 2.0}
+    later = pd.DataFrame([row | {"regular": 2.0}])
+    scdask.ingest(later, out=copy, **NAMES, regular_price="regular", append=True)
+    assert scdask.open_panel(copy)["quantity"].sum() == 433
