@@ -19,6 +19,11 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the repeating flags that were not used: in Python, an empty list is a mistake."""
+    return {name: value for name, value in options.items() if value != ()}
+
+
 cluster_options = stacked(
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
     click.option(

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from scdask._errors import InputError, byte_size
-from scdask.cli.options import cluster_options, column_options, format_option, method_options
+from scdask.cli.options import cluster_options, column_options, format_option, given, method_options
 from scdask.cli.output import print_facts, print_frame
 from scdask.cli.reading import reading_options, wide_option
 
@@ -87,8 +87,7 @@ def placebo(source: str, output_format: str, table: str, **options: Any) -> None
     from scdask.api import placebo as api
     from scdask.results.result import Result
 
-    given = {name: value for name, value in options.items() if value != ()}
-    result = api.placebo(source, **given)
+    result = api.placebo(source, **given(options))
     if not isinstance(result, Result):
         _print_estimate(result, output_format)
     elif (table, output_format) == ("summary", "table"):

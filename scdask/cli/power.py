@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from scdask.cli.options import cluster_options, column_options, format_option, method_options
+from scdask.cli.options import cluster_options, column_options, format_option, given, method_options
 from scdask.cli.output import print_frame
 from scdask.cli.reading import reading_options, wide_option
 
@@ -63,7 +63,7 @@ def power(source: str, output_format: str, table: str, **options: Any) -> None:
     from scdask.api import power as api
     from scdask.results.power import power_by_lift, remarks
 
-    result = api.power(source, **options)
+    result = api.power(source, **given(options))
     if (table, output_format) == ("summary", "table"):
         click.echo(repr(result))
         if options["lift"]:

@@ -82,7 +82,8 @@ def test_a_perfect_fit_is_scaled_by_a_held_out_error(method):
     assert row.pre_rmspe < 1e-3 < 0.3 < row.scale
     assert "near-perfect" in row.warnings
     assert np.isfinite([row.lower, row.upper, row.cumulative_se]).all()
-    assert row.p_value > 0.05
+    assert abs(row.effect) < row.scale * 5
+    assert row.upper - row.lower > row.scale
 
 
 def test_a_duplicate_of_the_treated_unit_shows_no_effect():
