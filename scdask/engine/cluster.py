@@ -43,6 +43,7 @@ def local_cluster(workers: int) -> LocalCluster:
             dashboard_address=f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
+            preload=["scdask.engine.local_worker"],
             silence_logs=logging.CRITICAL,
         )
 

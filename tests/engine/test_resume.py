@@ -43,6 +43,7 @@ def started(source, run, workers):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while not finished_parts(run):
@@ -51,11 +52,13 @@ def started(source, run, workers):
     return process
 
 
-@pytest.mark.parametrize(("stop", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 0)])
+@pytest.mark.parametrize(
+    ("stop", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 0), (signal.SIGINT, 2)]
+)
 def test_a_stopped_client(sweep, tmp_path, stop, workers):
     source, expected = sweep
     process = started(source, tmp_path, workers)
-    process.send_signal(stop)
+    (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)  # Ctrl-C reaches all
     messages = process.communicate(timeout=120)[1]
     if stop == signal.SIGINT:
         assert "the same command resumes it" in messages
