@@ -75,7 +75,7 @@ class Stopwatch:
 def profile(panel: Path, episodes: Any, method: str, out: Path, **options: Any) -> pd.Series:
     """Seconds in reads, price kernels, fits and whole tasks, on one thread of this process."""
     reads = Stopwatch(type(open_stored(str(panel))), "read")
-    prices = Stopwatch(product, "paid_and_regular")
+    prices = Stopwatch(product, "slab_prices")
     fits, tasks = Stopwatch(type(parse(method)), "fit"), Stopwatch(dask.local, "get_sync")
     with dask.config.set(scheduler="sync"), reads.patch, prices.patch, fits.patch, tasks.patch:
         scdask.placebo(panel, episodes=episodes, method=method, out=out, workers=0, **options)

@@ -10,10 +10,10 @@ import pandas as pd
 from scdask._errors import InputError, counted
 from scdask._storage import Folder, absolute
 from scdask.api.files import require_writable, write_table
+from scdask.api.planning import find_ids
 from scdask.engine.runners import Workers, open_runner
 from scdask.panel.access import require_reach
 from scdask.panel.episodes import SECONDS_A_CELL, Thresholds, search
-from scdask.panel.ids import IdIndex
 from scdask.panel.model import Panel
 from scdask.panel.sources import open_source
 from scdask.panel.tables import ReadOptions
@@ -93,9 +93,7 @@ def _opened(panel: Any) -> Panel:
 
 
 def _chosen(panel: Panel, only: Any) -> list[str]:
-    wanted = [] if only is None else list(only) if pd.api.types.is_list_like(only) else [only]
-    index = IdIndex(panel.products, "product")
-    places = sorted({index.find(product, "--only") for product in wanted})
+    places = find_ids(panel.products, "product", "only", only)
     return [panel.products[place] for place in places] or list(panel.products)
 
 

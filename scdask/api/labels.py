@@ -16,6 +16,7 @@ from scdask.design.schedule import Schedule
 from scdask.engine.pooling import Pools
 from scdask.panel.ids import IdIndex, as_text, id_order, tidy
 from scdask.panel.model import Panel
+from scdask.panel.sources import is_zarr
 from scdask.panel.tables import read_table
 from scdask.panel.tables.table import Table
 
@@ -95,9 +96,7 @@ def _group_table(groups: Any, unit: str) -> pd.DataFrame:
 def _source_labels(request: Request, column: str, flag: str) -> pd.DataFrame:
     """The distinct ``label`` values of a column of the source, by ``unit`` or ``product``."""
     source, product = request.source, request.product or "product"
-    if isinstance(source, str | os.PathLike) and any(
-        Folder(absolute(source)).exists(mark) for mark in ("zarr.json", ".zgroup")
-    ):
+    if isinstance(source, str | os.PathLike) and is_zarr(absolute(source)):
         import xarray as xr
 
         source = xr.open_dataset(absolute(source), engine="zarr", consolidated=False)

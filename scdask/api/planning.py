@@ -15,11 +15,11 @@ from scdask.api.request import Request, flag, several
 from scdask.design import studies
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
+from scdask.engine.analysis import Analysis
 from scdask.engine.plan import Plan
 from scdask.engine.pooling import Pools
 from scdask.panel.ids import IdIndex
 from scdask.panel.model import NO_PRODUCT, Panel
-from scdask.panel.tables.episodes_file import read_episodes
 
 log = logging.getLogger("scdask")
 
@@ -27,30 +27,29 @@ log = logging.getLogger("scdask")
 def make_plan(request: Request) -> tuple[Plan, Pools | None]:
     analysis = request.analysis()  # before the data, which may be slow to read
     panel = request.open_panel()
-    for note in panel.notes:
-        log.warning("%s", note)
     episodes = None
     if request.episodes is not None:
-        episodes = read_episodes(
-            request.episodes,
-            panel.calendar,
-            replace(request.reading, wide=None),
-            unit=request.unit,
-            product=request.product,
-            keep=episode_columns(request),
-        )
+        episodes = request.read_episodes(panel, episode_columns(request))
     schedule = _schedule(request, panel, episodes)
     rules = make_rules(request, panel, schedule)
+    analysis = with_places(request, analysis, panel, rules, schedule.studies.unit)
+    plan = Plan.of(panel, schedule, rules, analysis)
+    return plan, study_pools(request, panel, schedule, episodes)
+
+
+def with_places(
+    request: Request, analysis: Analysis, panel: Panel, rules: Rules, targets: Ints
+) -> Analysis:
+    """The analysis with its spatial methods placed. Only donors and `targets` need a place."""
     taking_part = rules.eligible.copy()
-    taking_part[schedule.studies.unit] = True
+    taking_part[targets] = True
     methods = locate(
         dict(analysis.methods),
         [panel.units[row] for row in np.flatnonzero(taking_part).tolist()],
         coordinates=request.coordinates,
         distances=request.distances,
     )
-    plan = Plan.of(panel, schedule, rules, replace(analysis, methods=methods))
-    return plan, study_pools(request, panel, plan.schedule, episodes)
+    return replace(analysis, methods=methods)
 
 
 def find_ids(known: Any, noun: str, keyword: str, wanted: Any) -> Ints:

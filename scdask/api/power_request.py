@@ -1,6 +1,5 @@
 """A power request as the user gave it, and the plan that it makes on its data."""
 
-import logging
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,8 +11,7 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, counted
-from scdask.api.places import locate
-from scdask.api.planning import chosen_products, find_ids, find_period, make_rules
+from scdask.api.planning import chosen_products, find_ids, find_period, make_rules, with_places
 from scdask.api.request import Request, require_between, require_whole, several
 from scdask.design import studies
 from scdask.design.rehearsal import Casting, past_schedule, window_starts
@@ -23,7 +21,6 @@ from scdask.engine.plan import Plan
 from scdask.engine.ranking import Question
 from scdask.panel.limits import require_memory
 from scdask.panel.model import NO_PRODUCT, Panel
-from scdask.panel.tables.episodes_file import read_episodes
 
 _USUAL_LIFTS = (
     np.array([0, 0.5, 1, 1.5, 2, 3, 4, 5, 7.5, 10, 15, 20, 25, 30, 40, 50, 75, 100]) / 100
@@ -86,19 +83,17 @@ def _share(lift: Any) -> float:
 def plan_rehearsals(request: PowerRequest) -> tuple[Plan, Rules, Casting]:
     """A plan whose campaigns are the past windows, and how to form their cohorts."""
     analysis, panel = request.analysis(), request.open_panel()
-    for note in panel.notes:
-        logging.getLogger("scdask").warning("%s", note)
     products, windows = chosen_products(panel, request.only), _windows(request, panel)
     named = find_ids(panel.units, "unit", "candidate", request.candidate)
     candidates = named if len(named) else np.arange(len(panel.units))
-    require_room(request, len(products) * len(candidates) * len(analysis.methods), windows)
+    _require_result_memory(
+        request, len(products) * len(candidates) * len(analysis.methods), windows
+    )
 
     promotions = _promotions(request, panel, products)
     schedule = past_schedule(panel.products, products, windows, candidates[0], promotions)
     rules = make_rules(request, panel, schedule)
-    taking_part = [panel.units[row] for row in np.union1d(candidates, rules.eligible.nonzero())]
-    places = {"coordinates": request.coordinates, "distances": request.distances}
-    analysis = replace(analysis, methods=locate(dict(analysis.methods), taking_part, **places))
+    analysis = with_places(request, analysis, panel, rules, candidates)
     casting = Casting(candidates, bool(len(named)), request.history and int(request.history))
     return Plan.of(panel, schedule, _as_sized(rules, casting), analysis), rules, casting
 
@@ -122,14 +117,11 @@ def _windows(request: PowerRequest, panel: Panel) -> list[range]:
 def _promotions(request: PowerRequest, panel: Panel, products: Ints) -> Spells:
     """Unlike studies, they may well be none for the chosen products."""
     if request.episodes is not None:
-        reading = replace(request.reading, wide=None)
-        table = read_episodes(
-            request.episodes, panel.calendar, reading, unit=request.unit, product=request.product
-        )
+        table = request.read_episodes(panel)
         if (table["product"] != NO_PRODUCT).any():
             products = np.arange(len(panel.products))
         return studies.from_episodes(
-            panel, products, table, filtered=bool(several(request.only))
+            panel, products, table, filtered=request.only is not None
         ).spells
     found = [np.zeros((4, 0), np.int64)]
     for product in products if request.treatment is not None else ():
@@ -150,7 +142,7 @@ def _as_sized(rules: Rules, casting: Casting) -> Rules:
     )
 
 
-def require_room(request: PowerRequest, n_rows: int, windows: list[range]) -> None:
+def _require_result_memory(request: PowerRequest, n_rows: int, windows: list[range]) -> None:
     n_points = len(request.question().lifts) * len(set(map(len, windows)))
     require_memory(
         n_rows * (_WINDOW_BYTES * len(windows) + _LIFT_BYTES * n_points),

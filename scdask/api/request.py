@@ -1,10 +1,13 @@
 """A placebo request as the user gave it, and what can be checked without the data."""
 
+import logging
 import math
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, get_args
+
+import pandas as pd
 
 from scdask._errors import InputError, suggestion
 from scdask.design.rules import Missing
@@ -15,6 +18,7 @@ from scdask.methods.registry import resolve
 from scdask.panel.model import Panel
 from scdask.panel.sources import open_source
 from scdask.panel.tables import ReadOptions
+from scdask.panel.tables.episodes_file import read_episodes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +119,7 @@ class Request:
         )
 
     def open_panel(self) -> Panel:
-        return open_source(
+        panel = open_source(
             self.source,
             unit=self.unit,
             time=self.time,
@@ -123,6 +127,15 @@ class Request:
             product=self.product,
             treatment=self.treatment,
             options=self.reading,
+        )
+        for note in panel.notes:
+            logging.getLogger("scdask").warning("%s", note)
+        return panel
+
+    def read_episodes(self, panel: Panel, keep: Sequence[str] = ()) -> pd.DataFrame:
+        reading = replace(self.reading, wide=None)
+        return read_episodes(
+            self.episodes, panel.calendar, reading, unit=self.unit, product=self.product, keep=keep
         )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from scdask._errors import InputError, listing
 from scdask._storage import Folder, absolute, filesystem
 from scdask.api.files import require_writable, write_table
+from scdask.api.request import flag
 from scdask.engine.runners import Workers, open_runner
 from scdask.panel.access import require_reach, writing_to
 from scdask.panel.ingest.spill import MOST_CELLS
@@ -76,9 +77,7 @@ def simulate(
     sizes = dict(zip(_DEFAULTS, (stores, products, days, campaigns, daily_sales), strict=True))
     given = {name: value for name, value in sizes.items() if value is not None}
     if scenario is not None:
-        if flags := [
-            f"--{name}".replace("_", "-") for name in [*given, *["format"] * (format is not None)]
-        ]:
+        if flags := [flag(name) for name in [*given, *["format"] * (format is not None)]]:
             raise InputError(f"A scenario is fixed but for its seed. Leave out {listing(flags)}.")
         return _scenario_table(str(scenario), seed, out)
     if out is None:

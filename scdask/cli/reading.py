@@ -1,13 +1,10 @@
 """The flags that override what the reader detects. One that is not given passes None."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from scdask.cli.options import stacked
 
-_OPTIONS = (
+reading_options = stacked(
     click.option("--encoding", metavar="NAME", help="Encoding of text files, such as cp1250."),
     click.option("--separator", metavar="CHAR", help="Between fields: a character, tab or space."),
     click.option("--decimal", metavar="MARK", help="The decimal mark: '.' or ','."),
@@ -33,10 +30,3 @@ _OPTIONS = (
 wide_option = click.option(
     "--wide", is_flag=True, default=None, help="The table has a column per unit."
 )
-
-
-def reading_options(command: Command) -> Command:
-    """Add the flags of every command that reads tables."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command

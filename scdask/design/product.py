@@ -9,7 +9,7 @@ from scdask._errors import counted, listing
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
 from scdask.panel.model import Panel
-from scdask.panel.prices import is_cut, pace_of, paid_and_regular
+from scdask.panel.prices import is_cut, slab_prices
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,7 @@ class Product:
         outcome, absent, zeroed = slab.outcome, np.isnan(slab.outcome), None
         if rules.missing == "zero":
             outcome, absent, zeroed = np.where(absent, 0.0, outcome), np.zeros_like(absent), absent
-        prices = None
-        if rules.steady_prices and slab.price is not None:
-            prices = paid_and_regular(slab.price, slab.regular_price, pace_of(panel.calendar))
+        prices = slab_prices(slab, panel.calendar) if rules.steady_prices else None
         return cls(panel, outcome, absent, zeroed, campaign.spells.mask(outcome.shape), prices)
 
     def price_cut(self, window: slice) -> Mask:

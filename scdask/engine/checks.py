@@ -10,7 +10,8 @@ from scdask._errors import counted, listing
 from scdask.design.cohort import Cohort
 from scdask.engine.analysis import Analysis, Check
 from scdask.engine.fitting import MOST_LEFT_OUT, Fitted
-from scdask.methods.base import OK
+from scdask.inference.placebo_test import rejects
+from scdask.results.schema import OK
 
 TIME_WINDOWS = 3
 _HELD_OUT_SHARE = 0.2
@@ -83,7 +84,7 @@ def check_notes(
     passed = [row for row in rows if row["status"] == OK]
     if len(passed) < len(rows):
         yield f"{counted(len(rows) - len(passed), 'check')} could not be fitted"
-    if alarms := sum(row.get("p_value", 1) <= 1 - level + 1e-12 for row in passed):
+    if alarms := sum(rejects(row.get("p_value", 1), level) for row in passed):
         yield f"placebos in time find an effect in {counted(alarms, 'untreated window')}"
     for row in passed:
         if row["check"] == "holdout" and row["post_rmspe"] > _OVERFIT * summary["scale"]:

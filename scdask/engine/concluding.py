@@ -15,8 +15,8 @@ from scdask.engine.checks import Trial, check_notes, check_rows
 from scdask.engine.fitting import Detail, Fitted
 from scdask.inference.diagnostics import Diagnostics
 from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
-from scdask.methods.base import OK
 from scdask.results.builder import TableBuilder
+from scdask.results.schema import OK
 
 _NEAR_ZERO = 0.01  # a counterfactual under this share of the unit's usual size has no `relative`
 

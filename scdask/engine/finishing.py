@@ -11,8 +11,9 @@ from scdask._errors import InputError, counted, listing
 from scdask.engine.plan import Plan
 from scdask.engine.pooling import Pools, pooled_tables
 from scdask.inference.discovery import fewest_discoveries, q_values
-from scdask.methods.base import OK
+from scdask.inference.placebo_test import rejects
 from scdask.results.run import Run
+from scdask.results.schema import OK
 
 
 def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
@@ -29,8 +30,9 @@ def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
     for label in plan.analysis.methods:
         tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
         adjusted[tested] = q_values(p_values[tested])
-        if tested.sum() > 1 and adjusted[tested].min() > 1 - level + 1e-12:
-            for limit in _discovery_limit(n_placebos[tested], level, pools is not None):
+        if tested.sum() > 1 and not rejects(adjusted[tested], level).any():
+            limit = _discovery_limit(n_placebos[tested], level, pools is not None)
+            if limit is not None:
                 powerless.setdefault(limit, []).append(label)
     warnings = [f"With {listing(labels)}, {limit}" for limit, labels in powerless.items()]
     at = summary.column_names.index("q_value")
@@ -53,16 +55,16 @@ def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
     )
 
 
-def _discovery_limit(n_placebos: np.ndarray, level: float, pooled: bool) -> list[str]:
+def _discovery_limit(n_placebos: np.ndarray, level: float, pooled: bool) -> str | None:
     needed = fewest_discoveries(n_placebos, level)
     if needed == 1:
-        return []
+        return None
     unless = ""
     if needed is not None:
         unless = f" unless {needed:,} of the {len(n_placebos):,} studies outrank all their placebos"
     remedy = "Rely on the pooled test." if pooled else "Test the studies together with --pool."
-    return [
+    return (
         "the smallest reachable p-value is typically "
         f"{1 / (1 + np.median(n_placebos)):.2g}, so false-discovery control at {1 - level:.2g} "
         f"cannot find anything{unless}. {remedy}"
-    ]
+    )

@@ -14,10 +14,9 @@ from scdask._errors import counted
 from scdask.engine.plan import Plan
 from scdask.inference.placebo_groups import StandIns, can_form
 from scdask.inference.pooled import Members, PlaceboSet, judge_pool
-from scdask.methods.base import OK
 from scdask.results.builder import TableBuilder
 from scdask.results.run import Run
-from scdask.results.schema import RUN_TABLES
+from scdask.results.schema import OK, RUN_TABLES
 
 _MEANS = ["observed", "counterfactual", "effect"]
 _FEWEST_LEADS = 10  # periods before the start that `pooled_series` shows

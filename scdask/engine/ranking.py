@@ -15,8 +15,8 @@ from scdask.engine.plan import Plan
 from scdask.engine.rehearsing import Record
 from scdask.inference.placebo_test import RankTest
 from scdask.inference.power import Prospects, too_many_alarms
-from scdask.methods.base import OK
 from scdask.results.power import COLUMNS, PowerResult
+from scdask.results.schema import OK
 
 Columns = dict[str, np.ndarray]
 

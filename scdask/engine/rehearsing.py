@@ -23,8 +23,8 @@ from scdask.engine.runners import GraphRunner
 from scdask.engine.sweep import require_room
 from scdask.inference.placebo_test import RankTest
 from scdask.inference.power import Window
-from scdask.methods.base import OK
 from scdask.panel.model import Panel
+from scdask.results.schema import OK
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,7 @@ def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: GraphRunner
 
     def graph_of(numbers: range, blocks: Mapping[str, int] | None) -> Graph:
         campaigns = list(plan.schedule.campaigns(numbers))
-        products = list(dict.fromkeys(campaign.product for campaign in campaigns))
-        panel = delivery.portion(products)
+        panel = delivery.panel_for(campaigns)
         return _Job(panel, campaigns, rules, plan.analysis, casting).graph(blocks)
 
     graphs = (graph_of(batch.studies, batch.blocks) for batch in batches)

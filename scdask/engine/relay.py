@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from scdask._errors import RunError
 from scdask._runner import Runner
 from scdask._storage import Folder, StoreError, explained, is_remote, redacted
+from scdask.design.schedule import Campaign
 from scdask.panel.model import Panel, Slab
 
 
@@ -15,6 +16,9 @@ class Delivery:
     portion: Callable[[Sequence[str]], Panel]
     """From products to a panel that the workers can read them from."""
     sends_data: bool
+
+    def panel_for(self, campaigns: Sequence[Campaign]) -> Panel:
+        return self.portion(list(dict.fromkeys(campaign.product for campaign in campaigns)))
 
 
 def arrange_delivery(panel: Panel, runner: Runner, *, prices: bool) -> Delivery:

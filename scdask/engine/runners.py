@@ -1,6 +1,5 @@
 """Run a stream of Dask graphs, a bounded number at a time, in this process or on a cluster."""
 
-import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -188,4 +187,4 @@ def _cores() -> int:
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
     configured = dask.config.get("num_workers", None)
-    return int(configured or min(cpu_count(), os.cpu_count() or 1))
+    return int(configured or cpu_count())

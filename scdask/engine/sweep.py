@@ -79,9 +79,7 @@ def _run_remaining(plan: Plan, run: Run, runner: GraphRunner) -> None:
     def graphs() -> Iterator[Graph]:
         for batch in batches:
             campaigns = list(plan.schedule.campaigns(batch.studies))
-            panel = delivery.portion(
-                list(dict.fromkeys(campaign.product for campaign in campaigns))
-            )
+            panel = delivery.panel_for(campaigns)
             job = Job(panel, campaigns, plan.rules, plan.analysis, isinstance(run, FolderRun))
             yield job.graph(batch.blocks)
 

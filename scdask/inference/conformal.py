@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.inference.placebo_test import RankTest, Verdict
+from scdask.inference.placebo_test import RankTest, Verdict, rejects
 
 Permutations = Literal["blocks", "iid"]
 
@@ -55,7 +55,7 @@ def infer(
         return p_values(residuals(effects), rivals, test)
 
     def kept(p: Floats) -> np.ndarray:
-        return ~(p <= 1 - test.level + 1e-12)  # a fit that failed rejects nothing
+        return np.asarray(~rejects(p, test.level))  # a fit that failed rejects nothing
 
     grid = np.union1d(estimate + spread * np.concatenate([-_STEPS, [0], _STEPS]), [0.0])
     p = chances(grid)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -92,6 +92,11 @@ class RankTest:
         lower, upper = self.bounds(estimate, rivals[ranks - 1] if ranks else np.array(np.inf))
         as_extreme = np.count_nonzero(rivals >= self.extremity(estimate))
         return Verdict((1 + as_extreme) / (1 + len(null)), float(lower), float(upper))
+
+
+def rejects(chances: Any, level: float) -> Any:
+    """Whether p-values or q-values reach the level, although ``1 - 0.9`` rounds to under 0.1."""
+    return chances <= 1 - level + 1e-12
 
 
 def _with_ties(statistics: Floats) -> Floats:

@@ -12,8 +12,6 @@ from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
 from scdask.methods.options import check_types, spell
 
-OK = "ok"
-
 
 @dataclass(frozen=True)
 class Sample:

@@ -23,6 +23,14 @@ def first_best(errors: Floats, observed: Floats) -> Ints:
     return np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + 1e-9) + noise, axis=1)
 
 
+def pool_sums(values: Floats, targets: Ints) -> Floats:
+    """Sums over the donors before and after each target: subtracting a giant would lose digits."""
+    before = np.concatenate([[0], np.cumsum(values)])
+    after = np.concatenate([np.cumsum(values[::-1])[::-1], [0, 0]])
+    place = np.minimum(targets, len(values))
+    return before[place] + after[place + 1]
+
+
 def level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:
     """The intercepts (B,) that make each target's mean gap over the fitted periods zero."""
     means = sample.history.mean(axis=1)

@@ -9,6 +9,7 @@ from scdask._arrays import Floats, Ints
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.factorised import Factorised
 from scdask.methods.folds import CrossValidated
+from scdask.methods.linear import pool_sums
 from scdask.methods.options import require
 from scdask.methods.scaling import unscaled_fits, z_scores
 
@@ -103,10 +104,5 @@ class Ridge(CrossValidated):
         """(B, G) falling penalties: for each target, those that its own pool calls for."""
         if self.penalty != "cv":
             return np.full((len(targets), 1), self.penalty)
-        variances = series[:n_donors].var(axis=1)
-        # Sums of the donors before and after each row, since total minus own could cancel.
-        before = np.append(0, variances.cumsum())
-        after = np.append(variances[::-1].cumsum()[::-1], [0, 0])
-        own = np.minimum(targets, n_donors)
-        traces = before[own] + after[own + 1]
+        traces = pool_sums(series[:n_donors].var(axis=1), targets)
         return np.outer(np.where(traces > 0, traces, 1), GRID)

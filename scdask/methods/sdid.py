@@ -8,7 +8,7 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask.kernels.simplex import SOLVED, panelled_zeros
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import linear_fits, without_level
+from scdask.methods.linear import linear_fits, pool_sums, without_level
 from scdask.methods.simplex import Block, gram_matrix, least_lifts, simplex_cost, simplex_weights
 
 
@@ -48,17 +48,9 @@ def _noise_variances(sample: Sample, targets: Ints) -> Floats:
     changes = np.diff(sample.history[: sample.n_donors], axis=1)
     changes -= np.median(changes[:, 0])
     count = changes.shape[1] * (sample.n_donors - (targets < sample.n_donors))
-    total = _pool_sums(changes.sum(axis=1), targets)
-    squares = _pool_sums(np.einsum("jt,jt->j", changes, changes), targets)
+    total = pool_sums(changes.sum(axis=1), targets)
+    squares = pool_sums(np.einsum("jt,jt->j", changes, changes), targets)
     return np.maximum(squares - total**2 / count, 0) / (count - 1)
-
-
-def _pool_sums(values: Floats, targets: Ints) -> Floats:
-    """Sums over the donors before and after each target: subtracting a giant would lose digits."""
-    before = np.concatenate([[0], np.cumsum(values)])
-    after = np.concatenate([np.cumsum(values[::-1])[::-1], [0, 0]])
-    place = np.minimum(targets, len(values))
-    return before[place] + after[place + 1]
 
 
 def _period_weights(sample: Sample, targets: Ints) -> tuple[Floats, dict[int, str]]:

@@ -68,8 +68,8 @@ def is_cut(paid: Floats, regular: Floats) -> Mask:
     return paid < (STEADY - ROUNDING) * regular
 
 
-def price_cuts(slab: Slab, calendar: Calendar) -> Mask | None:
-    """(units, periods): where the price is under 98% of the regular one. None without prices."""
+def slab_prices(slab: Slab, calendar: Calendar) -> tuple[Floats, Floats] | None:
+    """`paid_and_regular` of one product. None without prices."""
     if slab.price is None:
         return None
-    return is_cut(*paid_and_regular(slab.price, slab.regular_price, pace_of(calendar)))
+    return paid_and_regular(slab.price, slab.regular_price, pace_of(calendar))

@@ -39,9 +39,7 @@ def open_source(
         source = source.to_frame(outcome)
     if isinstance(source, str | os.PathLike):
         url = absolute(source)
-        if not url.lower().endswith(_TABLE_SUFFIXES) and any(
-            Folder(url).exists(mark) for mark in _ZARR_MARKS
-        ):
+        if is_zarr(url):
             return _open_zarr(url, roles, options)
     elif not isinstance(source, pd.DataFrame):
         raise InputError(
@@ -49,14 +47,18 @@ def open_source(
             "source. "
             "Give a path, a URL, a pandas DataFrame, or an xarray DataArray or Dataset."
         )
-    elif options.wide and source.index.names == [None] and time not in source:
-        source = source.rename_axis(time).reset_index() if _only_numbered(source) else source
+    elif options.wide and _only_numbered(source) and time not in source:
+        source = source.rename_axis(time).reset_index()
     return (wide_panel if options.wide else long_panel)(source, roles, options)
+
+
+def is_zarr(url: str) -> bool:
+    return not url.lower().endswith(_TABLE_SUFFIXES) and any(map(Folder(url).exists, _ZARR_MARKS))
 
 
 def _only_numbered(frame: pd.DataFrame) -> bool:
     """Whether rows and columns are both just counted, as in a frame made from an array."""
-    return all(isinstance(axis, pd.RangeIndex) for axis in frame.axes)
+    return frame.index.name is None and all(isinstance(axis, pd.RangeIndex) for axis in frame.axes)
 
 
 def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:

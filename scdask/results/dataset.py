@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scdask.results.schema import KEYS, STUDY_KEYS
+from scdask.results.schema import KEYS, OK, STUDY_KEYS
 
 
 def to_dataset(
@@ -46,7 +46,7 @@ def to_dataset(
             cube = _blank([dataset.sizes[dim] for dim in dims], values, name, whole=axis is None)
             cube[tuple(cells)] = values
             dataset[name] = (dims, cube)
-    dataset["weight"] = dataset["weight"].where(dataset["status"] == "ok")
+    dataset["weight"] = dataset["weight"].where(dataset["status"] == OK)
     return dataset
 
 

@@ -14,7 +14,7 @@ from scdask._errors import InputError, counted
 from scdask._storage import Folder, absolute
 from scdask.panel.ids import IdIndex
 from scdask.results.run import Run
-from scdask.results.schema import KEYS, LINKS, columns
+from scdask.results.schema import KEYS, LINKS, OK, columns
 from scdask.results.text import period_text, to_frame
 
 if TYPE_CHECKING:
@@ -206,7 +206,7 @@ class Result:
 
     def _per_cohort(self, table: str, wanted: list[str]) -> pd.DataFrame:
         shared = to_frame(self._stored(table, "cohort").select(["cohort", "method", *wanted]))
-        fitted = self._rows.filter(pc.equal(self._rows["status"], "ok"))
+        fitted = self._rows.filter(pc.equal(self._rows["status"], OK))
         studies = to_frame(fitted.select(["cohort", *KEYS]))
         return studies.merge(shared, on=["cohort", "method"]).drop(columns="cohort")
 

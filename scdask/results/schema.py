@@ -8,6 +8,9 @@ import pyarrow as pa
 
 Feature = Literal["episodes", "posterior", "conformal", "cutoff", "checks", "pooled"]
 
+OK = "ok"
+"""The status of a row that has an estimate."""
+
 STUDY_KEYS = ["product", "unit", "start", "end"]
 KEYS = [*STUDY_KEYS, "method"]
 LINKS = ["study", "cohort"]

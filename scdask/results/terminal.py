@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from scdask._errors import counted, listing
+from scdask.inference.placebo_test import rejects
 from scdask.results.layout import WIDTH, Columns, chance, grid, number, percent, wrapped
+from scdask.results.schema import OK
 from scdask.results.text import period_text
 
 if TYPE_CHECKING:
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30  # beyond this, an overview and the leading studies
 _LEADING = 10
 _MOST_REMARKS = 8
-_OK = "ok"
 
 
 def render(result: "Result") -> str:
@@ -108,7 +109,7 @@ def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> st
         parts.append(f"{shared['start']} to {shared['end']}")
     if "method" not in labels:
         parts.append(shared["method"])
-    sizes = rows.loc[rows["status"] == _OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
+    sizes = rows.loc[rows["status"] == OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
     if len(sizes) != 1:
         return wrapped(", ".join(parts))
     n_pre, n_post, n_donors = sizes.iloc[0]
@@ -123,7 +124,7 @@ def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
     names = [" ".join(filter(None, parts)) for parts in zip(*labels.values(), strict=True)]
     concerned: dict[str, list[str]] = {}
     for name, status, warnings in zip(names, rows["status"], rows["warnings"], strict=True):
-        failure = [] if status == _OK else [f"no estimate: {status}"]
+        failure = [] if status == OK else [f"no estimate: {status}"]
         for remark in [*failure, *filter(None, warnings.split("; "))]:
             concerned.setdefault(remark, []).append(name)
     failures_first = sorted(concerned, key=lambda remark: not remark.startswith("no estimate"))
@@ -144,12 +145,12 @@ def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
 
 
 def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
-    alpha, fitted = 1 - level + 1e-12, summary["status"] == _OK
+    fitted = summary["status"] == OK
     by_method = summary.assign(
         fitted=fitted,
         positive=summary["effect"] > 0,
-        rejected=summary["p_value"] <= alpha,
-        found=summary["q_value"] <= alpha,
+        rejected=rejects(summary["p_value"], level),
+        found=rejects(summary["q_value"], level),
     ).groupby("method", sort=False)
     totals = by_method[["fitted", "positive", "rejected", "found"]].sum()
     headers = ["estimated", "positive", f"p <= {1 - level:.3g}", f"q <= {1 - level:.3g}"]
@@ -179,7 +180,7 @@ def remarks(summary: pd.DataFrame) -> str:
     """The failures and warnings of a few rows, or their counts for many."""
     if len(summary) <= _MOST_ROWS:
         return _remarks(summary, _keys(summary)[0])
-    reasons = summary.loc[summary["status"] != _OK, "status"].value_counts()
+    reasons = summary.loc[summary["status"] != OK, "status"].value_counts()
     lines = [f"{counted(n, 'row')} without an estimate: {why}" for why, n in reasons[:3].items()]
     if len(reasons) > 3:
         lines.append(f"{counted(reasons[3:].sum(), 'row')} without one for other reasons")

@@ -15,7 +15,7 @@ from scdask.cli import main
 from scdask.kernels import prices as loops
 from scdask.panel.calendar import Calendar
 from scdask.panel.model import Slab
-from scdask.panel.prices import price_cuts
+from scdask.panel.prices import is_cut, slab_prices
 from tests.panel.tills import ingested, rows
 
 NAN = np.nan
@@ -51,7 +51,7 @@ def cuts(panel):
     product = panel.isel(product=0)
     regular = product["regular_price"].values if "regular_price" in panel else None
     slab = Slab(product["quantity"].values, None, product["price"].values, regular)
-    return price_cuts(slab, Calendar.from_labels(panel["day"].values))
+    return is_cut(*slab_prices(slab, Calendar.from_labels(panel["day"].values)))
 
 
 def test_the_threshold_is_inclusive(panel):
@@ -66,7 +66,7 @@ def test_a_cut_is_under_98_percent(panel):
     price(panel, "a", 60, 69, 1.96)
     price(panel, "b", 60, 69, 1.95)
     assert np.argwhere(cuts(panel)).tolist() == [[1, day] for day in range(60, 70)]
-    assert price_cuts(Slab(np.ones((2, 2))), Calendar(np.arange(2))) is None
+    assert slab_prices(Slab(np.ones((2, 2))), Calendar(np.arange(2))) is None
 
 
 def test_a_long_discount_does_not_become_the_regular_price(panel):

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
+from scdask.inference.placebo_test import rejects
+from scdask.results.schema import OK
 from scdask.results.text import period_text
 
 if TYPE_CHECKING:
     from scdask.results.result import Result
-
-OK = "ok"
 
 
 class Studies:
@@ -54,7 +54,7 @@ class Studies:
 
     def rejects(self, chances: Any) -> Any:
         """Whether p-values or q-values reach the run's level."""
-        return chances <= self.alpha + 1e-12
+        return rejects(chances, self.request["level"])
 
     @staticmethod
     def null_share(n_placebos: pd.Series, p_value: float) -> pd.Series:

@@ -18,7 +18,8 @@ from scdask._arrays import Ints
 from scdask._errors import counted
 from scdask.panel.ids import id_order
 from scdask.results.layout import chance, number, percent
-from scdask.results.plots.study import OK, Studies
+from scdask.results.plots.study import Studies
+from scdask.results.schema import OK
 from scdask.results.text import period_text
 
 Column = tuple[list[str], Ints]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from scdask._errors import listing
 from scdask.results.layout import chance, number, percent
-from scdask.results.plots.study import OK, Studies, Study
+from scdask.results.plots.study import Studies, Study
+from scdask.results.schema import OK
 from scdask.results.text import period_text
 
 _MOST_ROWS = 200
