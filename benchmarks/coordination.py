@@ -21,8 +21,8 @@ from distributed import Client
 
 import scdask
 from scdask._storage import Folder, absolute
-from scdask.engine.runners import open_runner
-from scdask.panel.store import open_stored
+from scdask.execution.placement import open_runner
+from scdask.panel.store.reader import open_stored
 
 
 def read_part(files, portion):

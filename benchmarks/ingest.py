@@ -18,7 +18,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from benchmarks.processes import Usage, measure
-from scdask.panel.store import open_stored
+from scdask.panel.store.reader import open_stored
 
 STORES, DAYS, ROWS_A_CELL = 576, 476, 0.4
 ROWS_A_FILE = 2_000_000

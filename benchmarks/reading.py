@@ -24,8 +24,8 @@ import pandas as pd
 import psutil
 
 from benchmarks.panels import count_panel
+from scdask.io.tables import ReadOptions
 from scdask.panel.sources import open_source
-from scdask.panel.tables import ReadOptions
 
 DAYS = 414
 GROWTH = 10

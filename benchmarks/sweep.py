@@ -27,7 +27,7 @@ from benchmarks.processes import Usage, measure
 from scdask._storage import Folder
 from scdask.design import product
 from scdask.methods.registry import parse
-from scdask.panel.store import open_stored
+from scdask.panel.store.reader import open_stored
 
 STORES, DAYS, PRODUCTS = 576, 476, 27_207
 

@@ -217,3 +217,13 @@ def _staged(target: Path) -> Iterator[BinaryIO]:
         staged.replace(target)
     finally:
         staged.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_to(place: Folder) -> Iterator[None]:
+    """Around a first write, whose failure is the fault of ``--out``."""
+    try:
+        yield
+    except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write to {place}: {reason}. Choose another --out.") from None

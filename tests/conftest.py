@@ -29,7 +29,7 @@ def client():
     """A real cluster of two worker processes. Tests that kill workers start their own."""
     from distributed import Client
 
-    from scdask.engine.cluster import local_cluster
+    from scdask.execution.cluster.connect import local_cluster
 
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as connected:
         yield connected

@@ -3,26 +3,32 @@
 import logging
 import os
 from collections import Counter
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, counted
 from scdask._storage import Folder, absolute
 from scdask.api.files import require_writable, write_table
-from scdask.api.planning import find_ids
-from scdask.engine.runners import Workers, open_runner
-from scdask.panel.access import require_reach
-from scdask.panel.episodes import SECONDS_A_CELL, Thresholds, search
+from scdask.design.episodes import Columns, Thresholds, episodes_of
+from scdask.design.resolve import find_ids
+from scdask.execution.placement import Workers, open_runner
+from scdask.execution.runner import Runner
+from scdask.io.tables import ReadOptions
 from scdask.panel.model import Panel
+from scdask.panel.prices import pace_of
 from scdask.panel.sources import open_source
-from scdask.panel.tables import ReadOptions
-from scdask.panel.version import read_root, require_whole
+from scdask.panel.store.snapshot import read_root, require_whole
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("scdask")
+
+_SECONDS_A_CELL = 4e-8
+_CELLS_A_TASK = 2**24
 
 
 def find_episodes(
@@ -67,11 +73,11 @@ def find_episodes(
     products = _chosen(source, only)
     if out is not None:
         require_writable(out)
-    seconds = SECONDS_A_CELL * len(products) * len(source.units) * len(source.calendar)
+    seconds = _SECONDS_A_CELL * len(products) * len(source.units) * len(source.calendar)
     with open_runner(client, scheduler, workers, seconds=seconds) as runner:
         if source.location:
-            require_reach(runner, source.location)
-        episodes, left_out = search(source, products, limits, runner)
+            runner.require_reach(source.location)
+        episodes, left_out = _search(source, products, limits, runner)
     _report(episodes, left_out)
     if out is not None:
         write_table(episodes, out)
@@ -95,6 +101,35 @@ def _opened(panel: Any) -> Panel:
 def _chosen(panel: Panel, only: Any) -> list[str]:
     places = find_ids(panel.products, "product", "only", only)
     return [panel.products[place] for place in places] or list(panel.products)
+
+
+def _search(
+    panel: Panel, products: list[str], limits: Thresholds, runner: Runner
+) -> tuple[pd.DataFrame, Counter[str]]:
+    """The episodes by product, start and store, and how many discounts each reason left out."""
+    most = _CELLS_A_TASK // (len(panel.units) * len(panel.calendar))
+    size = max(1, min(most, max(most // 16, len(products) // (4 * runner.slots))))
+    starts = range(0, len(products), size)
+    portions = (panel.portion(products[start : start + size]) for start in starts)
+    task = partial(_search_portion, limits=limits)
+    done = dict(runner.map(task, portions, label="Finding discounts", total=len(starts)))
+    found = [columns for position in sorted(done) for columns in done[position][0]]
+    columns = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+    labels = panel.calendar.labels
+    keys = {
+        "product": pd.Index(products, dtype=str).repeat([len(one["store"]) for one in found]),
+        "store": pd.Index(panel.units, dtype=str)[columns["store"]],
+        "start": labels[columns["start"]],
+        "end": labels[columns["end"]],
+    }
+    table = pd.DataFrame(keys | {name: columns[name] for name in columns if name not in keys})
+    return table, sum((left_out for _, left_out in done.values()), Counter())
+
+
+def _search_portion(panel: Panel, limits: Thresholds) -> tuple[list[Columns], Counter[str]]:
+    pace, left_out = pace_of(panel.calendar), Counter[str]()
+    slabs = (panel.read(product, prices=True) for product in panel.products)
+    return [episodes_of(slab, pace, limits, left_out) for slab in slabs], left_out
 
 
 def _report(episodes: pd.DataFrame, left_out: Counter[str]) -> None:

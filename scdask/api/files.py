@@ -8,8 +8,7 @@ from typing import BinaryIO, cast
 import pandas as pd
 
 from scdask._errors import InputError
-from scdask._storage import Folder, absolute, filesystem, redacted
-from scdask.panel.access import writing_to
+from scdask._storage import Folder, absolute, filesystem, redacted, writing_to
 from scdask.results.text import write_csv
 
 

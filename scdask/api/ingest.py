@@ -4,10 +4,10 @@ import os
 from typing import TYPE_CHECKING, Any, Literal
 
 from scdask._storage import Folder, absolute
-from scdask.engine.runners import Workers, open_runner
-from scdask.panel.ingest import Ingest, Request
-from scdask.panel.tables import ReadOptions
-from scdask.panel.version import read_root, require_whole
+from scdask.execution.placement import Workers, open_runner
+from scdask.ingestion import Ingest, IngestRequest
+from scdask.io.tables import ReadOptions
+from scdask.panel.store.snapshot import read_root, require_whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ def ingest(
     dict
         For each rule, the number of rows that it touched in this call.
     """
-    request = Request(
+    request = IngestRequest(
         store=store,
         product=product,
         time=time,

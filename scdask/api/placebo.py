@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from scdask._storage import Folder, absolute
-from scdask.api.planning import make_plan
 from scdask.api.provenance import collected_warnings, manifest
 from scdask.api.request import Request
-from scdask.engine.runners import Workers, check_placement, open_runner
-from scdask.engine.sweep import sweep_to_folder, sweep_to_memory
+from scdask.design.resolve import make_plan
+from scdask.engine.driver import sweep_to_folder, sweep_to_memory
+from scdask.execution.placement import Workers, check_placement, open_runner
 from scdask.results.folder import FolderRun
 from scdask.results.result import Result
 from scdask.results.run import MemoryRun, Run

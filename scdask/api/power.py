@@ -3,11 +3,11 @@
 import os
 from typing import TYPE_CHECKING, Any, Literal
 
+from scdask.analysis.power_tables import conclude
 from scdask.api.files import require_writable, write_table
 from scdask.api.power_request import PowerRequest, plan_rehearsals
-from scdask.engine.ranking import conclude
 from scdask.engine.rehearsing import rehearse_all
-from scdask.engine.runners import Workers, check_placement, open_runner
+from scdask.execution.placement import Workers, check_placement, open_runner
 from scdask.results.power import PowerResult
 
 if TYPE_CHECKING:

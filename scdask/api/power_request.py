@@ -11,15 +11,15 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, counted
-from scdask.api.planning import chosen_products, find_ids, find_period, make_rules, with_places
+from scdask._memory import require_memory
+from scdask.analysis.power_tables import Question
 from scdask.api.request import Request, require_between, require_whole, several
 from scdask.design import studies
-from scdask.design.rehearsal import Casting, past_schedule, window_starts
+from scdask.design.power_windows import Casting, past_schedule, window_starts
+from scdask.design.resolve import chosen_products, find_ids, find_period, make_rules, with_places
 from scdask.design.rules import Rules
 from scdask.design.schedule import Spells
 from scdask.engine.plan import Plan
-from scdask.engine.ranking import Question
-from scdask.panel.limits import require_memory
 from scdask.panel.model import NO_PRODUCT, Panel
 
 _USUAL_LIFTS = (

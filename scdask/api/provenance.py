@@ -14,10 +14,10 @@ import numpy as np
 
 from scdask._storage import redacted
 from scdask._version import __version__
+from scdask.analysis.pooled_effects import Pools
 from scdask.api.request import Request, several
 from scdask.engine.plan import Plan
-from scdask.engine.pooling import Pools
-from scdask.panel.ids import as_text
+from scdask.io.ids import as_text
 from scdask.results.run import Manifest
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "xarray", "zarr", "dask", "sklearn")

@@ -10,15 +10,15 @@ from typing import Any, get_args
 import pandas as pd
 
 from scdask._errors import InputError, suggestion
+from scdask.analysis.settings import Analysis, Check, Transform
 from scdask.design.rules import Missing
-from scdask.engine.analysis import Analysis, Check, Transform
 from scdask.inference.conformal import Permutations
 from scdask.inference.placebo_test import Alternative, RankTest
+from scdask.io.episodes_file import read_episodes
+from scdask.io.tables import ReadOptions
 from scdask.methods.registry import resolve
 from scdask.panel.model import Panel
 from scdask.panel.sources import open_source
-from scdask.panel.tables import ReadOptions
-from scdask.panel.tables.episodes_file import read_episodes
 
 
 @dataclass(frozen=True, kw_only=True)

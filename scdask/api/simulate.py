@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, listing
-from scdask._storage import Folder, absolute, filesystem
+from scdask._storage import Folder, absolute, filesystem, writing_to
 from scdask.api.files import require_writable, write_table
 from scdask.api.request import flag
-from scdask.engine.runners import Workers, open_runner
-from scdask.panel.access import require_reach, writing_to
-from scdask.panel.ingest.spill import MOST_CELLS
-from scdask.simulation.chain import Chain
+from scdask.execution.placement import Workers, open_runner
+from scdask.ingestion.spill import MOST_CELLS
+from scdask.simulation.chain import RetailChain
 from scdask.simulation.scenarios import draw_scenario
 from scdask.simulation.writing import seconds_for, write_lines, write_panel
 
@@ -84,13 +83,13 @@ def simulate(
         raise InputError("Give --out, a folder for the chain, or --scenario with one of A to F.")
     if format not in (None, "parquet", "csv", "zarr"):
         raise InputError(f"--format takes parquet, csv or zarr, not {format!r}.")
-    chain = Chain(**(_DEFAULTS | given), seed=seed)
+    chain = RetailChain(**(_DEFAULTS | given), seed=seed)
     if chain.stores * chain.days > MOST_CELLS:
         raise InputError(f"--stores times --days may be at most {MOST_CELLS:,}. Lower one of them.")
     folder, as_panel = Folder(absolute(out)), format == "zarr"
     with open_runner(client, scheduler, workers, seconds=seconds_for(chain, as_panel)) as runner:
         _claim(folder, chain, _PANEL if as_panel else _LINES)
-        require_reach(runner, f"{folder.url}/{_RECIPE}", folder.url)
+        runner.require_reach(f"{folder.url}/{_RECIPE}", folder.url)
         if as_panel:
             parts = write_panel(chain, f"{folder.url}/{_PANEL}", runner)
         else:
@@ -121,7 +120,7 @@ def _scenario_table(name: str, seed: int, out: str | os.PathLike[str] | None) ->
     return table
 
 
-def _claim(folder: Folder, chain: Chain, sales: str) -> None:
+def _claim(folder: Folder, chain: RetailChain, sales: str) -> None:
     """Make room for the `sales`. Only what an earlier simulation wrote is ours to delete."""
     store, path = filesystem(folder.url)
     if store.isfile(path):

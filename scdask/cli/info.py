@@ -11,14 +11,14 @@ from scdask.cli.output import print_facts
 def info(path: str) -> None:
     """Show what the panel or the run at PATH holds, and how far a run has come."""
     from scdask._storage import Folder, absolute
-    from scdask.panel import store
+    from scdask.panel.store import reader
     from scdask.results.folder import MANIFEST, FolderRun
 
     folder = Folder(absolute(path))
     if folder.exists(MANIFEST):
         print_facts(FolderRun.open(folder).describe())
-    elif store.is_stored(folder.url):
-        print_facts(store.describe(folder.url))
+    elif reader.is_stored(folder.url):
+        print_facts(reader.describe(folder.url))
     else:
         cause = "is neither a panel nor a run" if folder.exists() else "does not exist"
         raise InputError(

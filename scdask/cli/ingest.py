@@ -40,7 +40,7 @@ def ingest(files: tuple[str, ...], out: str, **options: Any) -> None:
     """
     from scdask._storage import absolute
     from scdask.api.ingest import ingest as run
-    from scdask.panel.store import describe
+    from scdask.panel.store.reader import describe
 
     counts = run(files, out, **options)
     print_facts(describe(absolute(out), counts))

@@ -10,7 +10,7 @@ import pandas as pd
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError, counted, listing
 from scdask.design.schedule import Schedule, Spells
-from scdask.panel.ids import IdIndex
+from scdask.io.ids import IdIndex
 from scdask.panel.model import NO_PRODUCT, Panel
 
 log = logging.getLogger("scdask")

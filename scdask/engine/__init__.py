@@ -1,1 +1,1 @@
-"""Internal: build the Dask graph, batch it, run it and resume it."""
+"""Internal: plan a run, and drive it to its end."""

@@ -12,17 +12,17 @@ from itertools import groupby
 from typing import Any
 
 from scdask._errors import RunError
+from scdask.analysis.checks import Trial, trials
+from scdask.analysis.cohort_tables import Conclusion, add_unfit
+from scdask.analysis.estimator import Estimator
+from scdask.analysis.fitting import Fitted, fit_block, on_one_scale
+from scdask.analysis.settings import Analysis
+from scdask.design.build_cohorts import form_cohorts
 from scdask.design.cohort import Study, Unfit
-from scdask.design.forming import form_cohorts
 from scdask.design.product import Product
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
-from scdask.engine.analysis import Analysis
-from scdask.engine.checks import Trial, trials
-from scdask.engine.concluding import Conclusion, add_unfit
-from scdask.engine.estimator import Estimator
-from scdask.engine.fitting import Fitted, fit_block, on_one_scale
-from scdask.engine.graph import Graph, single
+from scdask.execution.graph import Graph, single
 from scdask.inference.diagnostics import Diagnostics
 from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder

@@ -12,12 +12,12 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, byte_size, counted
+from scdask.analysis.checks import TIME_WINDOWS
+from scdask.analysis.fitting import MOST_LEFT_OUT
+from scdask.analysis.settings import Analysis
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
-from scdask.engine.analysis import Analysis
-from scdask.engine.checks import TIME_WINDOWS
-from scdask.engine.fitting import MOST_LEFT_OUT
-from scdask.engine.pieces import cut_into_pieces
+from scdask.engine.cohort_forecast import cut_into_pieces
 from scdask.panel.model import Panel
 
 _TASK_SECONDS = 1.0

@@ -9,18 +9,18 @@ import numpy as np
 
 from scdask._arrays import Ints, Mask
 from scdask._errors import counted
+from scdask.analysis.estimator import Estimator
+from scdask.analysis.fitting import Fitted, fit_block, on_one_scale
+from scdask.analysis.settings import Analysis
+from scdask.design.power_windows import Casting, Missed, Rehearsal, rehearse
 from scdask.design.product import Product
-from scdask.design.rehearsal import Casting, Missed, Rehearsal, rehearse
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
-from scdask.engine.analysis import Analysis
-from scdask.engine.estimator import Estimator
-from scdask.engine.fitting import Fitted, fit_block, on_one_scale
-from scdask.engine.graph import Graph, single
+from scdask.engine.data_delivery import arrange_delivery
+from scdask.engine.driver import require_room
 from scdask.engine.plan import Plan
-from scdask.engine.relay import arrange_delivery
-from scdask.engine.runners import GraphRunner
-from scdask.engine.sweep import require_room
+from scdask.execution.graph import Graph, single
+from scdask.execution.runner import Runner
 from scdask.inference.placebo_test import RankTest
 from scdask.inference.power import Window
 from scdask.panel.model import Panel
@@ -76,7 +76,7 @@ class _Job:
         return graph
 
 
-def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: GraphRunner) -> list[Record]:
+def rehearse_all(plan: Plan, rules: Rules, casting: Casting, runner: Runner) -> list[Record]:
     """Every window's records, in an order that does not depend on the runner."""
     require_room(plan, runner)
     delivery = arrange_delivery(plan.panel, runner, prices=rules.steady_prices)

@@ -12,7 +12,7 @@ of the two, so that its distance from both is exact (Li 1993).
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 
 _EPSILON = 2.0**-52
 _NO_MASS = 1e-22

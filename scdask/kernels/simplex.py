@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.kernels.jit import kernel
-from scdask.kernels.lanes import DOUBLES, load, padded_zeros, prefetch, store
-from scdask.kernels.steps import inlined, step
-from scdask.kernels.vectors import add_multiple, dot
+from scdask.kernels._compile.jit import kernel
+from scdask.kernels._compile.lanes import DOUBLES, load, padded_zeros, prefetch, store
+from scdask.kernels._compile.steps import inlined, step
+from scdask.kernels._compile.vectors import add_multiple, dot
 
 UNSOLVED, SOLVED, TIED = 0, 1, 2
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 
 
 @kernel

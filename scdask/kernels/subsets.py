@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 
 # Per period: the smallest fall in the squared error that counts, and the smallest squared norm
 # that a donor must have outside the span of the chosen ones.

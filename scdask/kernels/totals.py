@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 
 Codes = NDArray[np.int32]
 Cells = NDArray[np.uint32]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from scdask._arrays import Ints
+from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import level_intercept, linear_fits, without_level
-from scdask.methods.simplex import simplex_cost, simplex_weights
 
 
 @dataclass(frozen=True, kw_only=True)

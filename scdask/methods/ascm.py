@@ -7,11 +7,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask.methods._shared.options import require
+from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
+from scdask.methods._solvers.spectrum import Spectrum, dominates, outside
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import level_intercept, linear_fits, without_level
-from scdask.methods.options import require
-from scdask.methods.simplex import simplex_cost, simplex_weights
-from scdask.methods.spectrum import Spectrum, dominates, outside
 
 _GRID = np.geomspace(1, 1e-8, 21)  # times the pool's largest eigenvalue
 _HELD_CELLS = 12_000_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
-from scdask.methods.options import check_types, spell
+from scdask.methods._shared.options import check_types, spell
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Ints
+from scdask.methods._shared.folds import CrossValidated
+from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.adh import ADH
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.folds import CrossValidated
 from scdask.methods.lasso import Lasso
 from scdask.methods.ridge import Ridge
-from scdask.methods.scaling import unscaled_fits, z_scores
 
 
 @dataclass(frozen=True, kw_only=True)

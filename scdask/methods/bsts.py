@@ -9,9 +9,9 @@ import numpy as np
 from scdask.kernels.structural.chain import Problem
 from scdask.kernels.structural.kalman import DIFFUSE, StateSpace
 from scdask.kernels.structural.linear import advance
-from scdask.methods.structural.layout import Calendar
-from scdask.methods.structural.method import Structural
-from scdask.methods.structural.sampler import Advance
+from scdask.methods._structural.layout import TimeGrid
+from scdask.methods._structural.method import Structural
+from scdask.methods._structural.sampler import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class BSTS(Structural):
     def _filter_nanoseconds(self, states: int) -> float:
         return 200 + 5 * states**2 if self.season else 35
 
-    def _state_space(self, calendar: Calendar) -> StateSpace:
+    def _state_space(self, calendar: TimeGrid) -> StateSpace:
         start = DIFFUSE * np.array([True, self.has_slope, bool(self.season)])
         loadings = np.ones((2, calendar.length))
         return StateSpace(calendar.observed, self.season or 0, loadings, start, calendar.n_fixed)

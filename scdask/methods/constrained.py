@@ -7,10 +7,10 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, counted
+from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask.methods._shared.options import require
+from scdask.methods._solvers.weight_set import WeightSet
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import level_intercept, linear_fits, without_level
-from scdask.methods.options import require
-from scdask.methods.weight_set import WeightSet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ class Constrained(Method):
         return Cost(0.02 + 1e-6 * cells, solve, 500 * n_donors * rank + 40 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        from scdask.methods.convex import Solver  # cvxpy is slow to import
+        from scdask.methods._solvers.convex import Solver  # cvxpy is slow to import
 
         series = without_level(sample.history) if self.intercept else sample.history
         solver = Solver(self._limits())

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from scdask._arrays import Ints
+from scdask.methods._shared.linear import level_intercept, linear_fits
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import level_intercept, linear_fits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from scdask.methods.penalised import Penalised
+from scdask.methods._shared.penalised import Penalised
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import counted
+from scdask.methods._shared.folds import CrossValidated
+from scdask.methods._shared.linear import first_best, level_intercept, linear_fits
+from scdask.methods._shared.options import require
+from scdask.methods._solvers.neighbours import Neighbours, nearest, whiten
 from scdask.methods.base import Cost, Fits, Sample
-from scdask.methods.folds import CrossValidated
-from scdask.methods.linear import first_best, level_intercept, linear_fits
-from scdask.methods.neighbours import Neighbours, nearest, whiten
-from scdask.methods.options import require
 
 
 @dataclass(frozen=True, kw_only=True)

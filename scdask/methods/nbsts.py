@@ -9,10 +9,10 @@ import numpy as np
 from scdask.kernels.structural.chain import Problem
 from scdask.kernels.structural.kalman import StateSpace
 from scdask.kernels.structural.nonlinear import Curve, advance
-from scdask.methods.options import require
-from scdask.methods.structural.layout import Calendar
-from scdask.methods.structural.method import Structural
-from scdask.methods.structural.sampler import Advance
+from scdask.methods._shared.options import require
+from scdask.methods._structural.layout import TimeGrid
+from scdask.methods._structural.method import Structural
+from scdask.methods._structural.sampler import Advance
 
 # Prior deviation of the first level and season, in standard deviations of the target.
 _START = 5.0
@@ -51,7 +51,7 @@ class NBSTS(Structural):
     def _filter_nanoseconds(self, states: int) -> float:
         return 700 + 10 * states**2 + 70 * self.particles
 
-    def _state_space(self, calendar: Calendar) -> StateSpace:
+    def _state_space(self, calendar: TimeGrid) -> StateSpace:
         start = (_START * np.array([1, 2 * self.has_slope / calendar.span, 1])) ** 2
         return StateSpace(calendar.observed, self.season, np.ones((2, calendar.length)), start, 0)
 

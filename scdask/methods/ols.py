@@ -6,8 +6,8 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import counted
+from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.scaling import unscaled_fits, z_scores
 
 # Directions with a smaller share of the largest singular value count as exact collinearity.
 _RANK_TOLERANCE = 1e-10

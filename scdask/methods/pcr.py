@@ -8,11 +8,11 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
+from scdask.methods._shared.folds import CrossValidated, Fold
+from scdask.methods._shared.linear import first_best, level_intercept, linear_fits, without_level
+from scdask.methods._shared.options import require
+from scdask.methods._solvers.spectrum import NEGLIGIBLE, Spectrum, dominates
 from scdask.methods.base import Cost, Fits, Sample
-from scdask.methods.folds import CrossValidated, Fold
-from scdask.methods.linear import first_best, level_intercept, linear_fits, without_level
-from scdask.methods.options import require
-from scdask.methods.spectrum import NEGLIGIBLE, Spectrum, dominates
 
 _CACHED_CELLS = 250_000
 _TIE = 1e-9

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
+from scdask.methods._shared.options import NOT_AN_OPTION
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.options import NOT_AN_OPTION
 
 # Python's warning filters are global, so two threads must not record at once.
 _RECORDING = threading.Lock()

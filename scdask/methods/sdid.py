@@ -7,9 +7,15 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.kernels.simplex import SOLVED, panelled_zeros
+from scdask.methods._shared.linear import linear_fits, pool_sums, without_level
+from scdask.methods._solvers.simplex import (
+    Block,
+    gram_matrix,
+    least_lifts,
+    simplex_cost,
+    simplex_weights,
+)
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import linear_fits, pool_sums, without_level
-from scdask.methods.simplex import Block, gram_matrix, least_lifts, simplex_cost, simplex_weights
 
 
 @dataclass(frozen=True, kw_only=True)

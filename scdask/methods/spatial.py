@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.methods._shared.linear import linear_fits
+from scdask.methods._shared.options import NOT_AN_OPTION, require
 from scdask.methods.base import Cost, Fits, Method, Sample
-from scdask.methods.linear import linear_fits
-from scdask.methods.options import NOT_AN_OPTION, require
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.kernels.subsets import best_subsets, new_stack
+from scdask.methods._shared.folds import CrossValidated
+from scdask.methods._shared.options import require
+from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.base import Cost, Fits, Sample
-from scdask.methods.folds import CrossValidated
-from scdask.methods.options import require
-from scdask.methods.scaling import unscaled_fits, z_scores
 
 MOST_ENUMERATED = 200_000
 LARGEST_TUNED = 20

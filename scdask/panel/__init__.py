@@ -1,1 +1,1 @@
-"""Internal: read tables, ingest transactions, open Zarr panels and find episodes."""
+"""Internal: every source as units by periods, one product at a time."""

@@ -12,8 +12,12 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, listing, suggestion
 from scdask._storage import filesystem
-from scdask.panel.calendar import Calendar
-from scdask.panel.ids import as_text, id_order, tidy
+from scdask.io.ids import as_text, id_order, tidy
+from scdask.io.tables import ReadOptions
+from scdask.io.tables.names import matching
+from scdask.io.time.align import align
+from scdask.io.time.calendar import Calendar
+from scdask.io.time.parse import parse_labels
 from scdask.panel.model import (
     NO_PRODUCT,
     PRICES,
@@ -26,10 +30,6 @@ from scdask.panel.model import (
     slab_fields,
 )
 from scdask.panel.prices import WeekNumbers
-from scdask.panel.tables import ReadOptions
-from scdask.panel.tables.names import matching
-from scdask.panel.timeline import lay_out
-from scdask.panel.times import parse_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -172,7 +172,7 @@ def array_panel(
     elif (named := source.coords.get(roles.product_name)) is not None and not named.ndim:
         places = {as_text(named.item()): 0}  # one product, selected from many
     name = f"Dimension {time!r}"
-    line = lay_out(*parse_labels(_labels(source, time), options.time, name), name)
+    line = align(*parse_labels(_labels(source, time), options.time, name), name)
     calendar, repeats = line.calendar, np.flatnonzero(np.bincount(line.positions) > 1)
     if source.attrs.get("period") == "week" and calendar.keys.dtype.kind == "i":  # from `ingest`
         calendar = WeekNumbers(calendar.keys, calendar.format)

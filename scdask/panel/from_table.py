@@ -9,15 +9,15 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, byte_size, counted, listing
-from scdask.panel.calendar import Calendar
-from scdask.panel.cells import first_row
-from scdask.panel.ids import id_order, lookalikes
+from scdask.io.cells import first_row
+from scdask.io.ids import id_order, lookalikes
+from scdask.io.tables import Ids, ReadOptions, Table, read_table
+from scdask.io.tables.numbers import holds_no_number
+from scdask.io.tables.reader import Source
+from scdask.io.time.align import align
+from scdask.io.time.calendar import Calendar
 from scdask.panel.model import NO_PRODUCT, PRICES, Roles, cell_text, not_binary, require_slab_memory
 from scdask.panel.rows import ProductRows, RowPanel
-from scdask.panel.tables import Ids, ReadOptions, Table, read_table
-from scdask.panel.tables.numbers import holds_no_number
-from scdask.panel.tables.reader import Source
-from scdask.panel.timeline import lay_out
 
 _SHOWN = 3
 _TOTALS = {"total", "totals", "grand total", "sum", "all"}
@@ -154,7 +154,7 @@ def _periods(table: Table, name: str) -> tuple[Calendar, Ints]:
     """The calendar, and each row's position in it."""
     times = table.times(name)
     table.require(times, name)
-    line = lay_out(
+    line = align(
         times.keys,
         times.offsets,
         times.format,

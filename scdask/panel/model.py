@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Mask
-from scdask.panel.calendar import Calendar
-from scdask.panel.limits import require_memory
+from scdask._memory import require_memory
+from scdask.io.time.calendar import Calendar
 
 NO_PRODUCT = ""
 PRICES = ("price", "regular_price")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Mask
-from scdask.panel.calendar import Calendar
+from scdask.io.time.calendar import Calendar
 from scdask.panel.model import Slab
 
 STEADY = 0.98

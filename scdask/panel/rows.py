@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.panel.calendar import Calendar
+from scdask.io.time.calendar import Calendar
 from scdask.panel.model import Panel, Slab, slab_fields
 
 

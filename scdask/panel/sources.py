@@ -8,10 +8,10 @@ import pandas as pd
 
 from scdask._errors import InputError
 from scdask._storage import Folder, absolute, redacted
+from scdask.io.tables import ReadOptions
 from scdask.panel.arrays import array_panel
 from scdask.panel.from_table import long_panel, wide_panel
 from scdask.panel.model import Panel, Roles
-from scdask.panel.tables import ReadOptions
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".dta")
@@ -62,10 +62,10 @@ def _only_numbered(frame: pd.DataFrame) -> bool:
 
 
 def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
-    from scdask.panel import store
+    from scdask.panel.store import reader
 
-    if store.is_stored(url):
-        return store.open_stored(url, outcome=roles.outcome, treatment=roles.treatment)
+    if reader.is_stored(url):
+        return reader.open_stored(url, outcome=roles.outcome, treatment=roles.treatment)
     import xarray as xr
 
     try:

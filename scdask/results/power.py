@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, counted
-from scdask.panel.ids import IdIndex
+from scdask.io.ids import IdIndex
 from scdask.results.layout import grid, number, wrapped
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from scdask._errors import InputError, counted
 from scdask._storage import Folder, absolute
-from scdask.panel.ids import IdIndex
+from scdask.io.ids import IdIndex
 from scdask.results.run import Run
 from scdask.results.schema import KEYS, LINKS, OK, columns
 from scdask.results.text import period_text, to_frame
@@ -148,7 +148,7 @@ class Result:
             The figure of an overview, and otherwise the axes.
         """
         from scdask.results.plots.kinds import plot
-        from scdask.results.plots.study import Studies
+        from scdask.results.view import Studies
 
         chosen = self.select(product=product, unit=unit, start=start, method=method)
         return plot(Studies(chosen), kind, ax, margin=margin, pool=pool)

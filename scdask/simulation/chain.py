@@ -38,7 +38,7 @@ class ProductDraw:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Chain:
+class RetailChain:
     """The sizes and the seed, as `scdask.simulate` describes them."""
 
     stores: int

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from scdask._arrays import Floats
-from scdask._runner import Runner
 from scdask._storage import Folder
-from scdask.panel.draft import Checksums, Draft, drafting
-from scdask.panel.ledger import Ledger
-from scdask.panel.zarr_format import Coordinates
-from scdask.simulation.chain import Chain, ProductDraw, stacked
+from scdask.execution.runner import Runner
+from scdask.panel.store.draft import Checksums, Draft, drafting
+from scdask.panel.store.format import Coordinates
+from scdask.panel.store.ledger import Ledger
+from scdask.simulation.chain import ProductDraw, RetailChain, stacked
 
 Effects = dict[str, np.ndarray]
 
@@ -23,26 +23,26 @@ _MOST_LINES = 40  # for a store, product and day; beyond that, lines hold more u
 _OPENING_HOUR, _CLOSING_HOUR = 8, 22
 
 
-def seconds_for(chain: Chain, as_panel: bool) -> float:
+def seconds_for(chain: RetailChain, as_panel: bool) -> float:
     """A rough guess of the work on one core."""
     lines = 0 if as_panel else _lines_a_cell(chain)
     return chain.stores * chain.products * chain.days * (5e-8 + 1.5e-7 * lines)
 
 
-def _lines_a_cell(chain: Chain) -> float:
+def _lines_a_cell(chain: RetailChain) -> float:
     return min(1.5 * chain.daily_sales, _MOST_LINES)
 
 
-def _blocks(chain: Chain, cells: float) -> list[range]:
+def _blocks(chain: RetailChain, cells: float) -> list[range]:
     size = max(1, int(cells / (chain.stores * chain.days)))
     return [range(chain.products)[start : start + size] for start in range(0, chain.products, size)]
 
 
-def write_panel(chain: Chain, url: str, runner: Runner) -> list[Effects]:
+def write_panel(chain: RetailChain, url: str, runner: Runner) -> list[Effects]:
     blocks = _blocks(chain, _CELLS_A_TASK)
     stores, products = ([str(k + 1) for k in range(n)] for n in (chain.stores, chain.products))
     effects, checksums = {}, Checksums()
-    with drafting(url, None, runner) as draft:
+    with drafting(url, None, runner.require_reach) as draft:
         task = partial(_store_block, chain, draft)
         for block, done in runner.map(task, blocks, label="Simulating", total=len(blocks)):
             effects[block] = done[0]
@@ -53,7 +53,7 @@ def write_panel(chain: Chain, url: str, runner: Runner) -> list[Effects]:
     return [effects[block] for block in sorted(effects)]
 
 
-def _store_block(chain: Chain, draft: Draft, products: range) -> tuple[Effects, Checksums]:
+def _store_block(chain: RetailChain, draft: Draft, products: range) -> tuple[Effects, Checksums]:
     effects = []
 
     def arrays() -> Iterator[tuple[int, dict[str, Floats]]]:
@@ -66,7 +66,7 @@ def _store_block(chain: Chain, draft: Draft, products: range) -> tuple[Effects, 
     return stacked(effects), checksums
 
 
-def write_lines(chain: Chain, folder: Folder, suffix: str, runner: Runner) -> list[Effects]:
+def write_lines(chain: RetailChain, folder: Folder, suffix: str, runner: Runner) -> list[Effects]:
     """A file for each block of products."""
     blocks = _blocks(chain, min(_CELLS_A_TASK, _LINES_A_FILE / _lines_a_cell(chain)))
     task = partial(_write_block, chain, folder, suffix)
@@ -74,7 +74,7 @@ def write_lines(chain: Chain, folder: Folder, suffix: str, runner: Runner) -> li
     return [done[block] for block in sorted(done)]
 
 
-def _write_block(chain: Chain, folder: Folder, suffix: str, products: range) -> Effects:
+def _write_block(chain: RetailChain, folder: Folder, suffix: str, products: range) -> Effects:
     import pyarrow.csv
     import pyarrow.parquet
 
@@ -93,7 +93,7 @@ def _write_block(chain: Chain, folder: Folder, suffix: str, products: range) -> 
     return stacked(effects)
 
 
-def _till_lines(chain: Chain, product: int, drawn: ProductDraw) -> pa.Table:
+def _till_lines(chain: RetailChain, product: int, drawn: ProductDraw) -> pa.Table:
     """Each day's quantity, shared as evenly as it can be among a random number of baskets."""
     rng = chain.random(2, product)
     days, stores = np.nonzero(drawn.quantity.T > 0)

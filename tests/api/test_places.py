@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 import scdask
 from scdask import InputError
-from scdask.api.places import locate
 from scdask.methods.registry import resolve
+from scdask.panel.coordinates import locate
 
 UNITS = ["007", "NA", "b"]
 POINTS = pd.DataFrame({"store": UNITS, "x": [0, 3, 0], "y": [0, 0, 4]})

@@ -15,11 +15,12 @@ from distributed import Client, LocalCluster, Security
 import scdask
 from scdask._errors import RunError
 from scdask._storage import StoreError
-from scdask.engine.cluster import _connect
-from scdask.engine.cluster_runner import ClusterRunner
-from scdask.engine.relay import arrange_delivery
-from scdask.engine.runners import ProcessRunner, open_runner
-from scdask.panel.store import open_stored
+from scdask.engine.data_delivery import arrange_delivery
+from scdask.execution.cluster.connect import _connect
+from scdask.execution.cluster.runner import ClusterRunner
+from scdask.execution.placement import open_runner
+from scdask.execution.threads import ThreadRunner
+from scdask.panel.store.reader import open_stored
 from tests.deploy.tools import DEPLOY, LONG, program, until
 from tests.samples import assert_same_tables, factor_array, long_frame
 
@@ -154,7 +155,7 @@ def test_a_worker_that_shares_no_storage(empty, bucket, tmp_path, monkeypatch, c
 def test_a_worker_that_joins_without_the_panel_stops_the_run(tmp_path):
     scdask.ingest(long_frame(factor_array(n_products=2)), out=tmp_path / "panel", **COLUMNS)
     portion = arrange_delivery(
-        open_stored(str(tmp_path / "panel")), ProcessRunner(1), prices=False
+        open_stored(str(tmp_path / "panel")), ThreadRunner(1), prices=False
     ).portion
     (tmp_path / "panel").rename(tmp_path / "unmounted")
     with pytest.raises(StoreError, match="does not find the panel"):

@@ -12,7 +12,7 @@ from distributed import Client
 
 import scdask
 from scdask._storage import Folder
-from scdask.engine.cluster_runner import _TASKS_PER_SLOT
+from scdask.execution.cluster.runner import _TASKS_PER_SLOT
 from tests.deploy.kubelet import Namespace
 from tests.deploy.object_store import CREDENTIALS, KEY, SECRET
 from tests.deploy.tools import LONG, render, until

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from scdask.engine import progress
+from scdask.execution import progress
 
 
 @pytest.fixture

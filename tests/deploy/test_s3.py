@@ -11,10 +11,10 @@ import scdask
 from scdask._storage import Folder, StoreError, redacted
 from scdask.cli import main
 from scdask.engine import plan
-from scdask.engine.relay import arrange_delivery
-from scdask.engine.runners import ProcessRunner
+from scdask.engine.data_delivery import arrange_delivery
+from scdask.execution.threads import ThreadRunner
+from scdask.io.tables import ReadOptions
 from scdask.panel import sources
-from scdask.panel.tables import ReadOptions
 from tests.deploy.object_store import KEY, REVOKED_KEY, SECRET
 from tests.samples import (
     CALIFORNIA,
@@ -132,7 +132,7 @@ def test_a_store_that_fails_in_mid_run_leaves_no_false_rows(
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
     panel = sources.open_source(url, **roles, product=None, treatment=None, options=ReadOptions())
     sent = cloudpickle.dumps(
-        arrange_delivery(panel, ProcessRunner(1), prices=False).portion(["p000"])
+        arrange_delivery(panel, ThreadRunner(1), prices=False).portion(["p000"])
     )
     monkeypatch.setenv("AWS_ENDPOINT_URL", dead_endpoint)
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")

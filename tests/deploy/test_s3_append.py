@@ -1,7 +1,7 @@
 import xarray as xr
 
 import scdask
-from scdask.panel.store import open_stored
+from scdask.panel.store.reader import open_stored
 from tests.panel.tills import COLUMNS, ingested, till_lines
 
 

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import scdask
-from scdask.engine import plan, runners
+from scdask.engine import plan
+from scdask.execution import threads
 from tests.samples import TABLES, assert_same_tables, factor_array
 
 
@@ -76,7 +77,7 @@ def test_limits_make_it_feasible(very_wide, max_donors):
 
 
 def test_a_task_that_cannot_fit_in_memory_is_refused(very_wide, monkeypatch, tmp_path):
-    monkeypatch.setattr(runners, "available_memory", lambda: 5e7)
+    monkeypatch.setattr(threads, "available_memory", lambda: 5e7)
     with pytest.raises(scdask.InputError, match=r"would need about \d+ MB"):
         scdask.placebo(very_wide, treated=0, start=15, max_placebos=100_000, out=tmp_path / "run")
     assert not list(tmp_path.iterdir())

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 from scdask.kernels.structural import linear, nonlinear
 from scdask.kernels.structural.chain import SLAB, Chain, Priors, Problem, Proposer
 from scdask.kernels.structural.kalman import DIFFUSE, LEVEL, NOISE, SEASON, StateSpace, filter_rows
 from scdask.kernels.structural.particles import move_trend
 from scdask.kernels.structural.screen import Regression, new_screen
-from scdask.methods.structural.sampler import new_tally
+from scdask.methods._structural.sampler import new_tally
 from tests.kernels.state_space import component_maps, log_density, observed_covariance
 
 

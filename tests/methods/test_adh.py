@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scdask.methods import simplex
+from scdask.methods._solvers import simplex
+from scdask.methods._solvers.simplex import simplex_weights
 from scdask.methods.adh import ADH
-from scdask.methods.simplex import simplex_weights
 from tests.methods.pools import (
     PANELS,
     centred,

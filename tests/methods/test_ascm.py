@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from scdask._errors import InputError
+from scdask.methods._solvers.simplex import simplex_weights
 from scdask.methods.ascm import ASCM
-from scdask.methods.simplex import simplex_weights
 from tests.methods.pools import PANELS, centred, each_fit, fit_all, sample_of
 
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import scdask
 from scdask.inference.convergence import effective_size
+from scdask.methods._structural import sampler
 from scdask.methods.bsts import BSTS
 from scdask.methods.registry import parse
-from scdask.methods.structural import sampler
 from scdask.simulation.scenarios import draw_scenario
 from tests.methods.cohorts import factor_sample, fit_all, fit_directly, rearranged, sample_of
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
 from scdask import InputError
-from scdask.methods import convex
+from scdask.methods._solvers import convex
 from scdask.methods.adh import ADH
 from scdask.methods.constrained import Constrained
 from scdask.methods.lasso import Lasso

@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import ElasticNetCV
 
 from scdask import InputError
-from scdask.methods import penalised
+from scdask.methods._shared import penalised
 from scdask.methods.enet import ElasticNet
 from scdask.methods.lasso import Lasso
 from scdask.methods.registry import parse

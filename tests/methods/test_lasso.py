@@ -7,7 +7,7 @@ from sklearn.linear_model import lars_path
 
 from benchmarks.panels import count_panel
 from scdask import InputError
-from scdask.methods import penalised
+from scdask.methods._shared import penalised
 from scdask.methods.lasso import Lasso
 from scdask.methods.registry import parse
 from tests.methods.cohorts import (

@@ -7,7 +7,7 @@ from sklearn import linear_model
 from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
 
 from scdask import InputError
-from scdask.methods.factorised import Factorised
+from scdask.methods._solvers.factorised import Factorised
 from scdask.methods.registry import parse
 from scdask.methods.ridge import GRID, Ridge
 from tests.methods.cohorts import (

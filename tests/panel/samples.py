@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_array_equal
 
+from scdask.io.tables import ReadOptions
 from scdask.panel.sources import open_source
-from scdask.panel.tables import ReadOptions
 
 UNITS = ["06270", "1e5", "NA", "St. John's, NL", "Tromsø"]
 DAYS = pd.date_range("2021-01-05", periods=20)

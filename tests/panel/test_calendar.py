@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scdask._errors import InputError
-from scdask.panel.calendar import Calendar
+from scdask.io.time.calendar import Calendar
 from tests.panel.samples import opened
 
 

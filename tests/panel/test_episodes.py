@@ -12,8 +12,8 @@ from hypothesis.extra.numpy import arrays
 import scdask
 from scdask import InputError
 from scdask.cli import main
+from scdask.io.time.calendar import Calendar
 from scdask.kernels import prices as loops
-from scdask.panel.calendar import Calendar
 from scdask.panel.model import Slab
 from scdask.panel.prices import is_cut, slab_prices
 from tests.panel.tills import ingested, rows

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from scdask._errors import InputError
-from scdask.panel.calendar import Calendar
-from scdask.panel.tables import ReadOptions
-from scdask.panel.tables.episodes_file import read_episodes
+from scdask.io.episodes_file import read_episodes
+from scdask.io.tables import ReadOptions
+from scdask.io.time.calendar import Calendar
 from tests.panel.samples import saved
 
 WEEKS = Calendar.from_labels(pd.date_range("2021-01-06", periods=10, freq="7D"))

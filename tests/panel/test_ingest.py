@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import scdask
 from scdask import InputError
 from scdask.cli import main
-from scdask.panel.ingest import keys, merge, run, spill
+from scdask.ingestion import keys, merge, run, spill
 from tests.panel.tills import (
     COLUMNS,
     FLAGS,

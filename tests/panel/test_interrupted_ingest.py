@@ -14,8 +14,8 @@ import scdask
 from scdask import InputError
 from scdask._errors import RunError
 from scdask._storage import Folder
-from scdask.engine.runners import ProcessRunner
-from scdask.panel.draft import drafting, stored_version
+from scdask.execution.threads import ThreadRunner
+from scdask.panel.store.draft import drafting, stored_snapshot
 from tests.panel.tills import FLAGS, ingested, opened, till_lines
 
 # Run in the process to be killed: it dies once, on writing a file whose name has some text.
@@ -102,7 +102,7 @@ def test_a_killed_client(tmp_path, halves, append):
 def test_a_killed_worker_in_each_pass(tmp_path, halves):
     from distributed import Client
 
-    from scdask.engine.cluster import local_cluster
+    from scdask.execution.cluster.connect import local_cluster
 
     out, undisturbed = tmp_path / "panel", tmp_path / "undisturbed"
     with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
@@ -133,7 +133,7 @@ def test_a_full_disk_leaves_the_stored_panel_alone(tmp_path, halves, monkeypatch
 def test_a_later_writer_stops_an_earlier_one(tmp_path, halves):
     out = tmp_path / "panel"
     ingested(halves[0], out)
-    with drafting(str(out), stored_version(str(out)), ProcessRunner(1)) as earlier:
+    with drafting(str(out), stored_snapshot(str(out)), ThreadRunner(1)) as earlier:
         new = ingested(halves[1], out, append=True)
         with pytest.raises(RunError, match="Another ingest"):
             earlier.write({earlier.slot.chunk("quantity", 0): b"stale"})

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scdask._errors import InputError
-from scdask.panel.cells import BadValue
-from scdask.panel.tables import ReadOptions, detect_input
-from scdask.panel.tables.numbers import parse_number, parse_numbers
+from scdask.io.cells import BadValue
+from scdask.io.tables import ReadOptions, detect_input
+from scdask.io.tables.numbers import parse_number, parse_numbers
 from tests.panel.samples import as_csv, saved
 
 ROWS = 3000

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import scdask
 from scdask.cli import main
-from scdask.panel.tables import ReadOptions
+from scdask.io.tables import ReadOptions
 from tests.panel.samples import VALUES, as_csv, long_frame, saved
 
 STUDY = ["--treated", " na", "--start", "2021-01-10", "--method", "did", "--format", "json"]

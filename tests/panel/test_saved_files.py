@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scdask._errors import InputError
-from scdask.panel.tables import ReadOptions, read_table
+from scdask.io.tables import ReadOptions, read_table
 from tests.panel.samples import DAYS, as_csv, assert_is_sample, long_frame, opened, saved
 
 CLEAN = as_csv()

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from scdask import _memory as limits
 from scdask._errors import InputError
-from scdask.panel import limits
-from scdask.panel.ids import IdIndex
+from scdask.io.ids import IdIndex
 from tests.panel.samples import (
     DAYS,
     UNITS,

@@ -11,7 +11,7 @@ import zarr
 import scdask
 from scdask import InputError
 from scdask._errors import RunError
-from scdask.panel.store import describe, is_stored, open_stored
+from scdask.panel.store.reader import describe, is_stored, open_stored
 from tests.panel.tills import ingested, opened, till_lines
 
 

@@ -14,9 +14,9 @@ from click.testing import CliRunner
 import scdask
 from scdask.cli import main
 from scdask.results.layout import number
-from scdask.results.plots.study import Studies
 from scdask.results.report import tables
 from scdask.results.report.packing import pack
+from scdask.results.view import Studies
 from tests.results import shops
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.lanes import DOUBLES, above, load, splice, store, total, zeros
-from scdask.kernels.steps import as_index, inlined, step
-from scdask.kernels.vectors import clear, dot
+from scdask.kernels._compile.lanes import DOUBLES, above, load, splice, store, total, zeros
+from scdask.kernels._compile.steps import as_index, inlined, step
+from scdask.kernels._compile.vectors import clear, dot
 
 STATE = np.dtype(
     [

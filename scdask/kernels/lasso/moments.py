@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.lanes import (
+from scdask.kernels._compile.lanes import (
     DOUBLES,
     SINGLES,
     load,
@@ -21,9 +21,9 @@ from scdask.kernels.lanes import (
     total,
     zeros,
 )
+from scdask.kernels._compile.steps import inlined, step
+from scdask.kernels._compile.vectors import dot
 from scdask.kernels.lasso.active_set import ActiveSet
-from scdask.kernels.steps import inlined, step
-from scdask.kernels.vectors import dot
 
 Singles = NDArray[np.float32]
 

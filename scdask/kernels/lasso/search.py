@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
-from scdask.kernels.lanes import padded_zeros
+from scdask.kernels._compile.jit import kernel
+from scdask.kernels._compile.lanes import padded_zeros
+from scdask.kernels._compile.steps import as_index, by_reference, merged, step
+from scdask.kernels._compile.vectors import clear
 from scdask.kernels.lasso.active_set import STATE, ActiveSet, forget_factor
 from scdask.kernels.lasso.moments import (
     Moments,
@@ -17,9 +19,7 @@ from scdask.kernels.lasso.moments import (
     held_out_error,
     rough_gradients,
 )
-from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, Screen, solve
-from scdask.kernels.steps import as_index, by_reference, merged, step
-from scdask.kernels.vectors import clear
+from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, DonorScan, solve
 
 _FIRST_CAPACITY = 192
 _STRIDE = 0.75  # from one penalty to the next, where only the last one matters
@@ -42,7 +42,7 @@ class Search(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The memory of one `ActiveSet` and one `Screen` for each fold."""
+    """The memory of one `ActiveSet` and one `DonorScan` for each fold."""
 
     states: NDArray[Any]
     members: NDArray[np.uint32]
@@ -73,13 +73,13 @@ def _workspace(n_paths: int, n_donors: int, capacity: int, n_penalties: int) -> 
 
 
 @merged
-def _path(work: Workspace, fold: int) -> tuple[ActiveSet, Screen]:
+def _path(work: Workspace, fold: int) -> tuple[ActiveSet, DonorScan]:
     v, s = work.vectors[fold], work.screens[fold]
     state, members, factor = work.states[fold], work.members[fold], work.triangles[fold]
     state.moved = True  # the folds share one residual
     return (
         by_reference(ActiveSet(state, members, v[0], v[1], v[2], v[3], v[4], v[5], factor, s[0])),
-        by_reference(Screen(s[1], s[2], work.score, work.nominees, work.factors)),
+        by_reference(DonorScan(s[1], s[2], work.score, work.nominees, work.factors)),
     )
 
 
@@ -110,7 +110,7 @@ def _largest_useful_penalty(data: Moments, whole: ActiveSet, factors: Floats) ->
 
 @merged
 def _descend(
-    data: Moments, active: ActiveSet, screen: Screen, largest: float, penalty: float, mix: float
+    data: Moments, active: ActiveSet, screen: DonorScan, largest: float, penalty: float, mix: float
 ) -> int:
     """Solve for a penalty and ``mix`` times that ridge, in strides if the path is far above."""
     current = active.state.penalty if active.state.penalty else largest

@@ -17,7 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels.lanes import SINGLES, above, load, lowest_bit, store
+from scdask.kernels._compile.lanes import SINGLES, above, load, lowest_bit, store
+from scdask.kernels._compile.steps import as_index, inlined, merged, step
+from scdask.kernels._compile.vectors import add_multiple
 from scdask.kernels.lasso.active_set import ActiveSet, forget_factor, join, leave, project, settle
 from scdask.kernels.lasso.moments import (
     Moments,
@@ -27,8 +29,6 @@ from scdask.kernels.lasso.moments import (
     fill_column,
     rough_gradients,
 )
-from scdask.kernels.steps import as_index, inlined, merged, step
-from scdask.kernels.vectors import add_multiple
 
 SOLVED, STUCK, FULL = 0, -1, -2
 SPARE_SLOTS = 8  # of an active set's vectors: they stay zero, for loops that read past the end
@@ -42,7 +42,7 @@ _NEAR = 0.995  # a forecast gradient this close to its penalty earns a nominatio
 _RANKED = 32  # nominees that are tried best first
 
 
-class Screen(NamedTuple):
+class DonorScan(NamedTuple):
     """The float32 view of all J donors."""
 
     gradient: Singles
@@ -57,7 +57,7 @@ class Screen(NamedTuple):
 
 
 @inlined
-def _score(screen: Screen, reach: Singles, error: float) -> None:
+def _score(screen: DonorScan, reach: Singles, error: float) -> None:
     """Score each donor with the largest gradient that it might have."""
     gradient, score = screen.gradient, screen.score
     for at in range(0, len(gradient), SINGLES):
@@ -65,7 +65,7 @@ def _score(screen: Screen, reach: Singles, error: float) -> None:
 
 
 @inlined
-def _score_forecast(screen: Screen, reach: Singles, onward: float) -> None:
+def _score_forecast(screen: DonorScan, reach: Singles, onward: float) -> None:
     """Gradients are piecewise linear in the penalty, so the last two foretell who will join."""
     gradient, earlier, score = screen.gradient, screen.earlier, screen.score
     for at in range(0, len(gradient), SINGLES):
@@ -170,7 +170,7 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
 
 
 @step
-def _admit_nominees(data: Moments, active: ActiveSet, screen: Screen, limit: float) -> int:
+def _admit_nominees(data: Moments, active: ActiveSet, screen: DonorScan, limit: float) -> int:
     """Try the donors that score above the limit. Returns how many joined, or a failure."""
     joined, count = 0, _nominate(screen.score, limit, screen.nominees)
     for rank in range(count):
@@ -205,7 +205,7 @@ def _refactor(data: Moments, active: ActiveSet) -> bool:
 
 @step
 def solve(
-    data: Moments, active: ActiveSet, screen: Screen, penalty: float, ridge: float, final: bool
+    data: Moments, active: ActiveSet, screen: DonorScan, penalty: float, ridge: float, final: bool
 ) -> int:
     """Move to the optimum at the given penalties. A ``final`` one is refined to the last digit."""
     state = active.state

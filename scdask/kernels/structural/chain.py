@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.routines import leaf, routine
+from scdask.kernels._compile.routines import leaf, routine
 from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,

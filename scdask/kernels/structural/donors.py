@@ -9,7 +9,7 @@ accepts or rejects it: a surrogate transition, which leaves the posterior exact.
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.routines import leaf, routine
+from scdask.kernels._compile.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.kernels.jit import kernel
-from scdask.kernels.routines import leaf, routine
+from scdask.kernels._compile.jit import kernel
+from scdask.kernels._compile.routines import leaf, routine
 
 # Positions in an array of variances, and of the first two components in the state.
 LEVEL, SLOPE, SEASON, NOISE = range(4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scdask.kernels.jit import kernel
+from scdask.kernels._compile.jit import kernel
 from scdask.kernels.structural.chain import (
     Chain,
     Problem,

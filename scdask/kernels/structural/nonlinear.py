@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.jit import kernel
-from scdask.kernels.routines import leaf, routine
+from scdask.kernels._compile.jit import kernel
+from scdask.kernels._compile.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     BETA,
     Chain,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.routines import leaf
+from scdask.kernels._compile.routines import leaf
 
 
 class Regression(NamedTuple):

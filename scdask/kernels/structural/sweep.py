@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask.kernels.routines import leaf
+from scdask.kernels._compile.routines import leaf
 from scdask.kernels.structural.screen import Screen, flip
 
 # Gains in log likelihood. They steer the effort, and leave the sampled density as it is.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask.kernels.routines import leaf, routine
+from scdask.kernels._compile.routines import leaf, routine
 from scdask.kernels.structural.chain import (
     SLAB,
     Chain,

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from scdask._errors import InputError, counted, suggestion
 from scdask.results.plots import of_fit, of_sweep, over_time, style
-from scdask.results.plots.study import Fit, Studies, Study
+from scdask.results.view import Fit, Studies, Study
 
 _ENOUGH_FOR_HISTOGRAMS = 25  # studies
 

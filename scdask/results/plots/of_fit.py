@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from scdask._errors import counted
 from scdask.results.layout import chance, number
 from scdask.results.plots import style
-from scdask.results.plots.study import Fit, Study
 from scdask.results.plots.style import Look, plain
+from scdask.results.view import Fit, Study
 
 _MOST_DONORS = 10
 

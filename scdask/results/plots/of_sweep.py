@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from scdask._errors import counted
 from scdask.results.plots import style
-from scdask.results.plots.study import Studies
 from scdask.results.plots.style import Look, plain
 from scdask.results.text import period_text
+from scdask.results.view import Studies
 
 _MOST_ROWS, _MOST_POOLS = 12, 5
 _DEPTH_STEP = 0.05  # of discount, within which lifts share a median

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from scdask._arrays import Floats
 from scdask._errors import counted
 from scdask.results.plots import style
-from scdask.results.plots.study import Fit, Study
 from scdask.results.plots.style import Look, plain
-from scdask.results.plots.timeline import Timeline
+from scdask.results.plots.time_axis import TimeAxis
+from scdask.results.view import Fit, Study
 
 _FEW_TREATED = 12  # periods, which then get a marker each
 _ENDS = ("lower", "upper")
@@ -33,7 +33,7 @@ def _against_observed(
     ax: Axes, fits: list[Fit], margin: int | None, title: str, *, credible: bool
 ) -> None:
     first, study = fits[0], fits[0].study
-    time, table = Timeline(study, margin), first.table("series")
+    time, table = TimeAxis(study, margin), first.table("series")
     observed = time.column(table, "observed")
     if credible and first.is_sampled:
         name = "credible band"
@@ -54,7 +54,7 @@ def _against_observed(
 
 def gaps(ax: Axes, fit: Fit, margin: int | None = None, *, scaled: bool = True) -> None:
     """The treated unit's gap among those of its placebos."""
-    time = Timeline(fit.study, margin)
+    time = TimeAxis(fit.study, margin)
     own = time.column(fit.table("series"), "gap")
     others = fit.placebo_gaps(scaled=scaled)[:, time.shown]
     line = Look(fit.position).line | {"linestyle": "-", "linewidth": 2}
@@ -68,7 +68,7 @@ def gaps(ax: Axes, fit: Fit, margin: int | None = None, *, scaled: bool = True) 
 
 def cumulative(ax: Axes, study: Study) -> None:
     """The running sum of each method's gap, and the interval of its total."""
-    time, first = Timeline(study, margin=0), study.fits[0]
+    time, first = TimeAxis(study, margin=0), study.fits[0]
     x = np.concatenate([[time.x[0] - time.step], time.x])
 
     def from_zero(values: Floats) -> Floats:
@@ -101,7 +101,7 @@ def cumulative(ax: Axes, study: Study) -> None:
     style.finish(ax, "Cumulative effect", y=f"summed gap in {plain(study.outcome, 16)}")
 
 
-def _path(ax: Axes, time: Timeline, values: Floats, **line: Any) -> None:
+def _path(ax: Axes, time: TimeAxis, values: Floats, **line: Any) -> None:
     ax.plot(time.x, values, **line)
     if len(treated := time.x[time.treated]) <= _FEW_TREATED:
         ax.plot(treated, values[time.treated], "o", color=line["color"], markersize=3.5, zorder=3)
@@ -131,7 +131,7 @@ def _extent(paths: Floats) -> list[float]:
     return [style.bulk(np.nanmin(paths, axis=1))[0], style.bulk(np.nanmax(paths, axis=1))[1]]
 
 
-def _finish(ax: Axes, time: Timeline, title: str, y: str) -> None:
+def _finish(ax: Axes, time: TimeAxis, title: str, y: str) -> None:
     time.shade(ax)
     time.label(ax)
     style.numbers(ax.yaxis)

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from scdask.results.plots.study import Studies, Study
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
+from scdask.results.view import Studies, Study
 
 if TYPE_CHECKING:
     from scdask.results.result import Result

@@ -16,11 +16,11 @@ import pandas as pd
 
 from scdask._arrays import Ints
 from scdask._errors import counted
-from scdask.panel.ids import id_order
+from scdask.io.ids import id_order
 from scdask.results.layout import chance, number, percent
-from scdask.results.plots.study import Studies
 from scdask.results.schema import OK
 from scdask.results.text import period_text
+from scdask.results.view import Studies
 
 Column = tuple[list[str], Ints]
 """Sorted texts and each row's position among them, which is -1 where the row has no value."""

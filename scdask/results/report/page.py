@@ -7,11 +7,11 @@ from scdask._errors import InputError
 from scdask._storage import Folder, absolute, filesystem, redacted
 from scdask.results.folder import FolderRun
 from scdask.results.plots.kinds import overview_kinds
-from scdask.results.plots.study import Studies, Study
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
 from scdask.results.report.packing import pack, subsets
 from scdask.results.report.pictures import Picture, pictures
+from scdask.results.view import Studies, Study
 
 if TYPE_CHECKING:
     from scdask.results.result import Result

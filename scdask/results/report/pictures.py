@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from scdask.results.plots import style
 from scdask.results.plots.kinds import drawing
-from scdask.results.plots.study import Studies
+from scdask.results.view import Studies
 
 # Text stays text, which the browser can set in any script. The salt makes the file repeatable.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "scdask"}

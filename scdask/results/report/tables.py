@@ -8,16 +8,16 @@ import pandas as pd
 
 from scdask._errors import listing
 from scdask.results.layout import chance, number, percent
-from scdask.results.plots.study import Studies, Study
 from scdask.results.schema import OK
 from scdask.results.text import period_text
+from scdask.results.view import Studies, Study
 
 _MOST_ROWS = 200
 _MOST_REASONS = 12
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     title: str
     columns: Mapping[str, list[str]]
     n_labels: int
@@ -59,7 +59,7 @@ def _first(rows: pd.DataFrame, table: str, most: int = _MOST_ROWS) -> tuple[pd.D
     return rows.iloc[:most], rest
 
 
-def estimates(study: Study) -> Table:
+def estimates(study: Study) -> TextTable:
     rows = study.summary
     columns = {"Method": _each(rows["method"]), **_effects(rows, study.level)}
     if study.manifest.n_studies > 1:
@@ -69,10 +69,12 @@ def estimates(study: Study) -> Table:
         "Observed": _each(rows["observed"], number),
         "Counterfactual": _each(rows["counterfactual"], number),
     }
-    return Table("Estimates", columns, 1, "All but the cumulative effect are per treated period.")
+    return TextTable(
+        "Estimates", columns, 1, "All but the cumulative effect are per treated period."
+    )
 
 
-def other_inference(study: Study) -> Table:
+def other_inference(study: Study) -> TextTable:
     rows = study.fitted
     columns = {
         "Method": _each(rows["method"]),
@@ -91,10 +93,10 @@ def other_inference(study: Study) -> Table:
             columns[f"{kind.title()} interval"] = _ranges(rows, f"{kind}_")
             columns[name] = _each(rows[column], chance)
     note = "Larger placebos have a higher effect than the treated unit, signed and not rescaled."
-    return Table("Other tests", columns, 1, note)
+    return TextTable("Other tests", columns, 1, note)
 
 
-def fits(study: Study) -> Table:
+def fits(study: Study) -> TextTable:
     rows = study.fitted
     counts = {
         "Fitted periods": "n_pre",
@@ -106,21 +108,21 @@ def fits(study: Study) -> Table:
     columns |= {name: _each(rows[column], whole) for name, column in counts.items()}
     columns["Error of fit"] = _each(rows["pre_rmspe"], number)
     columns["Intercept"] = _each(rows["intercept"], number)
-    return Table(
+    return TextTable(
         "Fits", columns, 1, "The error is the root mean squared gap in the fitted periods."
     )
 
 
-def weights(study: Study) -> Table:
+def weights(study: Study) -> TextTable:
     sizes = study.result.weights.pivot(index="donor", columns="method", values="weight")
     sizes = sizes.loc[sizes.abs().max(axis=1).sort_values(ascending=False, kind="stable").index]
     shown, rest = _first(sizes, "weights")
     methods = [fit.method for fit in study.fits if fit.method in shown]
     columns = {method: _each(shown[method], number) for method in methods}
-    return Table("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
+    return TextTable("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
 
 
-def checks(study: Study) -> Table:
+def checks(study: Study) -> TextTable:
     rows, rest = _first(study.result.checks, "checks")
     windows = zip(period_text(rows["check_start"]), period_text(rows["check_end"]), strict=True)
     names = {"time": "No treatment", "holdout": "Held out"}
@@ -141,10 +143,10 @@ def checks(study: Study) -> Table:
         "Root mean squared gap": _each(rows["post_rmspe"], number),
     }
     note = "An effect should be near zero before the treatment, and outlast any one donor."
-    return Table("Checks", columns, 2, note + rest)
+    return TextTable("Checks", columns, 2, note + rest)
 
 
-def discoveries(studies: Studies) -> Table:
+def discoveries(studies: Studies) -> TextTable:
     rows, alpha = studies.summary, f"{studies.alpha:.3g}"
     found = studies.rejects(rows["q_value"])
     marks = {
@@ -160,42 +162,42 @@ def discoveries(studies: Studies) -> Table:
     columns = {"Method": _each(counts.index)} | {name: _each(counts[name], whole) for name in marks}
     columns["Median lift"] = _each(rows.groupby("method", sort=False)["relative"].median(), percent)
     note = f"A discovery has q ≤ {alpha}: at most that share of them is expected to be false."
-    return Table("Discoveries", columns, 1, note * studies.manifest.complete)
+    return TextTable("Discoveries", columns, 1, note * studies.manifest.complete)
 
 
-def leading(studies: Studies, most: int) -> Table:
+def leading(studies: Studies, most: int) -> TextTable:
     rows = studies.summary.iloc[studies.ranked[:most]]
     keys = {"Product": _each(rows["product"])} if (rows["product"] != "").any() else {}
     keys |= {"Unit": _each(rows["unit"])}
     keys |= {name.title(): _each(period_text(rows[name])) for name in ("start", "end")}
     keys |= {"Method": _each(rows["method"])}
     title = "The clearest effects" if len(studies.summary) > most else "Effects"
-    return Table(title, keys | _effects(rows, studies.level), len(keys))
+    return TextTable(title, keys | _effects(rows, studies.level), len(keys))
 
 
-def pooled(studies: Studies, pools: pd.DataFrame, most: int = _MOST_ROWS) -> Table:
+def pooled(studies: Studies, pools: pd.DataFrame, most: int = _MOST_ROWS) -> TextTable:
     rows, rest = _first(pools, "pooled", most)
     columns = {"Pool": _each(rows["pool"]), "Method": _each(rows["method"])}
     columns |= {"Studies": _each(rows["n_studies"], whole)} | _effects(rows, studies.level)
     remarks = pd.concat([rows.loc[rows["status"] != OK, "status"], rows["warnings"]])
     remarks = remarks[remarks != ""].unique().tolist()
     doubts = f" Of some pools: {listing(remarks, 3)}." * bool(remarks)
-    return Table("Pooled effects", columns, 2, f"Means per period and study.{doubts}{rest}")
+    return TextTable("Pooled effects", columns, 2, f"Means per period and study.{doubts}{rest}")
 
 
-def failures(studies: Studies) -> Table:
+def failures(studies: Studies) -> TextTable:
     statuses = studies.summary["status"]
     return _by_reason("Failures by reason", statuses[statuses != OK].value_counts())
 
 
-def warnings(studies: Studies) -> Table:
+def warnings(studies: Studies) -> TextTable:
     texts = studies.summary["warnings"].value_counts()
     parts = pd.DataFrame({"text": texts.index.str.split("; "), "count": texts.to_numpy()})
     counts = parts.explode("text").groupby("text")["count"].sum().drop("", errors="ignore")
     return _by_reason("Warnings by kind", counts.sort_values(ascending=False, kind="stable"))
 
 
-def _by_reason(title: str, counts: pd.Series) -> Table:
+def _by_reason(title: str, counts: pd.Series) -> TextTable:
     """Texts, most frequent first, counted together where only figures and names differ."""
     texts = pd.Series(counts.index, dtype=str)
     kinds = texts.str.replace(r"\(.*\)|\d[\d,.:%-]*|s\b", "", regex=True)
@@ -209,7 +211,7 @@ def _by_reason(title: str, counts: pd.Series) -> Table:
         "Reason": reasons + [f"{len(rest):,} rarer ones"] * bool(len(rest)),
         "Rows": _each([*shown["count"], *[rest["count"].sum()] * bool(len(rest))], whole),
     }
-    return Table(title, columns, 1, "A row is one study by one method.")
+    return TextTable(title, columns, 1, "A row is one study by one method.")
 
 
 def provenance(studies: Studies, location: str | None) -> dict[str, str]:

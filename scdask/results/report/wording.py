@@ -8,8 +8,8 @@ import pandas as pd
 
 from scdask._errors import counted
 from scdask.results.layout import chance, number, percent
-from scdask.results.plots.study import Fit, Studies, Study
 from scdask.results.schema import OK
+from scdask.results.view import Fit, Studies, Study
 
 
 @dataclass(frozen=True)

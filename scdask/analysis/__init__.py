@@ -1,0 +1,1 @@
+"""Internal: fit cohorts, test them, and make the rows of the result tables."""

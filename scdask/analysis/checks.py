@@ -1,0 +1,97 @@
+"""Checks of a study: the same fit on windows without treatment, and without single donors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from scdask._errors import counted, listing
+from scdask.analysis.fitting import MOST_LEFT_OUT, Fitted
+from scdask.analysis.settings import Analysis, Check
+from scdask.design.cohort import Cohort
+from scdask.inference.placebo_test import rejects
+from scdask.results.schema import OK
+
+TIME_WINDOWS = 3
+_HELD_OUT_SHARE = 0.2
+_OVERFIT = 2.0  # held-out error over in-sample error
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A cohort to fit: the real one, or one with an earlier window for a check."""
+
+    cohort: Cohort
+    check: Check | None = None
+
+
+def trials(cohort: Cohort, analysis: Analysis) -> list[Trial]:
+    """The real trial first."""
+    n_fitted = cohort.n_fitted
+
+    def backdated(first: int, stop: int) -> Cohort:
+        return cohort.resplit(np.arange(first), np.arange(first, stop))
+
+    found = [Trial(cohort)]
+    if "time" in analysis.checks:
+        # As long as the real window, unless that would leave too little to fit on.
+        length = max(1, min(int(cohort.scored.sum()), n_fitted // (TIME_WINDOWS + 2)))
+        stops = range(n_fitted, length, -length)[:TIME_WINDOWS]
+        found += [Trial(backdated(stop - length, stop), "time") for stop in reversed(stops)]
+    if "holdout" in analysis.checks and n_fitted > 1:
+        shortened = backdated(n_fitted - max(1, round(_HELD_OUT_SHARE * n_fitted)), n_fitted)
+        found.append(Trial(replace(shortened, placebos=cohort.placebos[:0]), "holdout"))
+    return found
+
+
+def check_rows(
+    row: int, done: Sequence[tuple[Trial, Fitted]], analysis: Analysis
+) -> Iterator[dict[str, Any]]:
+    """The rows of the checks table for one treated row of the cohort."""
+    for trial, fitted in done[1:]:
+        first, last = trial.cohort.times[trial.cohort.scored][[0, -1]].tolist()
+        found: dict[str, Any] = {"check": trial.check, "check_start": first, "check_end": last}
+        if row in fitted.failures:
+            yield found | {"status": fitted.failures[row]}
+            continue
+        at, statistics = int(np.searchsorted(fitted.rows, row)), fitted.statistics
+        placebos = statistics[fitted.rows < trial.cohort.n_donors]
+        if len(placebos):
+            null = placebos.effect / placebos.scale
+            verdict = analysis.test.judge(statistics.effect[at], statistics.scale[at], null)
+            found["p_value"] = verdict.p_value
+        yield found | {"status": OK} | _measures(vars(statistics), at)
+
+    cohort, left_out = done[0][0].cohort, done[0][1].details[row].left_out
+    if left_out is not None:
+        window = {"check_start": cohort.studies[0].start, "check_end": cohort.studies[0].end}
+        for at, donor in enumerate(left_out.donors):
+            status = left_out.failures.get(at, OK)
+            measures = _measures(vars(left_out.statistics), at) if status == OK else {}
+            named = {"check": "donors", "left_out": cohort.donors[donor], "status": status}
+            yield named | window | measures
+
+
+def _measures(statistics: Mapping[str, Any], at: int) -> dict[str, float]:
+    return {name: statistics[name][at] for name in ("effect", "pre_rmspe", "post_rmspe")}
+
+
+def check_notes(
+    rows: Sequence[Mapping[str, Any]], summary: Mapping[str, Any], n_weighted: int, level: float
+) -> Iterator[str]:
+    """What a study's checks found wrong."""
+    passed = [row for row in rows if row["status"] == OK]
+    if len(passed) < len(rows):
+        yield f"{counted(len(rows) - len(passed), 'check')} could not be fitted"
+    if alarms := sum(rejects(row.get("p_value", 1), level) for row in passed):
+        yield f"placebos in time find an effect in {counted(alarms, 'untreated window')}"
+    for row in passed:
+        if row["check"] == "holdout" and row["post_rmspe"] > _OVERFIT * summary["scale"]:
+            ratio = row["post_rmspe"] / summary["scale"]
+            yield f"the held-out error is {ratio:.1f} times the pre-period error"
+    without = [row for row in passed if row["check"] == "donors"]
+    if flips := [row["left_out"] for row in without if row["effect"] * summary["effect"] < 0]:
+        yield f"the effect changes sign without {listing(flips)}"
+    if without and n_weighted > MOST_LEFT_OUT:
+        yield f"only the {MOST_LEFT_OUT} heaviest of {n_weighted:,} weighted donors were left out"

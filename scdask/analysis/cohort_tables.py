@@ -1,0 +1,229 @@
+"""From the fits of one cohort and method to the rows of every result table."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scdask._arrays import Floats, Mask
+from scdask._errors import counted
+from scdask.analysis.checks import Trial, check_notes, check_rows
+from scdask.analysis.fitting import Detail, Fitted
+from scdask.analysis.settings import Analysis
+from scdask.design.cohort import Study
+from scdask.inference.diagnostics import Diagnostics
+from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
+from scdask.results.builder import TableBuilder
+from scdask.results.schema import OK
+
+_NEAR_ZERO = 0.01  # a counterfactual under this share of the unit's usual size has no `relative`
+
+
+def study_keys(study: Study, label: str) -> dict[str, Any]:
+    return {
+        "study": study.number,
+        "product": study.product,
+        "unit": study.unit,
+        "start": study.start,
+        "end": study.end,
+        "method": label,
+        "discount": study.discount,
+    }
+
+
+def add_unfit(tables: TableBuilder, study: Study, label: str, reason: str) -> None:
+    counts = dict.fromkeys(("n_pre", "n_post", "n_donors", "n_placebos", "n_placebos_uncut"), 0)
+    row = {"cohort": study.cohort, "status": reason, "warnings": "; ".join(study.notes)}
+    tables.add("summary", study_keys(study, label) | counts | row)
+
+
+class Conclusion:
+    """Tests each treated unit of a cohort against the placebos that they share."""
+
+    def __init__(
+        self,
+        tables: TableBuilder,
+        analysis: Analysis,
+        label: str,
+        done: Sequence[tuple[Trial, Fitted]],
+        diagnostics: Diagnostics,
+    ) -> None:
+        self.tables, self.analysis, self.label = tables, analysis, label
+        self.done, self.diagnostics = done, diagnostics
+        self.cohort, self.fitted = done[0][0].cohort, done[0][1]
+        self.n_post = int(self.cohort.scored.sum())
+        self.links = {"cohort": self.cohort.studies[0].cohort, "method": label}
+
+        count = int(np.searchsorted(self.fitted.rows, self.cohort.n_donors))
+        self.placebo_rows = self.fitted.rows[:count]
+        self.placebos = self.fitted.statistics[:count]
+        self.placebo_gaps = self.fitted.gaps[:count]
+
+    def write(self) -> None:
+        for row, study in zip(self.cohort.treated.tolist(), self.cohort.studies, strict=True):
+            self._write_study(row, study)
+        if self.fitted.details:
+            self._write_placebos()
+
+    def _write_study(self, row: int, study: Study) -> None:
+        cohort, keys = self.cohort, study_keys(study, self.label)
+        summary = keys | self.links
+        summary |= {"n_pre": cohort.n_fitted, "n_post": self.n_post, "n_placebos": 0}
+        summary["n_donors"] = min(cohort.n_donors, self.analysis.max_donors or cohort.n_donors)
+        summary["n_placebos_uncut"] = len(self.placebos)
+        notes = list(study.notes)
+        if row in self.fitted.failures:
+            summary["status"] = self.fitted.failures[row]
+        else:
+            detail, at = self.fitted.details[row], int(np.searchsorted(self.fitted.rows, row))
+            own = self.fitted.statistics[at : at + 1]
+            kept = self._comparable(own)
+            placebos = self.placebos if kept is None else self.placebos[kept]
+            summary |= self._estimate(row, own, detail) | self._test(own, placebos)
+            notes += self._doubts(row, own, detail, len(placebos))
+            self._write_details(keys, row, detail, own.scale[0], kept)
+            checks = list(check_rows(row, self.done, self.analysis))
+            for check in checks:
+                self.tables.add("checks", keys | check)
+            n_weighted = int(np.count_nonzero(detail.weights))
+            notes += check_notes(checks, summary, n_weighted, self.analysis.test.level)
+        self.tables.add("summary", summary | {"warnings": "; ".join(notes)})
+
+    def _comparable(self, own: Gaps) -> Mask | None:
+        """The placebos that pass the cut-off on their pre-period fit; None for all."""
+        ratio = self.analysis.max_rmspe_ratio
+        return None if ratio is None else self.placebos.scale <= ratio * own.scale[0]
+
+    def _estimate(self, row: int, own: Gaps, detail: Detail) -> dict[str, Any]:
+        values, effect = self.cohort.values[row], own.effect[0]
+        counterfactual = detail.counterfactual[self.cohort.scored].mean()
+        is_clear = abs(counterfactual) > _NEAR_ZERO * np.abs(values[: self.cohort.n_fitted]).mean()
+        found = {
+            "status": OK,
+            "observed": values[self.cohort.scored].mean(),
+            "counterfactual": counterfactual,
+            "effect": effect,
+            "cumulative": effect * self.n_post,
+            "relative": effect / abs(counterfactual) if is_clear else np.nan,
+            "pre_rmspe": own.pre_rmspe[0],
+            "intercept": detail.intercept,
+            "scale": own.scale[0],
+        }
+        if detail.posterior is not None:
+            found |= detail.posterior.columns
+        if (verdict := detail.conformal) is not None:
+            found["p_conformal"] = verdict.p_value
+            found["conformal_lower"], found["conformal_upper"] = verdict.lower, verdict.upper
+        return found
+
+    def _test(self, own: Gaps, placebos: Gaps) -> dict[str, Any]:
+        if not len(placebos):
+            return {}
+        effect, scale = own.effect[0], own.scale[0]
+        return {
+            **vars(self.analysis.test.judge(effect, scale, placebos.effect / placebos.scale)),
+            "n_placebos": len(placebos),
+            "cumulative_se": self.n_post * standard_error(scale, placebos),
+            "n_larger": count_larger(effect, scale, placebos),
+            "p_ratio": ratio_p_value(own.post_rmspe[0], scale, placebos),
+        }
+
+    def _doubts(self, row: int, own: Gaps, detail: Detail, n_kept: int) -> Iterator[str]:
+        yield from self.fitted.notes.get(row, ())
+        history = self.cohort.values[row, : self.cohort.n_fitted]
+        yield from self.diagnostics.doubts(history, own.pre_rmspe[0], detail.weights, self._misfit)
+        if detail.posterior is not None:
+            yield from detail.posterior.notes
+        if detail.conformal is not None and np.isnan(detail.conformal.lower):
+            failed = np.isnan(detail.conformal.p_value)
+            yield "the conformal " + (
+                "fit failed" if failed else "test rejects every constant effect"
+            )
+        yield from self._placebo_notes
+        if n_kept < len(self.placebos):
+            yield f"the cut-off on pre-period fit kept {n_kept} of {len(self.placebos)} placebos"
+        if not n_kept:
+            yield "there are no placebos, so there is no placebo test"
+        elif not self.analysis.test.rejecting_ranks(n_kept):
+            yield (
+                f"the interval is unbounded: with {counted(n_kept, 'placebo')} the smallest "
+                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level, or --conformal)"
+            )
+
+    @cached_property
+    def _misfit(self) -> Floats:
+        return self.placebos.pre_rmspe / self.diagnostics.spreads[self.placebo_rows]
+
+    @cached_property
+    def _placebo_notes(self) -> list[str]:
+        fitted, n_donors = self.fitted, self.cohort.n_donors
+        texts = [f"not fitted, as {why}" for row, why in fitted.failures.items() if row < n_donors]
+        texts += [note for row, notes in fitted.notes.items() if row < n_donors for note in notes]
+        counts = sorted(Counter(texts).items(), key=lambda item: (-item[1], item[0]))
+        notes = [f"{counted(count, 'placebo')}: {text}" for text, count in counts[:3]]
+        if rest := sum(count for _, count in counts[3:]):
+            notes.append(f"{counted(rest, 'other remark')} on placebos")
+        return notes
+
+    def _critical(self, kept: Mask | slice) -> Floats:
+        """(periods,) the critical studentised gap of each period."""
+        return self.analysis.test.critical(self.placebo_gaps[kept], self.placebos.scale[kept])
+
+    @cached_property
+    def _shared_critical(self) -> Floats:
+        return self._critical(slice(None))
+
+    def _write_details(
+        self, keys: dict[str, Any], row: int, detail: Detail, scale: float, kept: Mask | None
+    ) -> None:
+        cohort, observed = self.cohort, self.cohort.values[row]
+        gap = observed - detail.counterfactual
+        bands = dict(detail.posterior.series) if detail.posterior is not None else {}
+        if len(self.placebos):
+            critical = self._shared_critical if kept is None else self._critical(kept)
+            bands["gap_lower"], bands["gap_upper"] = self.analysis.test.bounds(
+                gap, critical * scale
+            )
+        values = {"observed": observed, "counterfactual": detail.counterfactual, "gap": gap}
+        self.tables.add("series", keys, time=cohort.times, **values, **bands)
+
+        for table, column, sizes in (
+            ("weights", "weight", detail.weights),
+            ("inclusion", "probability", detail.inclusion),
+        ):
+            if sizes is not None:
+                order = np.argsort(-np.abs(sizes), kind="stable")[: np.count_nonzero(sizes)]
+                names = [cohort.donors[donor] for donor in order.tolist()]
+                self.tables.add(table, keys, donor=names, **{column: sizes[order]})
+        for parameter, draws in detail.traces.items():
+            named = keys | {"parameter": parameter}
+            self.tables.add("traces", named, draw=np.arange(len(draws)), value=draws)
+
+    def _write_placebos(self) -> None:
+        cohort, placebos, study = self.cohort, self.placebos, self.cohort.studies[0]
+        keys = self.links | {"product": study.product, "start": study.start, "end": study.end}
+        names = [cohort.donors[row] for row in self.placebo_rows.tolist()]
+        columns = vars(placebos) | {"cumulative": placebos.effect * self.n_post}
+        if self.analysis.pooled:
+            columns["window_gaps"] = np.full((len(names), study.end - study.start + 1), np.nan)
+            since_start = cohort.times[cohort.scored] - study.start
+            columns["window_gaps"][:, since_start] = self.placebo_gaps[:, cohort.scored]
+        self.tables.add("placebos", keys, placebo=names, status=[OK] * len(names), **columns)
+
+        failed = sorted(row for row in self.fitted.failures if row < cohort.n_donors)
+        self.tables.add(
+            "placebos",
+            keys,
+            placebo=[cohort.donors[row] for row in failed],
+            status=[self.fitted.failures[row] for row in failed],
+            window_gaps=np.zeros((len(failed), 0)),
+        )
+
+        # Evenly spaced ranks, extremes included, so that a few lines show the whole spread.
+        ranked = np.argsort(placebos.effect / placebos.scale, kind="stable")
+        count = min(len(ranked), self.analysis.drawn_placebos)
+        drawn = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
+        drawn_names = [names[at] for at in drawn.tolist()]
+        self.tables.add("placebo_paths", keys, placebo=drawn_names, gaps=self.placebo_gaps[drawn])

@@ -1,0 +1,91 @@
+"""Get a panel's data to the workers: they read it themselves, or the client sends it."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from scdask._errors import RunError
+from scdask._storage import Folder, StoreError, explained, is_remote, redacted
+from scdask.design.schedule import Campaign
+from scdask.execution.runner import Runner
+from scdask.panel.model import Panel, Slab
+
+
+@dataclass(frozen=True)
+class Delivery:
+    portion: Callable[[Sequence[str]], Panel]
+    """From products to a panel that the workers can read them from."""
+    sends_data: bool
+
+    def panel_for(self, campaigns: Sequence[Campaign]) -> Panel:
+        return self.portion(list(dict.fromkeys(campaign.product for campaign in campaigns)))
+
+
+def arrange_delivery(panel: Panel, runner: Runner, *, prices: bool) -> Delivery:
+    location = panel.location
+    if location is None:
+        return Delivery(panel.portion, True)
+    if runner.reaches(location):
+        return Delivery(lambda products: _Shared(panel.portion(products), location), False)
+    if is_remote(location):
+        raise RunError(
+            f"Some workers cannot reach the panel at {redacted(location)}. Give every worker "
+            "the endpoint and credentials that this client has, and the store's package (for S3, "
+            "scdask[s3])."
+        )
+    logging.getLogger("scdask").warning(
+        "Some workers cannot reach the panel at %s, so this client reads each product and sends "
+        "it. For a large sweep, put the panel on storage that the workers share.",
+        location,
+    )
+    return Delivery(lambda products: _Relayed(panel, products, prices), True)
+
+
+class _Portion(Panel):
+    """Some products of a panel, on their way to a worker."""
+
+    def __init__(self, panel: Panel, products: Sequence[str]) -> None:
+        self.units, self.calendar, self.products = panel.units, panel.calendar, products
+
+    def portion(self, products: Sequence[str]) -> Panel:
+        return self
+
+    def fingerprint(self) -> str:
+        raise NotImplementedError("only the client fingerprints a panel, and it has the original")
+
+
+class _Relayed(_Portion):
+    """Already read."""
+
+    def __init__(self, panel: Panel, products: Sequence[str], prices: bool) -> None:
+        super().__init__(panel, products)
+        self._slabs = {product: panel.read(product, prices=prices) for product in products}
+
+    def read(self, product: str, *, prices: bool = False) -> Slab:
+        return self._slabs[product]
+
+
+class _Shared(_Portion):
+    """Read by the worker, which may have joined since the others' reach was checked.
+
+    A worker or store at fault must stop the run, to be resumed. Taken for damaged data, the fault
+    would be stored for good as the status of the product's studies.
+    """
+
+    def __init__(self, panel: Panel, location: str) -> None:
+        super().__init__(panel, panel.products)
+        self._panel, self._folder = panel, Folder(location)
+
+    def read(self, product: str, *, prices: bool = False) -> Slab:
+        try:
+            with explained(self._folder.url):
+                return self._panel.read(product, prices=prices)
+        except StoreError:
+            raise
+        except Exception:
+            if not self._folder.is_visible():
+                raise StoreError(
+                    f"A worker does not find the panel at {self._folder}. Check that it is still "
+                    "there, and that new workers get the same storage as the others."
+                ) from None
+            raise

@@ -1,0 +1,1 @@
+"""Internal: start or join a Dask cluster, and feed graphs to it."""

@@ -1,0 +1,119 @@
+"""Feed graphs to a Dask cluster through a window, and notice when the cluster is gone."""
+
+import math
+import queue
+import time
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from dask.task_spec import Task
+from distributed import Client, Future, KilledWorker
+
+from scdask._errors import RunError
+from scdask._storage import Folder
+from scdask._version import __version__
+from scdask.execution.cluster import timeouts
+from scdask.execution.cluster.version_check import call_on
+from scdask.execution.graph import Graph
+from scdask.execution.progress import Progress
+from scdask.execution.runner import Runner
+
+_TASKS_PER_SLOT = 3  # enough to keep a worker busy while the client stores a result
+_RETRIES = 2  # for passing faults of a store or a network; tasks are idempotent
+
+
+class ClusterRunner(Runner):
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._slots = max(1, timeouts.count_threads(client))
+        self._polled = time.monotonic()
+        self._empty_since = math.inf
+
+    @property
+    def slots(self) -> int:
+        return self._slots
+
+    def reaches(self, url: str) -> bool:
+        answers = timeouts.ask_workers(self._client, Folder(url).is_visible)
+        return all(answer is True for answer in answers.values())
+
+    def memory_per_task(self) -> float:
+        workers = self._client.scheduler_info()["workers"].values()
+        limits = [worker["memory_limit"] / worker["nthreads"] for worker in workers]
+        return min(filter(None, limits), default=math.inf)  # a limit of 0 means none
+
+    def _stream(
+        self, graphs: Iterator[tuple[int, Graph]], progress: Progress
+    ) -> Iterator[tuple[int, Any]]:
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        tasks: dict[Any, Future] = {}
+        outputs: dict[Any, int] = {}
+        try:
+            while True:
+                while len(tasks) < _TASKS_PER_SLOT * self._slots or len(outputs) < 2:
+                    if not (following := list(islice(graphs, 1))):
+                        break
+                    position, graph = following[0]
+                    outputs[graph.output] = position
+                    for future in self._submit(graph):
+                        tasks[future.key] = future
+                        future.add_done_callback(finished.put)
+                if not outputs:
+                    return
+                self._poll()
+                try:
+                    future = finished.get(timeout=timeouts.POLL_SECONDS)
+                except queue.Empty:
+                    progress.advance(0)
+                    continue
+                progress.advance()
+                if future.key in outputs:
+                    yield outputs.pop(future.key), self._result(future)
+                tasks.pop(future.key).release()
+        finally:
+            for future in tasks.values():
+                future.release()
+
+    def _submit(self, graph: Graph) -> list[Future]:
+        timeouts.require_scheduler(self._client)
+        tasks = {
+            key: Task(key, call_on, __version__, task.func, *task.args)
+            for key, task in graph.tasks.items()
+        }
+        with warnings.catch_warnings():
+            # Data that only the client has must travel. Batches are sized to stay under Dask's
+            # limit, so this concerns one large product, which cannot be sent in any other way
+            # that survives the loss of a worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            try:
+                futures = self._client.get(tasks, list(tasks), sync=False, retries=_RETRIES)
+            except Exception:
+                timeouts.require_scheduler(self._client)
+                raise
+        return list(futures)
+
+    def _result(self, future: Future) -> Any:
+        """This may take a while: if its worker was lost since, it is being computed again."""
+        try:
+            return timeouts.watch(self._client, future.result, self._poll)
+        except KilledWorker as error:
+            raise RunError(
+                f"Workers died {error.allowed_failures + 1} times on one task, most likely "
+                "for lack of memory. Give them more, or see what --dry-run expects. Workers "
+                "that join without scdask die too."
+            ) from None
+
+    def _poll(self) -> None:
+        """Follow workers as they join and leave, and give up on a cluster that stays empty."""
+        if time.monotonic() - self._polled < timeouts.POLL_SECONDS:
+            return
+        threads = timeouts.count_threads(self._client)
+        self._polled = time.monotonic()
+        if threads:
+            self._slots, self._empty_since = threads, math.inf
+        elif self._polled - self._empty_since > timeouts.patience():
+            raise timeouts.no_workers(self._client)
+        else:
+            self._empty_since = min(self._empty_since, self._polled)

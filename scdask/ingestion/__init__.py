@@ -1,0 +1,13 @@
+"""From rows in any number of files to a stored panel, in two passes of bounded tasks.
+
+1. `spill`: each task reads some millions of rows and stores them sorted by product.
+2. `assemble`: each task reads a few products from all spills and writes their chunks.
+
+Between the two, the client decides the calendar and what an absent row means. It sees ids and
+counts, never all rows.
+"""
+
+from scdask.ingestion.request import IngestRequest
+from scdask.ingestion.run import Ingest
+
+__all__ = ["Ingest", "IngestRequest"]

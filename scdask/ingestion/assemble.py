@@ -1,0 +1,159 @@
+"""The second pass: each product's records, and what was stored of it, become its chunks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask._storage import explained, filesystem
+from scdask.ingestion.spill import fields
+from scdask.panel.store.draft import Checksums, Draft
+from scdask.panel.store.format import VARIABLES, WEIGHTS
+from scdask.panel.store.snapshot import Snapshot, read_ranges
+
+SILENCE = 7.0
+"""A store that carries a product has no row for this many mean intervals once in a thousand."""
+
+
+@dataclass(frozen=True)
+class Extract:
+    """The records of some consecutive products in one spill."""
+
+    key: str
+    dtype: np.dtype
+    products: Ints
+    """By position in the task."""
+    bounds: Ints
+    time_bits: int
+    offsets: Ints
+    """For each of the spill's stores, the panel's first cell."""
+    periods: Ints
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The stored snapshot, and where its cells go in the new one."""
+
+    snapshot: Snapshot
+    shape: tuple[int, int]
+    rows: Ints
+    columns: Ints
+
+
+@dataclass(frozen=True)
+class ProductPlaces:
+    place: int
+    earlier_place: int | None
+    has_weights: bool
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A task of the second pass."""
+
+    products: Sequence[ProductPlaces]
+    extracts: Sequence[Extract]
+    is_open: Mask
+    kinds: int
+    """How many prices there are."""
+    absent_is_zero: bool
+    earlier: Earlier | None
+    draft: Draft
+
+
+@dataclass(frozen=True)
+class Assembled:
+    checksums: Checksums
+    new_cells: int
+    """That have a row now and had none."""
+
+
+class Totals:
+    """One product's sums, reused from one to the next. A cell without a row has a NaN quantity."""
+
+    def __init__(self, task: Assembly) -> None:
+        self.task = task
+        self.values = np.empty((1 + task.kinds, task.is_open.size))
+        self.weights = np.empty((task.kinds, task.is_open.size))
+        self.new_cells = 0
+
+    def arrays(
+        self, product: ProductPlaces, runs: Iterable[tuple[Extract, np.ndarray]]
+    ) -> dict[str, Floats]:
+        from scdask.kernels import totals
+
+        self.values.fill(np.nan)
+        if self.task.earlier is not None and product.earlier_place is not None:
+            self._restore(self.task.earlier, product.earlier_place, product.has_weights)
+        for extract, records in runs:
+            places = extract.time_bits, extract.offsets, extract.periods
+            self.new_cells += totals.accumulate(
+                *fields(records), *places, self.values, self.weights
+            )
+        arrays = dict(zip(VARIABLES, self.values, strict=False))
+        marked = np.empty(self.task.is_open.size, bool)
+        totals.mark_exceptions(self.values, self.weights, self.task.absent_is_zero, marked)
+        if len(cells := np.flatnonzero(marked)):
+            weights = np.where(np.isnan(self.values[1:, cells]), 0, self.weights[:, cells])
+            arrays[WEIGHTS] = np.ascontiguousarray(np.vstack([cells, weights]))
+        if self.task.absent_is_zero:
+            quantity = self.values[0].reshape(self.task.is_open.shape)
+            totals.fill_unsold(quantity, self.task.is_open, SILENCE)
+        return arrays
+
+    def _restore(self, earlier: Earlier, place: int, has_weights: bool) -> None:
+        """Go back to the sums from which a stored product was finished."""
+        values = np.empty((len(self.values), np.prod(earlier.shape)))
+        for name, stored in zip(VARIABLES, values, strict=False):
+            earlier.snapshot.chunk(name, place, stored)
+        weights = np.repeat(values[:1], self.task.kinds, axis=0)
+        was_filled = (values[0] == 0) & (earlier.snapshot.attributes["absent"] == "zero")
+        if has_weights:
+            listed = np.frombuffer(earlier.snapshot.chunk(WEIGHTS, place)).reshape(len(values), -1)
+            cells = listed[0].astype(np.int64)
+            weights[:, cells], was_filled[cells] = listed[1:], False
+        values[0, was_filled] = np.nan
+        cells = np.add.outer(earlier.rows * self.task.is_open.shape[1], earlier.columns).ravel()
+        for old, new in zip([*values, *weights], [*self.values, *self.weights], strict=True):
+            new[cells] = old
+
+
+def assemble(task: Assembly) -> Assembled:
+    totals = Totals(task)
+    finished = (
+        (product.place, totals.arrays(product, runs))
+        for product, runs in zip(task.products, _runs(task), strict=True)
+    )
+    return Assembled(task.draft.write_products(finished), totals.new_cells)
+
+
+def _runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]]]:
+    """For each product, its records in each spill."""
+    if len(task.products) == 1:  # it may have more records than memory holds
+        yield ((extract, read_records(task.draft, [extract])[0]) for extract in task.extracts)
+        return
+    runs: list[list[tuple[Extract, np.ndarray]]] = [[] for _ in task.products]
+    for extract, records in zip(
+        task.extracts, read_records(task.draft, task.extracts), strict=True
+    ):
+        bounds = (extract.bounds - extract.bounds[0]).tolist()
+        for product, start, stop in zip(extract.products, bounds, bounds[1:], strict=False):
+            runs[product].append((extract, records[start:stop]))
+    yield from runs
+
+
+def read_records(draft: Draft, extracts: Sequence[Extract]) -> list[np.ndarray]:
+    store, root = filesystem(draft.folder.url)
+    paths = [f"{root}/{extract.key}" for extract in extracts]
+    starts, ends = (
+        [int(extract.bounds[end]) * extract.dtype.itemsize for extract in extracts]
+        for end in (0, -1)
+    )
+    try:
+        with explained(draft.folder.url):
+            parts = read_ranges(store, paths, starts, ends)
+    except FileNotFoundError:
+        draft.require_own()
+        raise
+    return [np.frombuffer(part, one.dtype) for part, one in zip(parts, extracts, strict=True)]

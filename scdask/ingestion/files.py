@@ -1,0 +1,157 @@
+"""Which files an ingest names, and which of them hold rows that the panel does not have yet."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from glob import has_magic
+from typing import Any
+
+import pandas as pd
+
+from scdask._errors import InputError
+from scdask._storage import absolute, explained, filesystem, redacted
+from scdask.execution.runner import Runner
+from scdask.ingestion.index import packed
+from scdask.ingestion.partitions import path_columns
+from scdask.io.tables.files import opened
+from scdask.panel.store.ledger import FileRecord
+from scdask.panel.store.snapshot import modified
+
+_BLOCK_BYTES = 2**26  # the digest is of the blocks' digests, so that a large file takes all cores
+_FILES_A_TASK = 64
+_FRAME = "a DataFrame"
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    source: str | pd.DataFrame
+    size: int
+    stamp: str | None
+
+    @property
+    def name(self) -> str:
+        return redacted(self.source) if isinstance(self.source, str) else _FRAME
+
+    @property
+    def is_named(self) -> bool:
+        return isinstance(self.source, str)
+
+
+def list_files(given: Any, panel: str) -> list[File]:
+    """The files behind paths, URLs, patterns and folders, in an order of their own."""
+    is_one = isinstance(given, str | os.PathLike | pd.DataFrame) or not isinstance(given, Iterable)
+    files = []
+    for source in [given] if is_one else given:
+        if isinstance(source, pd.DataFrame):
+            files.append(File(source, 8 * source.size, None))
+        elif isinstance(source, str | os.PathLike):
+            with explained(url := absolute(source)):
+                files += _found(url, panel)
+        else:
+            raise InputError(
+                f"A {type(source).__name__} cannot be ingested. Give paths, URLs or DataFrames."
+            )
+    if not files:
+        raise InputError("There are no files to ingest. Name at least one.")
+    return sorted(files, key=lambda file: file.name)
+
+
+def _found(url: str, panel: str) -> list[File]:
+    store, path = filesystem(url)
+    is_web = url.startswith("http")
+    if not is_web and has_magic(path) and not store.exists(path):
+        matches = store.glob(path, detail=True)
+    else:
+        try:
+            matches = {path: store.info(path)}
+        except (FileNotFoundError, NotADirectoryError):
+            with opened(url):  # refuses, with the nearest names
+                raise
+    files = {}
+    for name, details in matches.items():
+        if details["type"] != "directory" or is_web:
+            files[name] = details
+            continue
+        for inner, found in store.find(name, detail=True).items():
+            if not _is_hidden(inner.removeprefix(name)) and found["size"]:
+                files[inner] = found
+    urls = {name: url if name == path else _beside(url, path, name) for name in files}
+    inputs = [name for name in files if not urls[name].startswith(f"{panel}/")]
+    if not inputs:
+        raise InputError(f"There are no files in {redacted(url)}. Check the path.")
+    return [_file(urls[name], files[name]) for name in inputs]
+
+
+def _is_hidden(path: str) -> bool:
+    """Such as Spark's _SUCCESS and .crc files."""
+    return any(part.startswith((".", "_")) for part in path.split("/"))
+
+
+def _beside(url: str, path: str, other: str) -> str:
+    """The URL of another path on the store where `url` names `path`."""
+    return url.removesuffix(path.lstrip("/")) + other.lstrip("/")
+
+
+def _file(url: str, details: dict[str, Any]) -> File:
+    if details.get("islink"):
+        details = filesystem(url)[0].info(os.path.realpath(url))
+    size, tag = details.get("size") or 0, details.get("ETag") or modified(details)
+    # A copy can keep the time of writing, but not that of the last change of state.
+    return File(url, size, None if tag is None else f"{size} {tag} {details.get('created', '')}")
+
+
+def digests(
+    files: Sequence[File], known: Sequence[FileRecord], columns: Sequence[str], runner: Runner
+) -> list[str]:
+    """Of each file's content and of the `columns` in its path.
+
+    A file that has not changed since it was ingested is not read.
+    """
+    remembered = {(file.name, file.stamp): file.digest for file in known if file.stamp}
+    blocks = [
+        (number, start)
+        for number, file in enumerate(files)
+        if file.is_named and (file.name, file.stamp) not in remembered
+        for start in range(0, max(file.size, 1), _BLOCK_BYTES)
+    ]
+    least = _BLOCK_BYTES / _FILES_A_TASK
+    runs = list(packed([max(files[k].size - start, least) for k, start in blocks], _BLOCK_BYTES))
+    tasks = ([(str(files[blocks[k][0]].source), blocks[k][1]) for k in run] for run in runs)
+    hashed = dict(runner.map(_hash, tasks, label="Checking files", total=len(runs))) if runs else {}
+    sums = [hashlib.sha256() for _ in files]
+    for position, run in enumerate(runs):
+        for block, digest in zip(run, hashed[position], strict=True):
+            sums[blocks[block][0]].update(digest)
+    for file, total in zip(files, sums, strict=True):
+        if isinstance(file.source, pd.DataFrame):
+            total.update(_row_hashes(file.source))
+        elif constants := path_columns(file.source, columns):
+            total.update(repr(list(constants.values())).encode())
+    return [
+        remembered.get((file.name, file.stamp or ""), total.hexdigest())
+        for file, total in zip(files, sums, strict=True)
+    ]
+
+
+def _row_hashes(frame: pd.DataFrame) -> bytes:
+    try:
+        hashes = pd.util.hash_pandas_object(frame)
+    except TypeError:  # some cells hold lists or the like
+        hashes = pd.util.hash_pandas_object(frame.astype(str))
+    return bytes(hashes.to_numpy())
+
+
+def _hash(blocks: Sequence[tuple[str, int]]) -> list[bytes]:
+    found = []
+    for url, start in blocks:
+        digest, left = hashlib.sha256(), _BLOCK_BYTES
+        with opened(url) as raw:
+            if not raw.seekable():
+                raise InputError(f"{redacted(url)} can be read only once. Save it as a file first.")
+            raw.seek(start)
+            while left and (part := raw.read(min(left, 2**22))):
+                digest.update(part)
+                left -= len(part)
+        found.append(digest.digest())
+    return found

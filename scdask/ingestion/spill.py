@@ -1,0 +1,188 @@
+"""The first pass: rows become files of records sorted by product."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scdask._arrays import Ints, Mask
+from scdask._errors import InputError
+from scdask.ingestion.batch import Batch, Findings, read_batch
+from scdask.ingestion.keys import Coded, factorize, frozen
+from scdask.ingestion.request import IngestRequest
+from scdask.io.ids import as_text, tidy
+from scdask.io.tables import Piece
+from scdask.panel.store.draft import Draft
+
+MOST_ROWS = 2**23
+"""In one spill. A task holds about 50 bytes for each."""
+MOST_CELLS = 20_000_000
+"""Stores times periods. A task holds up to 80 bytes for each."""
+
+
+@dataclass(frozen=True)
+class Spill:
+    """What the client learns of a file of records.
+
+    A record's cell is ``store << time_bits | time``, by position in `stores` and `times`.
+    """
+
+    key: str
+    dtype: np.dtype
+    products: list[str]
+    """Sorted as text."""
+    bounds: Ints
+    """Where each product's records start, and where the last end."""
+    product_rows: Ints
+    """The rows behind them, which are more if some were merged."""
+    stores: list[str]
+    times: np.ndarray
+    time_rows: Ints
+    time_bits: int
+    is_open: Mask
+    """(stores, times): whether there is a record."""
+
+
+class Extent(NamedTuple):
+    """The first and last time of some rows."""
+
+    first: float
+    last: float
+    rows: int
+
+
+@dataclass
+class Spilled:
+    """What a task made of its pieces."""
+
+    spills: list[Spill] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
+    extents: list[tuple[int, Extent]] = field(default_factory=list)
+    """Of each batch, with the number of its file."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A task of the first pass."""
+
+    name: str
+    pieces: Sequence[tuple[int, Piece]]
+    """Each with the number of its file."""
+    request: IngestRequest
+    draft: Draft
+
+
+def spill_pieces(task: Reading) -> Spilled:
+    spilled = Spilled()
+    for number, batches in enumerate(_loads(task, spilled)):
+        key = task.draft.scratch(f"{task.name}-{number}")
+        spill, records = _sorted(batches, key)
+        task.draft.write({key: records.view(np.uint8).data})
+        spilled.spills.append(spill)
+    return spilled
+
+
+def _loads(task: Reading, spilled: Spilled) -> Iterator[list[Batch]]:
+    batches: list[Batch] = []
+    for file, piece in task.pieces:
+        for table in piece.read():
+            if (batch := read_batch(table, task.request, spilled.findings)) is None:
+                continue
+            times = batch.times.values.to_numpy()
+            spilled.extents.append(
+                (file, Extent(times.min().item(), times.max().item(), len(batch)))
+            )
+            batches.append(batch)
+            if sum(map(len, batches)) >= MOST_ROWS:
+                yield batches
+                batches = []
+    if batches:
+        yield batches
+
+
+def _sorted(batches: list[Batch], key: str) -> tuple[Spill, np.ndarray]:
+    """A counting sort by product, which empties `batches`."""
+    from scdask.kernels import totals
+
+    products, product_places = _ids([batch.products for batch in batches])
+    stores, store_places = _ids([batch.stores for batch in batches])
+    times, time_places = _times([batch.times for batch in batches])
+    require_room(stores, len(times))
+    bits = (len(times) - 1).bit_length()
+    product_rows, time_rows = np.zeros(len(products), np.int64), np.zeros(len(times), np.int64)
+    for batch, by_product, by_time in zip(batches, product_places, time_places, strict=True):
+        totals.tally(frozen(batch.products.codes), by_product, product_rows)
+        totals.tally(frozen(batch.times.codes), by_time, time_rows)
+    bounds = np.concatenate([[0], np.cumsum(product_rows)])
+    records, cursors = np.empty(bounds[-1], _record_type(batches)), bounds[:-1].copy()
+    for by_product, by_store, by_time in zip(
+        product_places, store_places, time_places, strict=True
+    ):
+        batch = batches.pop(0)
+        codes = [frozen(coded.codes) for coded in (batch.products, batch.stores, batch.times)]
+        totals.distribute(
+            (codes[0], codes[1], codes[2]),
+            (by_product, by_store << bits, by_time),
+            (frozen(batch.quantities), batch.prices),
+            cursors,
+            *fields(records),
+        )
+    latest = np.full((len(stores), 1 << bits), -1, np.int32)
+    totals.merge_repeats(bounds, latest.reshape(-1), *fields(records))
+    is_open = latest[:, : len(times)] >= 0
+    spill = Spill(
+        key, records.dtype, products, bounds, product_rows, stores, times, time_rows, bits, is_open
+    )
+    return spill, records[: bounds[-1]]
+
+
+def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Records as the kernels take them."""
+    return records["cell"], records["quantity"], records["prices"]
+
+
+def _record_type(batches: Sequence[Batch]) -> np.dtype:
+    """With four bytes for the quantity, if no sum of these can lose anything by that."""
+    volume = sum(np.abs(batch.quantities).sum() for batch in batches)
+    is_count = volume < 2**31 and all(
+        np.array_equal(batch.quantities, np.rint(batch.quantities)) for batch in batches
+    )
+    quantity, kinds = np.int32 if is_count else np.float64, len(batches[0].prices)
+    layout = [("cell", np.uint32), ("quantity", quantity), ("prices", np.float64, (kinds,))]
+    return np.dtype(layout, align=True)
+
+
+def _ids(columns: Sequence[Coded]) -> tuple[list[str], list[Ints]]:
+    """The ids of all batches, sorted as text, and for each batch where its values stand."""
+    values = [column.values for column in columns]
+    if len({value.type for value in values}) > 1:
+        values = [value.cast(pa.large_string()) for value in values]
+    coded = pc.dictionary_encode(pa.concat_arrays(values))
+    texts = [tidy(as_text(value)) for value in coded.dictionary.to_pylist()]
+    ids = sorted(set(texts))
+    ranks = {name: rank for rank, name in enumerate(ids)}
+    places = np.array([ranks[text] for text in texts])[coded.indices.to_numpy()]
+    return ids, _by_batch(places, columns)
+
+
+def _times(columns: Sequence[Coded]) -> tuple[np.ndarray, list[Ints]]:
+    keys = np.concatenate([column.values.to_numpy() for column in columns])
+    codes, found = factorize(keys.view(np.int64))
+    times, ranks = np.unique(found.view(keys.dtype), return_inverse=True)
+    return times, _by_batch(ranks[codes], columns)
+
+
+def _by_batch(places: Ints, columns: Sequence[Coded]) -> list[Ints]:
+    return np.split(places, np.cumsum([len(column.values) for column in columns[:-1]]))
+
+
+def require_room(stores: Sequence[str], n_periods: int) -> None:
+    if len(stores) * n_periods > MOST_CELLS:
+        raise InputError(
+            f"There are {len(stores):,} stores (the first is {stores[0]!r}) and {n_periods:,} "
+            f"periods, and a product may have at most {MOST_CELLS:,} cells. Check --store and "
+            "--time, give --time-format if numbers stand for dates, or sum to weeks with --freq W."
+        )

@@ -1,0 +1,1 @@
+"""Internal: read users' tables: ids, numbers and times."""

@@ -1,0 +1,115 @@
+"""The episodes file: which product was promoted in which store, and when."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pyarrow.types import is_timestamp
+
+from scdask._errors import InputError
+from scdask.io.cells import any_match, first_row, is_text, plain
+from scdask.io.tables.options import ReadOptions
+from scdask.io.tables.reader import Source, read_table
+from scdask.io.tables.table import Ids, Table, Times
+from scdask.io.time.bounds import When
+from scdask.io.time.calendar import Calendar
+
+
+def read_episodes(
+    source: Source,
+    calendar: Calendar,
+    options: ReadOptions,
+    *,
+    unit: str,
+    product: str | None,
+    keep: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read the columns ``product, store, start, end``, and those in `keep`.
+
+    The ids are also found under the names `product` and `unit`. The options were given for the
+    data; if the episodes file cannot be read with them, its own format is detected.
+
+    Returns
+    -------
+    DataFrame
+        ``product`` ("" if the file has none), ``store`` and the kept columns are text. ``start``
+        and ``end`` are inclusive positions in the calendar: -1 before the data, its length after
+        them. Times between periods move inwards, so an episode that holds no period at all has
+        ``start == end + 1``.
+    """
+    stores, products = ["store", unit, "unit"], ["product", product or "product"]
+    wanted = [*stores, *products, "start", "end", *keep]
+    own = ReadOptions(date_order=options.date_order, timezone=options.timezone)
+    try:
+        return _episodes(
+            read_table(source, options, wanted=wanted), calendar, stores, products, keep
+        )
+    except InputError as error:
+        if options == own:
+            raise
+        try:
+            return _episodes(
+                read_table(source, own, wanted=wanted), calendar, stores, products, keep
+            )
+        except InputError:
+            raise error from None
+
+
+def _episodes(
+    table: Table, calendar: Calendar, stores: list[str], products: list[str], keep: Sequence[str]
+) -> pd.DataFrame:
+    store = next(filter(table.has, stores), "store")
+    for name in (store, "start", "end", *keep):
+        table.find(name)
+    if not len(table):
+        raise InputError(f"{table.origin} has a header but no episodes. Check the file.")
+    ids = {"product": Ids(np.full(len(table), -1, np.int32), []), "store": table.ids(store)}
+    table.require(ids["store"], store)
+    if product := next(filter(table.has, products), None):
+        ids["product"] = table.ids(product)
+        if ids["product"].names:
+            table.require(ids["product"], product)
+    start, end = _positions(table, calendar)
+    columns = {name: _text(column) for name, column in ids.items()} | {"start": start, "end": end}
+    kept = {name: _text(table.ids(name)) for name in keep if name not in columns}
+    for note in table.notes:
+        logging.getLogger("scdask").warning(note)
+    return pd.DataFrame(columns | kept)
+
+
+def _text(ids: Ids) -> pd.Index:
+    return pd.Index([*ids.names, ""]).take(ids.codes)
+
+
+def _positions(table: Table, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+    starts, ends = table.times("start", alike=["end"]), table.times("end", alike=["start"])
+    table.require(starts, "start")
+    earliest, start_high = _extents(table, "start", starts, calendar)
+    start = calendar.first_position(earliest, start_high)[starts.codes]
+    end = np.full(len(table), len(calendar) - 1)
+    if len(ends.keys):
+        end_low, latest = _extents(table, "end", ends, calendar)
+        has_end = ends.codes >= 0
+        if (backwards := has_end & (latest[ends.codes] < earliest[starts.codes])).any():
+            raise InputError(
+                f"{table.where(int(backwards.argmax()))}: the episode ends before it starts. "
+                "Correct its start or its end."
+            )
+        end = np.where(has_end, calendar.last_position(end_low, latest)[ends.codes], end)
+    return start, end
+
+
+def _extents(table: Table, name: str, times: Times, calendar: Calendar) -> np.ndarray:
+    """(2, keys): the lowest and the highest key of the calendar that each time covers."""
+    column = plain(table.columns[table.find(name)])
+    has_clock = any_match(column[:100], ":") if is_text(column) else is_timestamp(column.type)
+    extents = []
+    for code, key in enumerate(times.keys.tolist()):
+        offset = None if times.offsets is None else times.offsets[code]
+        try:
+            extents.append(calendar.extent(When(key, times.format.kind, offset, has_clock)))
+        except ValueError as error:
+            where = table.where(first_row(times.codes, code))
+            raise InputError(f"{where}: its {name} {error}") from None
+    return np.array(extents).T

@@ -1,0 +1,20 @@
+"""The one reader of tables: delimited text, Parquet, xlsx, Stata and DataFrames.
+
+A table that fits in memory::
+
+    table = read_table(path, options, wanted=["store", "day", "units"])
+    stores, days, units = table.ids("store"), table.times("day"), table.numbers("units")
+
+An input of any size, in pieces that other processes can read::
+
+    found = detect_input(paths, options, ids=["store"], numbers=["units"], time="day")
+    for piece in found.pieces():
+        for table in piece.read():
+            ...  # as above, but always under the one format in `found`
+"""
+
+from scdask.io.tables.options import ReadOptions
+from scdask.io.tables.reader import Input, Piece, detect_input, read_table
+from scdask.io.tables.table import Ids, Table, Times
+
+__all__ = ["Ids", "Input", "Piece", "ReadOptions", "Table", "Times", "detect_input", "read_table"]

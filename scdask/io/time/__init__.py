@@ -1,0 +1,1 @@
+"""Internal: times as people write them, and the calendar that they lie on."""

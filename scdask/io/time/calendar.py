@@ -1,0 +1,243 @@
+"""The full, regular calendar of a source, and where a user's time falls on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scdask._arrays import Ints
+from scdask._errors import InputError
+from scdask.io.cells import BadValue
+from scdask.io.limits import MAX_PERIODS
+from scdask.io.time import frequency
+from scdask.io.time.bounds import MONTHS_IN, When, among_moments, among_numbers
+from scdask.io.time.formats import Kind
+from scdask.io.time.parse import MOMENT, TimeFormat, parse_labels
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Every period from a source's first to its last, whether it has data or not.
+
+    Closed days are periods, so that weekdays stay aligned. Hours that never have data are not.
+    """
+
+    keys: np.ndarray
+    """Sorted, of the type that `TimeFormat` states for the kind."""
+    format: TimeFormat = field(default_factory=TimeFormat)
+    offset: np.timedelta64 | None = None
+    """How far the keys' clock is ahead of UTC, if that is known."""
+
+    @classmethod
+    def covering(
+        cls,
+        keys: np.ndarray,
+        spelt: TimeFormat,
+        *,
+        rows: np.ndarray | None = None,
+        name: str = "The time column",
+        place: Callable[[int], str] | None = None,
+    ) -> "Calendar":
+        """The calendar on which some keys lie.
+
+        Parameters
+        ----------
+        keys, spelt
+            As in `Times`: in any order, with repeats.
+        rows
+            How many rows each key has. A far key with few rows is more likely a slip.
+        name, place
+            For messages: the column, and where the key at an index stands in the source.
+        """
+        seen, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        if not len(seen):
+            raise InputError(f"{name} has no values. Check --time.")
+        sparse = cls(seen, spelt)
+
+        def cite(position: int) -> str:
+            text = f"{name} has {sparse.text(position)}"
+            return f"{text} ({place(int(first[position]))})" if place else text
+
+        is_moment = seen.dtype.kind == "M"
+        ticks = seen.astype(MOMENT).view(np.int64) if is_moment else seen
+        counts = None if rows is None else np.bincount(index, rows)
+        try:
+            grid = _grid(ticks, spelt.kind)
+        except frequency.Irregular as error:
+            sparse._refuse_stray(ticks, counts, cite)
+            raise InputError(sparse._irregular(error, name, cite)) from None
+        if len(grid) > len(seen):
+            places = ticks if is_moment else np.searchsorted(grid, ticks)
+            sparse._refuse_stray(places, counts, cite)
+        return cls(grid.view(MOMENT) if is_moment else grid, spelt)
+
+    @classmethod
+    def from_labels(cls, values: Any) -> "Calendar":
+        """The calendar whose periods are exactly these sorted labels, as in a stored panel."""
+        keys, _, spelt = parse_labels(values, TimeFormat(), "The calendar")
+        if not len(keys) or (keys[1:] <= keys[:-1]).any():
+            raise InputError("The calendar's periods are not in order. Ingest the data again.")
+        return cls(keys, spelt)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The periods as results show them: datetime64, int64, float64 or text objects."""
+        if self.format.kind in ("date", "number"):
+            return self.keys
+        return np.array([self.text(position) for position in range(len(self))], object)
+
+    def text(self, position: int) -> str:
+        """A period as a user would type it."""
+        key = self.keys[position].item()
+        match self.format.kind:
+            case "number":
+                return str(key)
+            case "week":
+                return f"{key // 100}-W{key % 100:02}"
+            case "quarter":
+                return f"{key.year}Q{(key.month + 2) // 3}"
+            case "month":
+                return f"{key.year}-{key.month:02}"
+        return str(key) if self._is_by_clock else str(key).removesuffix(" 00:00:00")
+
+    def positions(self, keys: np.ndarray) -> Ints:
+        """Where the keys that the calendar was made to cover stand in it."""
+        return np.searchsorted(self.keys, keys)
+
+    def first_from(self, value: object, flag: str) -> tuple[int, str | None]:
+        """The first period from `value` on, and a note if that is not `value` itself."""
+        low, high = self._extent_of(value, flag)
+        return self._found(self.first_position(low, high), low, high, value, flag)
+
+    def last_until(self, value: object, flag: str) -> tuple[int, str | None]:
+        """The last period up to `value`, and a note if that is not `value` itself."""
+        low, high = self._extent_of(value, flag)
+        return self._found(self.last_position(low, high), low, high, value, flag)
+
+    def first_position(self, low: Any, high: Any) -> Any:
+        """The first period from each extent on: -1 before the data, the length after them."""
+        return np.where(high < self.keys[0], -1, np.searchsorted(self.keys, low))
+
+    def last_position(self, low: Any, high: Any) -> Any:
+        """The last period up to each extent: -1 before the data, the length after them."""
+        is_after = (low > self.keys[-1]) & (low >= self._next_key)
+        return np.where(is_after, len(self), np.searchsorted(self.keys, high, "right") - 1)
+
+    @cached_property
+    def _step(self) -> Any:
+        return np.diff(self.keys).min() if len(self) > 1 else None
+
+    @property
+    def _is_by_clock(self) -> bool:
+        """Whether a day has several periods."""
+        return self._step is not None and bool(self._step < np.timedelta64(20, "h"))
+
+    @property
+    def _next_key(self) -> Any:
+        """Where the last period ends."""
+        last, step = self.keys[-1], self._step
+        if step is None:
+            return last
+        if self.keys.dtype.kind == "M" and step >= np.timedelta64(28, "D"):
+            month = last.astype("datetime64[M]")
+            return month + round(step / np.timedelta64(1, "D") / 30.4) + (last - month)
+        return last + step - 2 * self._slack
+
+    @property
+    def _slack(self) -> Any:
+        """Fractions may have been rounded, in the data or by the user."""
+        return self._step / 10 if self.keys.dtype.kind == "f" and len(self) > 1 else 0
+
+    def extent(self, when: When) -> tuple[Any, Any]:
+        """The lowest and highest key that a time covers. Raises ValueError if none can be told."""
+        try:
+            if self.keys.dtype.kind == "M":
+                return among_moments(when, self._is_by_clock, self.offset)
+            return among_numbers(when, self.keys, self.format.kind == "week", self._slack)
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"is not the kind of time that the data have. {self._range} "
+                f"Write it in the same way.{self._count_hint}"
+            ) from None
+
+    def _extent_of(self, value: object, flag: str) -> tuple[Any, Any]:
+        try:
+            return self.extent(When.read(value, self.format))
+        except BadValue as bad:
+            raise InputError(f"{flag}: {str(value)!r} {bad} {self._range}") from None
+        except ValueError as error:
+            raise InputError(f"{flag}: {str(value)!r} {error}") from None
+
+    @property
+    def _range(self) -> str:
+        return f"The data run from {self.text(0)} to {self.text(-1)}."
+
+    @property
+    def _count_hint(self) -> str:
+        if self.format.kind == "number":
+            for name, low, high in (
+                ("excel", 2e4, 8e4),
+                ("unix", 1e8, 5e9),
+                ("unix-ms", 1e11, 5e12),
+            ):
+                if low < self.keys[0] < high:
+                    return f" If the data's numbers stand for dates, give --time-format {name}."
+        return ""
+
+    def _found(
+        self, position: Any, low: Any, high: Any, value: object, flag: str
+    ) -> tuple[int, str | None]:
+        shown = str(value).removesuffix(" 00:00:00")
+        if not 0 <= position < len(self):
+            raise InputError(
+                f"{flag} {shown} is outside the data. {self._range} Choose a time within."
+            )
+        if low <= self.keys[position] <= high:
+            return int(position), None
+        return int(
+            position
+        ), f"{flag} {shown} falls between periods; {self.text(position)} is used."
+
+    def _refuse_stray(
+        self, places: np.ndarray, counts: np.ndarray | None, cite: Callable[[int], str]
+    ) -> None:
+        least_gap = 180 * frequency.DAY if self.keys.dtype.kind == "M" else 0
+        if (stray := frequency.stray_end(places, counts, least_gap)) is not None:
+            first, last = (stray + 1, -1) if 2 * stray < len(self) else (0, stray - 1)
+            periods = np.ptp(places) / np.median(np.diff(places)) + 1
+            raise InputError(
+                f"{cite(stray)}, far from its other times, {self.text(first)} to "
+                f"{self.text(last)}. The calendar would have about {periods:,.0f} periods, most "
+                "of them empty. The year is probably mistyped: correct or delete that row."
+            )
+
+    def _irregular(self, error: frequency.Irregular, name: str, cite: Callable[[int], str]) -> str:
+        if isinstance(error, frequency.OffGrid):
+            step = str(timedelta(microseconds=error.step)).removesuffix(", 0:00:00")
+            return (
+                f"{cite(error.position)}, which falls between its other times, {step} apart. "
+                "Correct or delete that row."
+            )
+        return (
+            f"{name} has {len(self):,} distinct times from {self.text(0)} to {self.text(-1)}. "
+            f"A regular calendar through them would have {error.args[0]:,.0f} periods; it may have "
+            f"{MAX_PERIODS:,} at most, and 2% must have data. Check --time, and look for a "
+            "mistyped year. If the rows are single sales, add them up with `scdask ingest`."
+            f"{self._count_hint}"
+        )
+
+
+def _grid(ticks: np.ndarray, kind: Kind | None) -> np.ndarray:
+    if kind == "date":
+        return frequency.moments(ticks)
+    if kind in MONTHS_IN:
+        return frequency.months(ticks)
+    if kind == "week":
+        return frequency.coded(ticks, 100, 52)
+    return frequency.fractions(ticks) if ticks.dtype.kind == "f" else frequency.whole_numbers(ticks)

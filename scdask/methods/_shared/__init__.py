@@ -1,0 +1,1 @@
+"""Internal: steps and options that several estimators share."""

@@ -1,0 +1,44 @@
+"""Cross-validation splits of the fitted periods. All targets of a cohort share them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scdask._arrays import Ints
+from scdask.methods._shared.options import require
+from scdask.methods.base import Method
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: Ints
+    test: Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidated(Method):
+    """The options of every method that can tune itself."""
+
+    folds: int | Literal["loo"] = 5
+    split: Literal["blocks", "random", "rolling"] = "blocks"
+
+    def check_options(self) -> None:
+        require(self.folds == "loo" or self.folds >= 2, self, "folds", "at least 2, or loo")
+
+    def n_folds(self, n_fitted: int) -> int:
+        """The folds asked for, or as many as a short history holds."""
+        most = n_fitted - 2 if self.split == "rolling" else n_fitted
+        return max(1, most if self.folds == "loo" else min(self.folds, most))
+
+    def make_folds(self, n_fitted: int, seed: int) -> list[Fold]:
+        """``blocks`` is scikit-learn's ``KFold`` and ``rolling`` its ``TimeSeriesSplit``."""
+        count = self.n_folds(n_fitted)
+        periods = np.arange(n_fitted)
+        if self.split == "rolling":
+            size = max(1, min(n_fitted // (count + 1), (n_fitted - 2) // count))
+            starts = range(n_fitted - count * size, n_fitted, size)
+            return [Fold(periods[:start], periods[start : start + size]) for start in starts]
+        order = np.random.default_rng(seed).permutation(n_fitted)
+        tests = np.array_split(order if self.split == "random" else periods, count)
+        return [Fold(np.delete(periods, test), np.sort(test)) for test in tests]

@@ -1,0 +1,1 @@
+"""Internal: the numerical solvers under the estimators."""

@@ -1,0 +1,1 @@
+"""Internal: the Zarr panel that ingest writes."""

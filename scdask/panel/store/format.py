@@ -1,0 +1,180 @@
+"""A panel's bytes: Zarr v3 metadata and chunks, written and read without the library's overhead.
+
+Zarr names chunks in two ways, ``c.0.5.0`` and ``0.5.0``, so a folder can hold two versions of a
+panel at once. The root's consolidated metadata says which one counts. Replacing that one file
+switches all arrays together, on a disk and on an object store alike.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import VLenUTF8, blosc
+
+VERSION = 1
+VERSION_KEY = "scdask_format_version"
+METADATA = "zarr.json"
+DIMENSIONS = ("store", "product", "day")
+VARIABLES = ("quantity", "price", "regular_price")
+PRIVATE = "_ingest"
+"""A subgroup, which xarray ignores, for what only ingest needs."""
+UNFINISHED = "unfinished ingest"
+"""The root's node type until the first snapshot is whole. No Zarr reader opens that."""
+CHECKSUM_BYTES = 4
+
+_LEVEL = 5
+# Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
+_SHUFFLED = ("quantity", "day")
+
+blosc.use_threads = False  # as Zarr does; with threads the same values give different bytes
+
+Json = dict[str, Any]
+
+
+class Slot(Enum):
+    """One of the two namings of chunks, by the name of its key encoding."""
+
+    FIRST = "default"
+    SECOND = "v2"
+
+    @property
+    def other(self) -> "Slot":
+        return Slot.SECOND if self is Slot.FIRST else Slot.FIRST
+
+    def key(self, *position: int) -> str:
+        return ("c." if self is Slot.FIRST else "") + ".".join(map(str, position))
+
+    def holds(self, key: str) -> bool:
+        return key.startswith("c.") if self is Slot.FIRST else key[:1].isdigit()
+
+    def chunk(self, name: str, product: int) -> str:
+        return f"{name}/{self.key(0, product, 0)}"
+
+    def coordinate(self, name: str) -> str:
+        return f"{name}/{self.key(0)}"
+
+    @property
+    def ledger(self) -> str:
+        return f"{PRIVATE}/ledger/{self.key(0)}"
+
+
+WEIGHTS = f"{PRIVATE}/weights"
+"""Per product, the few cells whose prices were not weighted by the quantity that is stored."""
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The labels of a panel's three dimensions."""
+
+    stores: Sequence[str]
+    products: Sequence[str]
+    days: np.ndarray
+    """datetime64[D], int64 or float64."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.stores), len(self.products), len(self.days)
+
+    def chunks(self) -> dict[str, bytes]:
+        days = self.days.view(np.int64) if self.days.dtype.kind == "M" else self.days
+        texts = [VLenUTF8().encode(np.array(ids, object)) for ids in (self.stores, self.products)]
+        return {
+            name: encode(name, values)
+            for name, values in zip(DIMENSIONS, [*texts, days], strict=True)
+        }
+
+    @classmethod
+    def from_chunks(cls, chunks: Mapping[str, bytes], day: Json) -> "Coordinates":
+        stores, products = (VLenUTF8().decode(decode(chunks[name])) for name in DIMENSIONS[:2])
+        dtype = "datetime64[D]" if "units" in day["attributes"] else day["data_type"]
+        return cls(stores.tolist(), products.tolist(), np.frombuffer(decode(chunks["day"]), dtype))
+
+
+def encode(name: str, values: Any) -> bytes:
+    """A chunk of the array `name`."""
+    shuffle = blosc.SHUFFLE if name in _SHUFFLED else blosc.NOSHUFFLE
+    packed: bytes = blosc.compress(values, b"lz4", _LEVEL, shuffle)
+    return packed + _checksum(packed)
+
+
+def decode(chunk: bytes, into: np.ndarray | None = None) -> Any:
+    """A chunk's bytes, or `into` filled with them. Raises ValueError if it is damaged."""
+    packed = chunk[:-CHECKSUM_BYTES]
+    if not packed or _checksum(packed) != chunk[-CHECKSUM_BYTES:]:
+        raise ValueError("its checksum is wrong")
+    if into is not None and int.from_bytes(packed[4:8], "little") != into.nbytes:
+        raise ValueError("its size is wrong")
+    return blosc.decompress(packed, into)
+
+
+def _checksum(content: bytes) -> bytes:
+    return int(google_crc32c.value(content)).to_bytes(CHECKSUM_BYTES, "little")
+
+
+def arrays_metadata(axes: Coordinates, variables: Sequence[str], slot: Slot) -> dict[str, Json]:
+    """Each array's ``zarr.json``."""
+    is_dated = axes.days.dtype.kind == "M"
+    types = {"store": "string", "product": "string"}
+    types["day"] = "int64" if is_dated else axes.days.dtype.name
+    arrays = {
+        name: _array(name, [name], [size], types[name], slot)
+        for name, size in zip(DIMENSIONS, axes.shape, strict=True)
+    }
+    if is_dated:
+        dates = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+        arrays["day"]["attributes"] = dates
+    return arrays | {
+        name: _array(name, DIMENSIONS, axes.shape, "float64", slot) for name in variables
+    }
+
+
+def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slot: Slot) -> Json:
+    is_text = dtype == "string"
+    packing = {
+        "cname": "lz4",
+        "clevel": _LEVEL,
+        "shuffle": "shuffle" if name in _SHUFFLED else "noshuffle",
+        "typesize": 1 if is_text else 8,
+        "blocksize": 0,
+    }
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "dimension_names": list(dims),
+        "data_type": dtype,
+        "fill_value": {"string": "", "int64": 0, "float64": "NaN"}[dtype],
+        "chunk_grid": _named("regular", chunk_shape=chunk_shape(shape)),
+        "chunk_key_encoding": _named(slot.value, separator="."),
+        "codecs": [
+            _named("vlen-utf8") if is_text else _named("bytes", endian="little"),
+            _named("blosc", **packing),
+            {"name": "crc32c"},
+        ],
+        "attributes": {},
+    }
+
+
+def chunk_shape(shape: Sequence[int]) -> list[int]:
+    """A coordinate is one chunk, and a variable has one for each product."""
+    return [1 if axis == 1 else size for axis, size in enumerate(shape)]
+
+
+def _named(name: str, **configuration: object) -> Json:
+    return {"name": name, "configuration": configuration}
+
+
+def group_metadata(attributes: Json, arrays: Mapping[str, Json] | None = None) -> Json:
+    group: Json = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    if arrays is not None:
+        members = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        group["consolidated_metadata"] = members
+    return group
+
+
+def as_json(document: Json) -> bytes:
+    return json.dumps(document, indent=1).encode()

@@ -1,0 +1,57 @@
+"""What a stored panel remembers of how it was made, so that an append can go on from there."""
+
+import base64
+import json
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from scdask._arrays import Mask
+from scdask.panel.store.format import Json, as_json, decode, encode
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    """A file whose rows are in the panel."""
+
+    name: str
+    """Its path or URL, without credentials."""
+    digest: str
+    """Of its content."""
+    stamp: str | None = None
+    """Its size and time or tag. While they stay the same, the file is not read again."""
+    first: float = 0
+    last: float = 0
+    """The range of its times, with dates in days since 1970."""
+    rows: int = 0
+    """How many were used."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Stored with each snapshot of a panel."""
+
+    is_open: Mask
+    """(stores, periods): whether the store has a row of any product."""
+    settings: Json = field(default_factory=dict)
+    """The columns and flags of the last ingest."""
+    files: list[FileRecord] = field(default_factory=list)
+    rows: dict[str, int] = field(default_factory=dict)
+    """How many rows each rule has touched, over all ingests."""
+    checksums: dict[str, str] = field(default_factory=dict)
+    """For each variable, its chunks' checksums end to end, in hexadecimal."""
+    weighted: list[int] = field(default_factory=list)
+    """The products that have a chunk of weights."""
+
+    def to_bytes(self) -> bytes:
+        packed = base64.b64encode(encode("is_open", np.packbits(self.is_open))).decode()
+        opened = {"shape": self.is_open.shape, "bits": packed}
+        return as_json(vars(self) | {"is_open": opened, "files": list(map(asdict, self.files))})
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Ledger":
+        fields = json.loads(content)
+        opened, files = fields.pop("is_open"), fields.pop("files")
+        bits = np.frombuffer(decode(base64.b64decode(opened["bits"])), np.uint8)
+        is_open = np.unpackbits(bits, count=np.prod(opened["shape"])).reshape(opened["shape"])
+        return cls(is_open.astype(bool), files=[FileRecord(**file) for file in files], **fields)
