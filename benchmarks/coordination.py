@@ -36,7 +36,7 @@ def first_part(folder, method):
     episodes = scdask.find_episodes(panel, workers=0).head(4)
     scdask.placebo(panel, episodes=episodes, method=method, out=folder / "run", workers=0)
     stored = open_stored(str(panel))
-    return list(folder.glob("run/*/part-000000000-*")), stored.portion(stored.products)
+    return list(folder.glob("run/*/part-000000000-*")), stored.take(stored.products)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from benchmarks.processes import Usage, measure
+from scdask.panel.model import PRICES
 from scdask.panel.store.reader import open_stored
 
 STORES, DAYS, ROWS_A_CELL = 576, 476, 0.4
@@ -76,10 +77,10 @@ def check(panel: Path, grouped: Path) -> None:
     """Compare some products' quantities and revenues."""
     stored = open_stored(str(panel))
     for product in stored.products[:: max(1, len(stored.products) // 3)]:
-        slab = stored.read(product, prices=True)
+        slab = stored.read(product, PRICES)
         query = f"SELECT sum(quantity), sum(quantity * price) FROM '{grouped}' WHERE product = ?"
         expected = duckdb.execute(query, [product]).fetchone()
-        found = np.nansum(slab.outcome), np.nansum(slab.outcome * slab.price)
+        found = np.nansum(slab.outcome), np.nansum(slab.outcome * slab.variables["price"])
         np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-9)
 
 

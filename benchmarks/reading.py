@@ -25,6 +25,7 @@ import psutil
 
 from benchmarks.panels import count_panel
 from scdask.io.tables import ReadOptions
+from scdask.panel.model import Roles
 from scdask.panel.sources import open_source
 
 DAYS = 414
@@ -65,9 +66,7 @@ def write(path: Path, form: Form, stores: int) -> None:
 def with_scdask(source: Any, form: Form) -> np.ndarray:
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
     options = ReadOptions(wide=form.is_wide)
-    return (
-        open_source(source, **roles, product=None, treatment=None, options=options).read("").outcome
-    )
+    return open_source(source, Roles(**roles), options).read("").outcome
 
 
 def with_pandas(path: Path, form: Form) -> np.ndarray:

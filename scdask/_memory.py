@@ -1,6 +1,6 @@
 """How much memory there is, and the refusal of work that would need more."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -22,12 +22,14 @@ def available_memory() -> int:
     return min([psutil.virtual_memory().available, *cgroup_room(Path("/sys/fs/cgroup"))])
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse `what` if it needs more bytes than are available."""
-    if needed > _ALWAYS_THERE and needed > (available := available_memory()):
+def require_memory(
+    needed: float, what: str, remedy: str, available: Callable[[], float] | None = None
+) -> None:
+    """Refuse `what` if it needs more bytes than are `available`, by default in this process."""
+    if needed > _ALWAYS_THERE and needed > (room := (available or available_memory)()):
         raise InputError(
             f"{what} would need about {byte_size(needed)} of memory, and "
-            f"{byte_size(available)} is available. {remedy}"
+            f"{byte_size(room)} is available. {remedy}"
         )
 
 

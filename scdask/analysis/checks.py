@@ -1,14 +1,17 @@
 """Checks of a study: the same fit on windows without treatment, and without single donors."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from scdask._arrays import Ints
 from scdask._errors import counted, listing
+from scdask._notes import Note
+from scdask._options import Check
 from scdask.analysis.fitting import MOST_LEFT_OUT, Fitted
-from scdask.analysis.settings import Analysis, Check
+from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
 from scdask.inference.placebo_test import rejects
 from scdask.results.schema import OK
@@ -19,44 +22,48 @@ _OVERFIT = 2.0  # held-out error over in-sample error
 
 
 @dataclass(frozen=True)
-class Trial:
-    """A cohort to fit: the real one, or one with an earlier window for a check."""
+class Split:
+    """A cohort's periods, divided into fitted and scored ones: as they are, or for a check."""
 
     cohort: Cohort
+    targets: Ints
     check: Check | None = None
 
 
-def trials(cohort: Cohort, analysis: Analysis) -> list[Trial]:
-    """The real trial first."""
+def splits(cohort: Cohort, analysis: Analysis) -> list[Split]:
+    """The real one first."""
     n_fitted = cohort.n_fitted
 
     def backdated(first: int, stop: int) -> Cohort:
-        return cohort.resplit(np.arange(first), np.arange(first, stop))
+        return cohort.take(np.arange(first), np.arange(first, stop))
 
-    found = [Trial(cohort)]
+    found = [Split(cohort, cohort.targets)]
     if "time" in analysis.checks:
         # As long as the real window, unless that would leave too little to fit on.
         length = max(1, min(int(cohort.scored.sum()), n_fitted // (TIME_WINDOWS + 2)))
         stops = range(n_fitted, length, -length)[:TIME_WINDOWS]
-        found += [Trial(backdated(stop - length, stop), "time") for stop in reversed(stops)]
+        found += [
+            Split(backdated(stop - length, stop), cohort.targets, "time")
+            for stop in reversed(stops)
+        ]
     if "holdout" in analysis.checks and n_fitted > 1:
         shortened = backdated(n_fitted - max(1, round(_HELD_OUT_SHARE * n_fitted)), n_fitted)
-        found.append(Trial(replace(shortened, placebos=cohort.placebos[:0]), "holdout"))
+        found.append(Split(shortened, cohort.treated, "holdout"))
     return found
 
 
 def check_rows(
-    row: int, done: Sequence[tuple[Trial, Fitted]], analysis: Analysis
+    row: int, done: Sequence[tuple[Split, Fitted]], analysis: Analysis
 ) -> Iterator[dict[str, Any]]:
     """The rows of the checks table for one treated row of the cohort."""
-    for trial, fitted in done[1:]:
-        first, last = trial.cohort.times[trial.cohort.scored][[0, -1]].tolist()
-        found: dict[str, Any] = {"check": trial.check, "check_start": first, "check_end": last}
+    for split, fitted in done[1:]:
+        first, last = split.cohort.times[split.cohort.scored][[0, -1]].tolist()
+        found: dict[str, Any] = {"check": split.check, "check_start": first, "check_end": last}
         if row in fitted.failures:
             yield found | {"status": fitted.failures[row]}
             continue
         at, statistics = int(np.searchsorted(fitted.rows, row)), fitted.statistics
-        placebos = statistics[fitted.rows < trial.cohort.n_donors]
+        placebos = statistics[fitted.rows < split.cohort.n_donors]
         if len(placebos):
             null = placebos.effect / placebos.scale
             verdict = analysis.test.judge(statistics.effect[at], statistics.scale[at], null)
@@ -79,19 +86,22 @@ def _measures(statistics: Mapping[str, Any], at: int) -> dict[str, float]:
 
 def check_notes(
     rows: Sequence[Mapping[str, Any]], summary: Mapping[str, Any], n_weighted: int, level: float
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """What a study's checks found wrong."""
     passed = [row for row in rows if row["status"] == OK]
-    if len(passed) < len(rows):
-        yield f"{counted(len(rows) - len(passed), 'check')} could not be fitted"
+    if failed := len(rows) - len(passed):
+        yield Note("failed_checks", f"{counted(failed, 'check')} could not be fitted")
     if alarms := sum(rejects(row.get("p_value", 1), level) for row in passed):
-        yield f"placebos in time find an effect in {counted(alarms, 'untreated window')}"
+        text = f"placebos in time find an effect in {counted(alarms, 'untreated window')}"
+        yield Note("early_effect", text)
     for row in passed:
         if row["check"] == "holdout" and row["post_rmspe"] > _OVERFIT * summary["scale"]:
             ratio = row["post_rmspe"] / summary["scale"]
-            yield f"the held-out error is {ratio:.1f} times the pre-period error"
+            text = f"the held-out error is {ratio:.1f} times the pre-period error"
+            yield Note("poor_holdout", text)
     without = [row for row in passed if row["check"] == "donors"]
     if flips := [row["left_out"] for row in without if row["effect"] * summary["effect"] < 0]:
-        yield f"the effect changes sign without {listing(flips)}"
+        yield Note("sign_flips", f"the effect changes sign without {listing(flips)}", flips)
     if without and n_weighted > MOST_LEFT_OUT:
-        yield f"only the {MOST_LEFT_OUT} heaviest of {n_weighted:,} weighted donors were left out"
+        text = f"only the {MOST_LEFT_OUT} heaviest of {n_weighted:,} weighted donors were left out"
+        yield Note("partial_check", text)

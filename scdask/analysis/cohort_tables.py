@@ -1,6 +1,6 @@
 """From the fits of one cohort and method to the rows of every result table."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,15 +9,17 @@ import numpy as np
 
 from scdask._arrays import Floats, Mask
 from scdask._errors import counted
-from scdask.analysis.checks import Trial, check_notes, check_rows
+from scdask._notes import Note, note_columns
+from scdask.analysis.checks import Split, check_notes, check_rows
 from scdask.analysis.fitting import Detail, Fitted
 from scdask.analysis.settings import Analysis
-from scdask.design.cohort import Study
+from scdask.design.cohort import Study, Unfit
 from scdask.inference.diagnostics import Diagnostics
 from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
 from scdask.results.builder import TableBuilder
 from scdask.results.schema import OK
 
+_MOST_PLACEBO_NOTES = 3
 _NEAR_ZERO = 0.01  # a counterfactual under this share of the unit's usual size has no `relative`
 
 
@@ -33,13 +35,21 @@ def study_keys(study: Study, label: str) -> dict[str, Any]:
     }
 
 
-def add_unfit(tables: TableBuilder, study: Study, label: str, reason: str) -> None:
+def add_cohort_notes(tables: TableBuilder, study: Study, notes: Sequence[Note]) -> None:
+    """They are stored once, with the cohort's first study."""
+    if study.number == study.cohort:
+        tables.add_notes("notes", {"cohort": study.cohort}, notes)
+
+
+def add_unfit(tables: TableBuilder, unfit: Unfit, label: str) -> None:
     counts = dict.fromkeys(("n_pre", "n_post", "n_donors", "n_placebos", "n_placebos_uncut"), 0)
-    row = {"cohort": study.cohort, "status": reason, "warnings": "; ".join(study.notes)}
-    tables.add("summary", study_keys(study, label) | counts | row)
+    study = unfit.study
+    row = study_keys(study, label) | {"cohort": study.cohort, "status": unfit.reason}
+    tables.add("summary", row | counts | note_columns([*unfit.notes, *study.notes]))
+    tables.add_notes("notes", row, study.notes)
 
 
-class Conclusion:
+class CohortRows:
     """Tests each treated unit of a cohort against the placebos that they share."""
 
     def __init__(
@@ -47,7 +57,7 @@ class Conclusion:
         tables: TableBuilder,
         analysis: Analysis,
         label: str,
-        done: Sequence[tuple[Trial, Fitted]],
+        done: Sequence[tuple[Split, Fitted]],
         diagnostics: Diagnostics,
     ) -> None:
         self.tables, self.analysis, self.label = tables, analysis, label
@@ -73,7 +83,7 @@ class Conclusion:
         summary |= {"n_pre": cohort.n_fitted, "n_post": self.n_post, "n_placebos": 0}
         summary["n_donors"] = min(cohort.n_donors, self.analysis.max_donors or cohort.n_donors)
         summary["n_placebos_uncut"] = len(self.placebos)
-        notes = list(study.notes)
+        notes = [*cohort.placebo_notes, *study.notes]
         if row in self.fitted.failures:
             summary["status"] = self.fitted.failures[row]
         else:
@@ -82,14 +92,19 @@ class Conclusion:
             kept = self._comparable(own)
             placebos = self.placebos if kept is None else self.placebos[kept]
             summary |= self._estimate(row, own, detail) | self._test(own, placebos)
-            notes += self._doubts(row, own, detail, len(placebos))
+            notes += [
+                *self._fit_notes(row, at, detail),
+                *self._placebo_notes,
+                *self._test_notes(kept),
+            ]
             self._write_details(keys, row, detail, own.scale[0], kept)
             checks = list(check_rows(row, self.done, self.analysis))
             for check in checks:
                 self.tables.add("checks", keys | check)
             n_weighted = int(np.count_nonzero(detail.weights))
             notes += check_notes(checks, summary, n_weighted, self.analysis.test.level)
-        self.tables.add("summary", summary | {"warnings": "; ".join(notes)})
+        self.tables.add("summary", summary | note_columns([*cohort.notes, *notes]))
+        self.tables.add_notes("notes", summary, notes)
 
     def _comparable(self, own: Gaps) -> Mask | None:
         """The placebos that pass the cut-off on their pre-period fit; None for all."""
@@ -130,26 +145,32 @@ class Conclusion:
             "p_ratio": ratio_p_value(own.post_rmspe[0], scale, placebos),
         }
 
-    def _doubts(self, row: int, own: Gaps, detail: Detail, n_kept: int) -> Iterator[str]:
-        yield from self.fitted.notes.get(row, ())
-        history = self.cohort.values[row, : self.cohort.n_fitted]
-        yield from self.diagnostics.doubts(history, own.pre_rmspe[0], detail.weights, self._misfit)
+    def _fit_notes(self, row: int, at: int, detail: Detail) -> Iterator[Note]:
+        yield from self.fitted.notes_on(row)
+        before = slice(self.cohort.n_fitted)
+        history, gaps = self.cohort.values[row, before], self.fitted.gaps[at, before]
+        yield from self.diagnostics.notes(history, gaps, detail.weights, self._misfit)
         if detail.posterior is not None:
             yield from detail.posterior.notes
         if detail.conformal is not None and np.isnan(detail.conformal.lower):
             failed = np.isnan(detail.conformal.p_value)
-            yield "the conformal " + (
-                "fit failed" if failed else "test rejects every constant effect"
-            )
-        yield from self._placebo_notes
-        if n_kept < len(self.placebos):
-            yield f"the cut-off on pre-period fit kept {n_kept} of {len(self.placebos)} placebos"
+            what = "fit failed" if failed else "test rejects every constant effect"
+            yield Note("conformal_failed", f"the conformal {what}")
+
+    def _test_notes(self, kept: Mask | None) -> Iterator[Note]:
+        n_kept = len(self.placebos)
+        if kept is not None and not kept.all():
+            n_kept = int(kept.sum())
+            text = f"the cut-off on pre-period fit kept {n_kept} of {len(kept)} placebos"
+            dropped = [self.cohort.donors[row] for row in self.placebo_rows[~kept].tolist()]
+            yield Note("placebo_cutoff", text, dropped)
         if not n_kept:
-            yield "there are no placebos, so there is no placebo test"
+            yield Note("no_placebos", "there are no placebos, so there is no placebo test")
         elif not self.analysis.test.rejecting_ranks(n_kept):
-            yield (
+            yield Note(
+                "unbounded_interval",
                 f"the interval is unbounded: with {counted(n_kept, 'placebo')} the smallest "
-                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level, or --conformal)"
+                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level, or --conformal)",
             )
 
     @cached_property
@@ -157,14 +178,27 @@ class Conclusion:
         return self.placebos.pre_rmspe / self.diagnostics.spreads[self.placebo_rows]
 
     @cached_property
-    def _placebo_notes(self) -> list[str]:
-        fitted, n_donors = self.fitted, self.cohort.n_donors
-        texts = [f"not fitted, as {why}" for row, why in fitted.failures.items() if row < n_donors]
-        texts += [note for row, notes in fitted.notes.items() if row < n_donors for note in notes]
-        counts = sorted(Counter(texts).items(), key=lambda item: (-item[1], item[0]))
-        notes = [f"{counted(count, 'placebo')}: {text}" for text, count in counts[:3]]
-        if rest := sum(count for _, count in counts[3:]):
-            notes.append(f"{counted(rest, 'other remark')} on placebos")
+    def _placebo_notes(self) -> list[Note]:
+        """The commonest failures and notes of the placebos' own fits."""
+        fitted, donors = self.fitted, self.cohort.donors
+        concerned: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for row in sorted({*fitted.failures, *fitted.notes, *fitted.overfitted}):
+            if row >= len(donors):
+                break
+            if why := fitted.failures.get(row):
+                concerned[f"not fitted, as {why}", "failed_placebos"].append(donors[row])
+            for note in fitted.notes_on(row):
+                concerned[note.text, "placebo_notes"].append(donors[row])
+        ranked = sorted(concerned.items(), key=lambda item: (-len(item[1]), item[0]))
+        notes = [
+            Note(code, f"{counted(len(ids), 'placebo')}: {text}", ids)
+            for (text, code), ids in ranked[:_MOST_PLACEBO_NOTES]
+        ]
+        if rest := ranked[_MOST_PLACEBO_NOTES:]:
+            ids = [name for _, names in rest for name in names]
+            failed = any(code == "failed_placebos" for (_, code), _ in rest)
+            text = f"{counted(len(ids), 'other remark')} on placebos"
+            notes.append(Note("failed_placebos" if failed else "placebo_notes", text, ids))
         return notes
 
     def _critical(self, kept: Mask | slice) -> Floats:

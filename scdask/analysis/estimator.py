@@ -29,12 +29,13 @@ class Estimator:
         return method.refusal(cohort.n_donors - placebo, cohort.n_fitted)
 
     def fit(self, cohort: Cohort, rows: Ints) -> Fits:
-        """Counterfactuals on the outcome's scale. A fit that raises becomes a failure."""
+        """Counterfactuals on the outcome's scale. A numerical breakdown becomes a failure.
+
+        Any other error is a bug or a fault of the machine, and must not become part of a result.
+        """
         try:
             return self._restored(self._fit(cohort, rows))
-        except (MemoryError, OSError):
-            raise  # faults of the machine must not become part of the result
-        except Exception as error:
+        except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:
             if len(rows) == 1:
                 return _failed(cohort, f"{type(error).__name__}: {error}")
         halves = np.array_split(rows, 2)  # find the culprit, so that it spoils no other fit
@@ -57,7 +58,7 @@ class Estimator:
         squares, counts = np.zeros(len(rows)), np.zeros(len(rows))
         for test in np.array_split(periods, min(_HELD_OUT_FOLDS, cohort.n_fitted)):
             train = periods[: test[0]] if self.method.models_time else np.delete(periods, test)
-            fold = cohort.resplit(train, test)
+            fold = cohort.take(train, test)
             if len(train) < len(test) or self.refusal(fold, placebo=rows[-1] < cohort.n_donors):
                 continue
             fits = self.fit(fold, rows)
@@ -79,9 +80,14 @@ class Estimator:
         future = np.ascontiguousarray(cohort.values[: cohort.n_donors, cohort.n_fitted :])
         if self.analysis.transform == "log1p":
             history, future = np.log1p(history), np.log1p(future)
-        scored, product = cohort.scored[cohort.n_fitted :], cohort.studies[0].product
         return Sample(
-            history, future, cohort.times, scored, cohort.units, self.analysis.seed, product
+            history=history,
+            future=future,
+            times=cohort.times,
+            scored=cohort.scored[cohort.n_fitted :],
+            units=cohort.units,
+            seed=self.analysis.seed,
+            product=cohort.product,
         )
 
     def _restored(self, fits: Fits) -> Fits:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._notes import Note
 from scdask.analysis.estimator import Estimator
 from scdask.design.cohort import Cohort
 from scdask.inference import conformal
@@ -20,9 +21,13 @@ from scdask.inference.scale import (
 )
 from scdask.methods.base import Fits
 
-NEAR_PERFECT = "the pre-period fit is near-perfect, so a held-out error is its scale"
-MANY_NEAR_PERFECT = "many fits are near-perfect, so held-out errors are the scale of all"
-EXACT = "the fit is perfect even on held-out periods, so its scale is nominal"
+_NEAR_PERFECT = Note(
+    "near_perfect_fit", "the pre-period fit is near-perfect, so a held-out error is its scale"
+)
+_ALL_HELD_OUT = Note(
+    "held_out_scale", "many fits are near-perfect, so held-out errors are the scale of all"
+)
+_EXACT = Note("exact_fit", "the fit is perfect even on held-out periods, so its scale is nominal")
 MOST_LEFT_OUT = 50  # dense methods weigh every donor; only the heaviest can matter alone
 _WEIGHTS_AT_ONCE = 2**23  # cells of the dense (targets, donors) weights in one call
 
@@ -59,9 +64,15 @@ class Fitted:
     gaps: Floats
     """(n, periods)"""
     statistics: Gaps
-    failures: dict[int, str]
-    notes: dict[int, list[str]]
-    details: dict[int, Detail]
+    failures: dict[int, str] = field(default_factory=dict)
+    notes: dict[int, list[Note]] = field(default_factory=dict)
+    details: dict[int, Detail] = field(default_factory=dict)
+    overfitted: frozenset[int] = frozenset()
+    """The rows whose fit is so close that a held-out error is their scale."""
+
+    def notes_on(self, row: int) -> list[Note]:
+        own = self.notes.get(row, [])
+        return [*own, _NEAR_PERFECT] if row in self.overfitted else own
 
     @classmethod
     def merged(cls, blocks: Sequence["Fitted"]) -> "Fitted":
@@ -77,6 +88,7 @@ class Fitted:
             {row: why for block in blocks for row, why in block.failures.items()},
             {row: notes for block in blocks for row, notes in block.notes.items()},
             {row: detail for block in blocks for row, detail in block.details.items()},
+            frozenset().union(*(block.overfitted for block in blocks)),
         )
 
 
@@ -91,14 +103,14 @@ def fit_block(estimator: Estimator, cohort: Cohort, rows: Ints, *, detailed: boo
         refused, rows = dict.fromkeys(rows[placebo].tolist(), reason), rows[~placebo]
     if not len(rows):
         nothing = np.zeros((0, len(cohort.times)))
-        return Fitted(rows, nothing, _statistics(cohort, nothing), refused, {}, {})
+        return Fitted(rows, nothing, _statistics(cohort, nothing), refused)
 
-    pieces = _pieces(cohort, rows)
-    fitted = Fitted.merged([_fit_piece(estimator, cohort, piece, detailed) for piece in pieces])
+    blocks = _small_blocks(cohort, rows)
+    fitted = Fitted.merged([_fit(estimator, cohort, block, detailed) for block in blocks])
     return replace(fitted, failures=fitted.failures | refused)
 
 
-def _fit_piece(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool) -> Fitted:
+def _fit(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool) -> Fitted:
     fits = estimator.fit(cohort, rows)
     failures = {int(rows[at]): reason for at, reason in fits.failures.items()}
     notes = {int(rows[at]): [note] for at, note in fits.notes.items()}
@@ -117,17 +129,19 @@ def _fit_piece(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool)
     gaps -= counterfactual
     statistics = _statistics(cohort, gaps)
 
-    scale = statistics.pre_rmspe.copy()
+    scale, overfitted = statistics.pre_rmspe.copy(), set()
     suspects = suspiciously_close(cohort.values[:, : cohort.n_fitted], rows, extent, scale, weights)
     if len(suspects):
         held_out = estimator.held_out_error(cohort, rows[suspects])
         floor = smallest_scale(extent[suspects], np.abs(cohort.values[rows[suspects], 0]))
         scale[suspects] = honest_scale(scale[suspects], held_out, floor)
         for at, least in zip(suspects, floor, strict=True):
-            if scale[at] > statistics.pre_rmspe[at]:
-                note = NEAR_PERFECT if scale[at] > least else EXACT
-                notes.setdefault(int(rows[at]), []).append(note)
-    return Fitted(rows, gaps, replace(statistics, scale=scale), failures, notes, details)
+            if scale[at] > max(statistics.pre_rmspe[at], least):
+                overfitted.add(int(rows[at]))
+            elif scale[at] > statistics.pre_rmspe[at]:
+                notes.setdefault(int(rows[at]), []).append(_EXACT)
+    statistics = replace(statistics, scale=scale)
+    return Fitted(rows, gaps, statistics, failures, notes, details, frozenset(overfitted))
 
 
 def on_one_scale(estimator: Estimator, cohort: Cohort, fitted: Fitted) -> Fitted:
@@ -135,21 +149,21 @@ def on_one_scale(estimator: Estimator, cohort: Cohort, fitted: Fitted) -> Fitted
 
     The others are then overfitted too, and ranking the two kinds together would waste the test.
     """
-    n_overfitted = sum(NEAR_PERFECT in notes for notes in fitted.notes.values())
     scale = fitted.statistics.scale.copy()
     in_sample = scale == fitted.statistics.pre_rmspe
-    if n_overfitted < MANY_OVERFITTED * len(fitted.rows) or not in_sample.any():
+    if len(fitted.overfitted) < MANY_OVERFITTED * len(fitted.rows) or not in_sample.any():
         return fitted
-    for piece in _pieces(cohort, fitted.rows[in_sample]):
-        at = np.searchsorted(fitted.rows, piece)
-        scale[at] = np.maximum(scale[at], estimator.held_out_error(cohort, piece))
-    notes = {row: [n for n in own if n != NEAR_PERFECT] for row, own in fitted.notes.items()}
+    for block in _small_blocks(cohort, fitted.rows[in_sample]):
+        at = np.searchsorted(fitted.rows, block)
+        scale[at] = np.maximum(scale[at], estimator.held_out_error(cohort, block))
+    notes = dict(fitted.notes)
     for row in fitted.rows[fitted.rows >= cohort.n_donors].tolist():
-        notes.setdefault(row, []).append(MANY_NEAR_PERFECT)
-    return replace(fitted, statistics=replace(fitted.statistics, scale=scale), notes=notes)
+        notes[row] = [*notes.get(row, []), _ALL_HELD_OUT]
+    statistics = replace(fitted.statistics, scale=scale)
+    return replace(fitted, statistics=statistics, notes=notes, overfitted=frozenset())
 
 
-def _pieces(cohort: Cohort, rows: Ints) -> list[Ints]:
+def _small_blocks(cohort: Cohort, rows: Ints) -> list[Ints]:
     return np.array_split(rows, min(len(rows), 1 + len(rows) * cohort.n_donors // _WEIGHTS_AT_ONCE))
 
 
@@ -194,16 +208,14 @@ def _conformal(estimator: Estimator, cohort: Cohort, row: int, gaps: Floats) -> 
     analysis = estimator.analysis
     assert analysis.conformal is not None
     periods = np.concatenate([np.arange(cohort.n_fitted), np.flatnonzero(cohort.scored)])
-    whole, treated = cohort.resplit(periods, periods[:0]), cohort.scored[periods]
-    donors, study = whole.values[: cohort.n_donors], cohort.studies[row - cohort.n_donors]
+    whole, treated = cohort.take(periods, periods[:0]), cohort.scored[periods]
+    study = cohort.studies[row - cohort.n_donors]
 
     def residuals(effects: Floats) -> Floats:
         # Each supposed effect is one more treated row, so that all share one Gram matrix.
         untreated = whole.values[row] - np.outer(effects, treated)
         fittable = np.maximum(untreated, 0) if analysis.transform == "log1p" else untreated
-        supposed = replace(
-            whole, studies=[study] * len(effects), values=np.vstack([donors, fittable])
-        )
+        supposed = whole.supposing(study, fittable)
         fits = estimator.fit(supposed, supposed.treated)
         found = untreated - fits.counterfactual
         found[list(fits.failures)] = np.nan

@@ -1,7 +1,6 @@
 """Pool a finished run's studies, reading its tables one part at a time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,56 +8,68 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scdask._arrays import Ints
 from scdask._errors import counted
-from scdask.engine.plan import Plan
+from scdask._notes import Note, note_columns
+from scdask.analysis.settings import Analysis
+from scdask.design.pools import Pools
+from scdask.design.schedule import Schedule
 from scdask.inference.placebo_groups import StandIns, can_form
 from scdask.inference.pooled import Members, PlaceboSet, judge_pool
+from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder
 from scdask.results.run import Run
-from scdask.results.schema import OK, RUN_TABLES
+from scdask.results.schema import OK
 
 _MEANS = ["observed", "counterfactual", "effect"]
 _FEWEST_LEADS = 10  # periods before the start that `pooled_series` shows
 
 
-@dataclass(frozen=True)
-class Pools:
-    names: Sequence[str]
-    of_study: Ints
-    """(studies,) positions in `names`."""
-
-
-def pooled_tables(plan: Plan, run: Run, summary: pa.Table, pools: Pools) -> dict[str, pa.Table]:
-    tables = TableBuilder(plan.panel.calendar.labels, plan.analysis.features)
+def pooled_tables(
+    run: Run, summary: pa.Table, pools: Pools, panel: Panel, schedule: Schedule, analysis: Analysis
+) -> dict[str, pa.Table]:
+    tables = TableBuilder(panel.calendar.labels, run.schema)
     wanted = ["study", "cohort", "method", "status", "n_placebos", "scale", *_MEANS]
     rows = summary.select(wanted).to_pandas()
     for number, pool in rows.groupby(pools.of_study[rows["study"]]):
         for label, studies in pool.groupby("method", sort=False):
             keys = {"pool": pools.names[number], "method": label}
-            _Pool(plan, run, keys, studies).write(tables)
-    return {name: tables.build(name) for name in RUN_TABLES}
+            _Pool(run, panel, schedule, analysis, keys, studies).write(tables)
+    return {name: tables.build(name) for name in ("pooled", "pooled_series", "pooled_notes")}
 
 
 class _Pool:
-    def __init__(self, plan: Plan, run: Run, keys: dict[str, Any], rows: pd.DataFrame) -> None:
-        self.plan, self.run, self.keys = plan, run, keys
+    def __init__(
+        self,
+        run: Run,
+        panel: Panel,
+        schedule: Schedule,
+        analysis: Analysis,
+        keys: dict[str, Any],
+        rows: pd.DataFrame,
+    ) -> None:
+        self.run, self.panel, self.schedule, self.analysis = run, panel, schedule, analysis
+        self.keys = keys
         fitted = rows[rows["status"] == OK]
         sizes = fitted.groupby("cohort")["n_placebos"].agg(["size", "max"])
         testable = [cohort for cohort, *pair in sizes.itertuples() if can_form(*pair)]
         self.n_testable = len(testable)
         self.rows = fitted[fitted["cohort"].isin(testable)] if testable else fitted
         self.studies = self.rows["study"].to_numpy()
+        self._links = pa.table(self.rows[["study", "cohort", "method"]])
         self.left_out = {
             "no estimate": len(rows) - len(fitted),
             "too few placebos for a group": len(fitted) - len(self.rows),
         }
 
     def write(self, tables: TableBuilder) -> None:
-        notes = [f"left out {counted(n, 'study')}: {why}" for why, n in self.left_out.items() if n]
+        notes = [
+            Note("studies_left_out", f"left out {counted(count, 'study')}: {why}")
+            for why, count in self.left_out.items()
+            if count
+        ]
         row = self.keys | {"n_studies": len(self.rows), "n_units": 0, "n_groups": 0}
         if self.rows.empty:
-            tables.add("pooled", row | {"status": "no study has an estimate", "warnings": ""})
+            tables.add("pooled", row | {"status": "no study has an estimate"} | note_columns([]))
             return
         members = self._members()
         means = self.rows[_MEANS].mean().to_dict()
@@ -68,25 +79,28 @@ class _Pool:
 
         verdicts = {}
         if self.n_testable:
-            controls, test = self._controls(), self.plan.analysis.test
+            controls, test = self._controls(), self.analysis.test
             stand_ins = StandIns(
                 len(controls),
                 row["n_units"],
                 one_cohort=self.n_testable == 1,
-                seed=self.plan.rules.seed,
+                seed=self.analysis.seed,
             )
             overall, by_lag, n_groups = judge_pool(members, self._sets(controls), stand_ins, test)
             row |= vars(overall.verdict) | {"effect_se": overall.standard_error}
             row["n_groups"] = n_groups
             verdicts = {lag: vars(found.verdict) for lag, found in by_lag.items()}
             if not test.rejecting_ranks(n_groups):
-                notes.append(
+                text = (
                     f"the interval is unbounded: with {counted(n_groups, 'distinct group')} the "
                     f"smallest reachable p is {1 / (1 + n_groups):.3g}"
                 )
+                notes.append(Note("unbounded_interval", text))
         else:
-            notes.append("there are fewer placebos than treated units, so there is no test")
-        tables.add("pooled", row | {"warnings": "; ".join(notes)})
+            text = "there are fewer placebos than treated units, so there is no test"
+            notes.append(Note("no_placebos", text))
+        tables.add("pooled", row | note_columns(notes))
+        tables.add_notes("pooled_notes", self.keys, notes)
 
         horizon = int((members.end - members.start).max()) + 1
         for lag in range(-max(horizon, _FEWEST_LEADS), horizon):
@@ -96,13 +110,10 @@ class _Pool:
                 tables.add("pooled_series", self.keys | found | verdicts.get(lag, {}))
 
     def _read(self, table: str, link: str) -> Iterator[pa.Table]:
-        numbers = pa.array(self.rows[link].unique())
-        for part in self.run.read_parts(table, self.rows["cohort"].to_numpy()):
-            own = pc.equal(part["method"], self.keys["method"])
-            yield part.filter(pc.and_(own, pc.is_in(part[link], numbers)))
+        return self.run.read_rows(table, link, self._links)
 
     def _members(self) -> Members:
-        schedule, calendar = self.plan.schedule, self.plan.panel.calendar
+        schedule, calendar = self.schedule, self.panel.calendar
         studies, scale = schedule.studies[self.studies], self.rows["scale"].to_numpy()
         gaps, periods = np.full((len(studies), len(calendar)), np.nan), pd.Index(calendar.labels)
         for part in self._read("series", "study"):
@@ -112,7 +123,9 @@ class _Pool:
         untreated = np.arange(len(calendar)) < studies.start[:, None]
         for product in np.unique(studies.product):
             own = slice(*np.searchsorted(studies.product, [product, product + 1]))
-            treated = schedule.spells_of(product).mask((len(self.plan.panel.units), len(calendar)))
+            treated = schedule.spells.of_product(product).mask(
+                (len(self.panel.units), len(calendar))
+            )
             untreated[own] &= ~treated[studies.unit[own]]
 
         # Numbered by size and not by name, as the controls are, so that names change no draw.

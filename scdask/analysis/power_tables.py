@@ -1,93 +1,107 @@
-"""From the records of past windows to the tables of a power analysis."""
+"""From the tests in past windows to each candidate's power and rank."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError
-from scdask.engine.plan import Plan
-from scdask.engine.rehearsing import Record
+from scdask._notes import Note, note_columns
+from scdask.analysis.settings import Analysis
 from scdask.inference.placebo_test import RankTest
-from scdask.inference.power import Prospects, too_many_alarms
-from scdask.results.power import COLUMNS, PowerResult
+from scdask.inference.power import PowerCurves, WindowPower, too_many_alarms
+from scdask.panel.model import Panel
+from scdask.results.builder import TableBuilder
+from scdask.results.run import Run
 from scdask.results.schema import OK
+from scdask.results.schema.power import RANKED_WITHIN
 
-Columns = dict[str, np.ndarray]
-
-_KEYS = ("product", "length", "method")
-_BLANKS = {"warnings": "", "n_pre": 0, "n_post": 0, "n_placebos": 0, "n_windows": 0}
+_JUMPY = Note("false_alarms", "ranked down: it raises more false alarms than chance explains")
+_SCARCE = Note("few_windows", "ranked down: it has under half of the windows that others have")
+_UNBOUNDED = Note(
+    "unbounded_interval",
+    "some windows have too few placebos for the test to reject (try a lower --level)",
+)
+_NOTED = "some fits have warnings, in the windows table"
 
 
 @dataclass(frozen=True)
-class Question:
+class PowerGoal:
     lifts: Floats
     target: float
     """The power that makes a lift detectable."""
 
 
-def conclude(plan: Plan, records: Sequence[Record], question: Question) -> PowerResult:
-    if not any(record.window for record in records):
-        raise InputError(_why_nothing(records))
-    groups = defaultdict(list)
-    for record in records:
-        groups[record.when.product, record.when.length, record.method].append(record)
-    products = {name: at for at, name in enumerate(plan.panel.products)}
-    methods, test = list(plan.analysis.methods), plan.analysis.test
+def finish(run: Run, *, panel: Panel, analysis: Analysis, goal: PowerGoal) -> None:
+    stored = pa.concat_tables(run.read_parts("windows"))
+    order = np.lexsort(
+        (
+            stored["window"].to_numpy(),
+            stored["row"].to_numpy(),
+            pd.Index(list(analysis.methods)).get_indexer(stored["method"].to_pandas()),
+            stored["length"].to_numpy(),
+            pd.factorize(stored["product"].to_pandas())[0],
+        )
+    )
+    windows = stored.take(order)
+    rows = windows.to_pandas()
+    if not (rows["status"] == OK).any():
+        [(reason, _)] = Counter(stored["status"].to_pylist()).most_common(1)
+        raise InputError(
+            f"No candidate could be tried in any window, mostly for this reason: {reason}. Check "
+            "--end, --length, the donors, --missing and the method."
+        )
+    powers = _window_powers(run, analysis.test)
+    tables = TableBuilder(panel.calendar.labels, run.schema)
+    for key, own in rows.groupby(RANKED_WITHIN, sort=False):
+        keys = dict(zip(RANKED_WITHIN, key, strict=True))
+        _Ranking(own, keys, panel.units, tables).write(powers[key], analysis.test, goal)
+    built = {name: tables.build(name) for name in ("summary", "curves", "summary_notes")}
+    run.finish({"sorted_windows": windows, **built}, [])
 
-    pieces: dict[str, list[Columns]] = {table: [] for table in COLUMNS}
-    for key in sorted(groups, key=lambda key: (products[key[0]], key[1], methods.index(key[2]))):
-        keys = dict(zip(_KEYS, key, strict=True))
-        for table, columns in _Contest(groups[key], test, question).tables():
-            pieces[table].append(_filled(keys | columns, COLUMNS[table]))
-    frames = {table: _frame(plan, _stacked(found)) for table, found in pieces.items()}
-    return PowerResult(**frames, level=test.level, target=question.target)
+
+def _window_powers(run: Run, test: RankTest) -> dict[Any, list[WindowPower]]:
+    found = defaultdict(list)
+    for part in run.read_parts("nulls"):
+        for row in part.to_pandas().itertuples():
+            power = WindowPower.of(row.rows, row.signal, row.statistics, test)
+            found[row.product, row.length, row.method].append(power)
+    return found
 
 
-class _Contest:
+class _Ranking:
     """The candidates of one product, length and method."""
 
-    def __init__(self, records: Sequence[Record], test: RankTest, question: Question) -> None:
-        self.test, self.question = test, question
-        self.windows = [record.window for record in records if record.window]
-        self.trials = _stacked(
-            [
-                _filled({**vars(record.when), **record.columns}, COLUMNS["windows"])
-                for record in records
-            ]
+    def __init__(
+        self, windows: pd.DataFrame, keys: dict[str, Any], ids: Sequence[str], tables: TableBuilder
+    ) -> None:
+        self.keys, self.ids, self.tables = keys, ids, tables
+        is_tested = (windows["status"] == OK).to_numpy()
+        self.tested = {name: windows[name].to_numpy()[is_tested] for name in windows}
+        self.candidates, self.of_test = np.unique(self.tested["row"], return_inverse=True)
+        self.misses: dict[int, Counter[str]] = defaultdict(Counter)
+        for row, why in windows.loc[~is_tested, ["row", "status"]].to_numpy():
+            self.misses[row][why] += 1
+
+    def write(self, powers: Sequence[WindowPower], test: RankTest, goal: PowerGoal) -> None:
+        if powers:
+            self._write_ranked(PowerCurves(powers), test, goal)
+        untried = np.setdiff1d(list(self.misses), self.candidates).tolist()
+        self.tables.add(
+            "summary",
+            self.keys | {"n_windows": 0} | note_columns([]),
+            unit=[self.ids[row] for row in untried],
+            status=[self.misses[row].most_common(1)[0][0] for row in untried],
         )
-        self.tested = _rows(self.trials, np.flatnonzero(self.trials["status"] == OK))
-
-    def tables(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        trials = _rows(self.trials, np.lexsort((self.trials["start"], self.trials["unit"])))
-        yield "windows", {k: v for k, v in trials.items() if k not in _KEYS}
-        if self.windows:
-            yield from self._ranked()
-        if len(untried := np.setdiff1d(trials["unit"], self.tested["unit"])):
-            reasons = [self._misses[unit].most_common(1)[0][0] for unit in untried.tolist()]
-            yield "summary", {"unit": untried, "status": reasons}
-
-    @cached_property
-    def _prospects(self) -> Prospects:
-        return Prospects(self.windows)
-
-    @cached_property
-    def _misses(self) -> Mapping[int, Counter[str]]:
-        """Why each candidate has no test in some windows."""
-        found: dict[int, Counter[str]] = defaultdict(Counter)
-        missed = self.trials["status"] != OK
-        for unit, why in zip(*(self.trials[k][missed] for k in ("unit", "status")), strict=True):
-            found[unit][why] += 1
-        return found
 
     def _total(self, values: np.ndarray) -> np.ndarray:
         """(C,) the sum over each candidate's tests."""
-        return np.bincount(np.searchsorted(self._prospects.candidates, self.tested["unit"]), values)
+        return np.bincount(self.of_test, values)
 
     def _detections(self, lift: float) -> Ints:
         """(C,) the windows in which the candidate's own test finds this lift, once planted."""
@@ -95,17 +109,21 @@ class _Contest:
         found = (self.tested["lower"] + planted > 0) | (self.tested["upper"] + planted < 0)
         return self._total(found).astype(np.int64)
 
-    def _ranked(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        units, n_windows = self._prospects.candidates, self._prospects.n_windows
-        lift, lower, upper = self._prospects.detectable(self.question.target, self.test)
+    def _write_ranked(self, curves: PowerCurves, test: RankTest, goal: PowerGoal) -> None:
+        n_windows, ids = curves.n_windows, np.array([self.ids[row] for row in self.candidates], "O")
+        lift, lower, upper = curves.detectable(goal.target, test)
         baseline, alarms = self._total(self.tested["observed"]) / n_windows, self._detections(0)
-        jumpy = too_many_alarms(alarms, n_windows, self.test.level)
+        jumpy = too_many_alarms(alarms, n_windows, test.level)
         scarce = 2 * n_windows < n_windows.max()
         # Doubtful candidates come after the others, and those that can detect nothing last.
         order = np.lexsort((-np.abs(baseline), np.abs(lift), jumpy | scarce, np.isinf(lift)))
+        noted = []
+        for unit, notes in zip(ids, self._notes(jumpy, scarce), strict=True):
+            self.tables.add_notes("summary_notes", self.keys | {"unit": unit}, notes)
+            noted.append(note_columns(notes))
         summary = {
-            "unit": units,
-            "warnings": np.array(list(self._warnings(jumpy, scarce)), object),
+            "unit": ids,
+            **{name: np.array([each[name] for each in noted], object) for name in noted[0]},
             "n_windows": n_windows,
             "false_alarms": alarms,
             "baseline": baseline,
@@ -114,67 +132,28 @@ class _Contest:
             "upper": upper,
             "detectable_effect": lift * np.where(np.isinf(lift), 1, np.abs(baseline)),
         }
-        yield "summary", _rows(summary, order) | {"status": OK, "rank": 1 + np.arange(len(units))}
-        yield "curves", self._curves(order)
+        ranked = {name: values[order] for name, values in summary.items()}
+        self.tables.add("summary", self.keys | {"status": OK}, **ranked, rank=1 + np.sort(order))
 
-    def _curves(self, order: Ints) -> Columns:
-        lifts, n_windows = self.question.lifts, self._prospects.n_windows
-        lift, unit = np.broadcast_arrays(lifts[:, None], self._prospects.candidates)
-        power, error = self._prospects.power(lift)
-        columns = {"unit": unit, "lift": lift, "power": power, "power_se": error}
-        columns["detected"] = np.array([self._detections(each) for each in lifts]) / n_windows
-        return {name: values.T[order].ravel() for name, values in columns.items()}
+        lifts, units = np.broadcast_arrays(goal.lifts[:, None], ids)
+        power, error = curves.power(lifts)
+        detected = np.array([self._detections(each) for each in goal.lifts]) / n_windows
+        points = {"unit": units, "lift": lifts, "power": power, "power_se": error}
+        points["detected"] = detected
+        self.tables.add("curves", self.keys, **{k: v.T[order].ravel() for k, v in points.items()})
 
-    def _warnings(self, jumpy: np.ndarray, scarce: np.ndarray) -> Iterator[str]:
+    def _notes(self, jumpy: Mask, scarce: Mask) -> Iterator[list[Note]]:
         unbounded = np.isinf(self.tested["lower"]) & np.isinf(self.tested["upper"])
-        doubts = {
-            "ranked down: it raises more false alarms than chance explains": jumpy,
-            "ranked down: it has under half of the windows that others have": scarce,
-            "some windows have too few placebos for the test to reject (try a lower --level)": (
-                self._total(unbounded)
-            ),
-            "some fits have warnings, in the windows table": (
-                self._total(self.tested["warnings"] != "")
-            ),
+        doubtful = self._total(self.tested["flags"] != "") > 0
+        noted = self._total(self.tested["warnings"] != "") > 0
+        applies = {
+            _JUMPY: jumpy,
+            _SCARCE: scarce,
+            _UNBOUNDED: self._total(unbounded) > 0,
+            Note("doubtful_windows", _NOTED): doubtful,
+            Note("window_records", _NOTED): noted & ~doubtful,
         }
-        for at, unit in enumerate(self._prospects.candidates.tolist()):
-            notes = [text for text, applies in doubts.items() if applies[at]]
-            notes += [f"some windows are left out: {why}" for why in self._misses[unit]]
-            yield "; ".join(notes)
-
-
-def _filled(columns: Mapping[str, Any], names: Sequence[str]) -> Columns:
-    """The named columns at full length, with blanks for those that are not given."""
-
-    def column(value: Any) -> np.ndarray:
-        is_text = isinstance(value[0] if isinstance(value, list) else value, str)
-        return np.broadcast_to(np.asarray(value, object if is_text else None), len(columns["unit"]))
-
-    return {name: column(columns.get(name, _BLANKS.get(name, np.nan))) for name in names}
-
-
-def _stacked(pieces: Sequence[Columns]) -> Columns:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-
-
-def _rows(columns: Columns, rows: Ints) -> Columns:
-    return {name: values[rows] for name, values in columns.items()}
-
-
-def _frame(plan: Plan, columns: Columns) -> pd.DataFrame:
-    """With ids and periods in place of their positions."""
-    labels = dict.fromkeys(("start", "end"), plan.panel.calendar.labels)
-    labels["unit"] = np.asarray(plan.panel.units, object)
-    named: dict[str, Any] = {k: labels[k][v] if k in labels else v for k, v in columns.items()}
-    if "warnings" in named:  # as objects, a window's long text is held once for all of its rows
-        named["warnings"] = pd.Series(named["warnings"], dtype=object)
-    return pd.DataFrame(named).astype({k: "Int64" for k in ("rank", "false_alarms") if k in named})
-
-
-def _why_nothing(records: Sequence[Record]) -> str:
-    statuses = (_filled(record.columns, ["status"])["status"] for record in records)
-    [(reason, _)] = Counter(np.concatenate(list(statuses))).most_common(1)
-    return (
-        f"No candidate could be tried in any window, mostly for this reason: {reason}. Check "
-        "--end, --length, the donors, --missing and the method."
-    )
+        for at, row in enumerate(self.candidates.tolist()):
+            misses = (f"some windows are left out: {why}" for why in self.misses.get(row, ()))
+            notes = [note for note, to_whom in applies.items() if to_whom[at]]
+            yield [*notes, *(Note("windows_left_out", text) for text in misses)]

@@ -1,6 +1,5 @@
-"""The steps that need every study: q-values, pooled effects and the run's own warnings."""
+"""The steps that need every study: q-values, pooled effects and the run's own notes."""
 
-import logging
 from collections import Counter
 
 import numpy as np
@@ -8,15 +7,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scdask._errors import InputError, counted, listing
-from scdask.analysis.pooled_effects import Pools, pooled_tables
-from scdask.engine.plan import Plan
+from scdask._notes import Note, RunNotes
+from scdask.analysis.pooled_effects import pooled_tables
+from scdask.analysis.settings import Analysis
+from scdask.design.pools import Pools
+from scdask.design.schedule import Schedule
 from scdask.inference.discovery import fewest_discoveries, q_values
 from scdask.inference.placebo_test import rejects
+from scdask.panel.model import Panel
 from scdask.results.run import Run
 from scdask.results.schema import OK
 
 
-def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
+def finish(
+    run: Run, *, panel: Panel, schedule: Schedule, analysis: Analysis, pools: Pools | None
+) -> None:
     summary = pa.concat_tables(run.read_parts("summary")).sort_by("study")
     statuses = Counter(
         {entry["values"]: entry["counts"] for entry in summary["status"].value_counts().to_pylist()}
@@ -25,23 +30,23 @@ def finish(plan: Plan, run: Run, pools: Pools | None) -> None:
         raise InputError(_why_nothing(summary, statuses))
 
     p_values, n_placebos = (summary[name].to_numpy() for name in ("p_value", "n_placebos"))
-    adjusted, level = np.full(len(summary), np.nan), plan.analysis.test.level
+    adjusted, level = np.full(len(summary), np.nan), analysis.test.level
     powerless: dict[str, list[str]] = {}
-    for label in plan.analysis.methods:
+    for label in analysis.methods:
         tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
         adjusted[tested] = q_values(p_values[tested])
         if tested.sum() > 1 and not rejects(adjusted[tested], level).any():
             limit = _discovery_limit(n_placebos[tested], level, pools is not None)
             if limit is not None:
                 powerless.setdefault(limit, []).append(label)
-    warnings = [f"With {listing(labels)}, {limit}" for limit, labels in powerless.items()]
     at = summary.column_names.index("q_value")
     summary = summary.set_column(at, "q_value", pa.array(adjusted, from_pandas=True))
 
-    tables = {} if pools is None else pooled_tables(plan, run, summary, pools)
-    for warning in warnings:
-        logging.getLogger("scdask").warning("%s", warning)
-    run.finish({**tables, "summary": summary}, [*run.manifest.warnings, *warnings])
+    tables = {} if pools is None else pooled_tables(run, summary, pools, panel, schedule, analysis)
+    notes = RunNotes()
+    for limit, labels in powerless.items():
+        notes.add(Note("no_discoveries", f"With {listing(labels)}, {limit}"))
+    run.finish({**tables, "summary": summary}, notes)
 
 
 def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:

@@ -1,17 +1,16 @@
 """The part of a request that decides how cohorts are fitted and tested."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from scdask.inference.conformal import Permutations
+from scdask._errors import InputError
+from scdask._options import Check, Permutations, Transform
 from scdask.inference.placebo_test import RankTest
 from scdask.methods._shared.donor_pools import Screened
+from scdask.methods._shared.places import Places
 from scdask.methods.base import Method
-from scdask.results.schema import Feature
-
-Check = Literal["time", "donors", "holdout"]
-Transform = Literal["none", "log1p"]
+from scdask.panel.coordinates import read_places
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +34,40 @@ class Analysis:
             return method
         return Screened(method=method, max_donors=self.max_donors)
 
+    def supplied(self, units: Sequence[str], *, coordinates: Any, distances: Any) -> "Analysis":
+        """With the places of these units given to each method that requires them."""
+        needy = {label: one for label, one in self.methods.items() if "places" in one.requires}
+        is_given = coordinates is not None or distances is not None
+        if is_given and not needy:
+            flag = "--coordinates" if distances is None else "--distances"
+            raise InputError(f"Only spatial uses {flag}. Add --method spatial, or leave it out.")
+        if not needy:
+            return self
+        if not is_given:
+            raise InputError(
+                f"{next(iter(needy.values())).name} needs to know where the units are. Give "
+                "--coordinates (ids with lat and lon, or with x and y) or --distances (a square or "
+                "a long table)."
+            )
+        values, kind = read_places(units, coordinates=coordinates, distances=distances)
+        rows = {unit: row for row, unit in enumerate(units)}
+        given: dict[str, Any] = {"places": Places(rows, values, kind)}
+        placed = {label: replace(method, **given) for label, method in needy.items()}
+        return replace(self, methods={**self.methods, **placed})
+
     @property
-    def features(self) -> frozenset[Feature]:
+    def inputs(self) -> dict[str, list[Any]]:
+        """What was supplied to the methods, by a name for messages."""
+        return {
+            f"places of {label}": list(vars(vars(method)["places"]).values())
+            for label, method in self.methods.items()
+            if "places" in method.requires
+        }
+
+    @property
+    def features(self) -> frozenset[str]:
         """The optional tables and columns that this analysis fills."""
-        wanted: dict[Feature, bool] = {
+        wanted: dict[str, bool] = {
             "episodes": self.of_episodes,
             "posterior": any(method.has_posterior for method in self.methods.values()),
             "conformal": self.conformal is not None,

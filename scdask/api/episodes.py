@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, counted
+from scdask._options import Workers
 from scdask._storage import Folder, absolute
+from scdask._wording import worded_errors
 from scdask.api.files import require_writable, write_table
 from scdask.design.episodes import Columns, Thresholds, episodes_of
 from scdask.design.resolve import find_ids
-from scdask.execution.placement import Workers, open_runner
+from scdask.execution.placement import open_runner
 from scdask.execution.runner import Runner
-from scdask.io.tables import ReadOptions
-from scdask.panel.model import Panel
+from scdask.panel.model import PRICES, STORED_ROLES, Panel
 from scdask.panel.prices import pace_of
 from scdask.panel.sources import open_source
 from scdask.panel.store.snapshot import read_root, require_whole
@@ -31,6 +32,7 @@ _SECONDS_A_CELL = 4e-8
 _CELLS_A_TASK = 2**24
 
 
+@worded_errors()
 def find_episodes(
     panel: Any,
     *,
@@ -94,8 +96,7 @@ def _opened(panel: Any) -> Panel:
             f"A {type(panel).__name__} is not a panel. Give the path that `ingest` wrote, or a "
             "Dataset with quantity and price over store, product and day."
         )
-    names = {"unit": "store", "time": "day", "outcome": "quantity"}
-    return open_source(panel, **names, product=None, treatment=None, options=ReadOptions())
+    return open_source(panel, STORED_ROLES)
 
 
 def _chosen(panel: Panel, only: Any) -> list[str]:
@@ -110,9 +111,9 @@ def _search(
     most = _CELLS_A_TASK // (len(panel.units) * len(panel.calendar))
     size = max(1, min(most, max(most // 16, len(products) // (4 * runner.slots))))
     starts = range(0, len(products), size)
-    portions = (panel.portion(products[start : start + size]) for start in starts)
-    task = partial(_search_portion, limits=limits)
-    done = dict(runner.map(task, portions, label="Finding discounts", total=len(starts)))
+    panels = (panel.take(products[start : start + size]) for start in starts)
+    task = partial(_search_products, limits=limits)
+    done = dict(runner.map(task, panels, label="Finding discounts", total=len(starts)))
     found = [columns for position in sorted(done) for columns in done[position][0]]
     columns = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
     labels = panel.calendar.labels
@@ -126,9 +127,9 @@ def _search(
     return table, sum((left_out for _, left_out in done.values()), Counter())
 
 
-def _search_portion(panel: Panel, limits: Thresholds) -> tuple[list[Columns], Counter[str]]:
+def _search_products(panel: Panel, limits: Thresholds) -> tuple[list[Columns], Counter[str]]:
     pace, left_out = pace_of(panel.calendar), Counter[str]()
-    slabs = (panel.read(product, prices=True) for product in panel.products)
+    slabs = (panel.read(product, PRICES) for product in panel.products)
     return [episodes_of(slab, pace, limits, left_out) for slab in slabs], left_out
 
 

@@ -3,8 +3,9 @@
 import os
 from typing import TYPE_CHECKING, Any, Literal
 
+from scdask._options import Workers
 from scdask._storage import Folder, absolute
-from scdask.execution.placement import Workers, open_runner
+from scdask.execution.placement import open_runner
 from scdask.ingestion import Ingest, IngestRequest
 from scdask.io.tables import ReadOptions
 from scdask.panel.store.snapshot import read_root, require_whole

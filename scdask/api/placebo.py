@@ -1,26 +1,21 @@
-"""`scdask.placebo`."""
+"""`scdask.placebo`. The command's flags are made from this signature, so imports here are light."""
+
+from __future__ import annotations
 
 import os
-from dataclasses import asdict
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from scdask._storage import Folder, absolute
-from scdask.api.provenance import collected_warnings, manifest
-from scdask.api.request import Request
-from scdask.design.resolve import make_plan
-from scdask.engine.driver import sweep_to_folder, sweep_to_memory
-from scdask.execution.placement import Workers, check_placement, open_runner
-from scdask.results.folder import FolderRun
-from scdask.results.result import Result
-from scdask.results.run import MemoryRun, Run
+from scdask._options import Alternative, Missing, Permutations, Transform, Workers
+from scdask._wording import worded_errors
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
+    from scdask.results.result import Result
 
+
+@worded_errors()
 def placebo(
     source: Any,
     *,
@@ -40,22 +35,22 @@ def placebo(
     donor: Any = None,
     exclude: Any = None,
     groups: Any = None,
-    missing: Literal["auto", "drop", "zero", "error"] = "auto",
+    missing: Missing = "auto",
     max_donors: int | None = None,
     max_placebos: int | None = None,
     method: Any = "lasso",
     coordinates: Any = None,
     distances: Any = None,
-    transform: Literal["none", "log1p"] = "none",
-    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    transform: Transform = "none",
+    alternative: Alternative = "two-sided",
     level: float = 0.95,
     seed: int = 0,
     max_rmspe_ratio: float | None = None,
     check: Any = None,
-    conformal: Literal["blocks", "iid"] | bool | None = None,
+    conformal: Permutations | bool | None = None,
     pool: str | None = None,
     out: str | os.PathLike[str] | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     scheduler: str | None = None,
     workers: Workers = None,
     dry_run: bool = False,
@@ -135,21 +130,8 @@ def placebo(
     InputError
         If the data or the request cannot be used, or no study can be fitted.
     """
-    request = Request.from_arguments(locals())
-    check_placement(client, scheduler, workers)
-    with collected_warnings() as warnings:
-        plan, pools = make_plan(request)
-    if dry_run:
-        return pd.Series(asdict(plan.estimate), dtype=object, name="estimate")
+    arguments = dict(locals())
+    from scdask.api.placebo_run import run_placebo
+    from scdask.api.request import Request
 
-    record = manifest(request, plan, pools, stored=out is not None)
-    record.warnings = warnings
-    opened = partial(open_runner, client, scheduler, workers, seconds=plan.estimate.seconds)
-    run: Run
-    if out is None:
-        run = MemoryRun(record)
-        sweep_to_memory(plan, run, pools, opened)
-    else:
-        run = FolderRun.claim(Folder(absolute(out)), record)
-        sweep_to_folder(plan, run, pools, opened)
-    return Result(run, run.read_whole("summary"))
+    return run_placebo(Request(placebo, arguments))

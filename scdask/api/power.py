@@ -1,19 +1,20 @@
-"""`scdask.power`."""
+"""`scdask.power`. The command's flags are made from this signature, so imports here are light."""
+
+from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from scdask.analysis.power_tables import conclude
-from scdask.api.files import require_writable, write_table
-from scdask.api.power_request import PowerRequest, plan_rehearsals
-from scdask.engine.rehearsing import rehearse_all
-from scdask.execution.placement import Workers, check_placement, open_runner
-from scdask.results.power import PowerResult
+from scdask._options import Alternative, Missing, Transform, Workers
+from scdask._wording import worded_errors
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from scdask.results.power import PowerResult
 
+
+@worded_errors()
 def power(
     source: Any,
     *,
@@ -35,18 +36,18 @@ def power(
     method: Any = "lasso",
     coordinates: Any = None,
     distances: Any = None,
-    transform: Literal["none", "log1p"] = "none",
+    transform: Transform = "none",
     donor: Any = None,
     exclude: Any = None,
     groups: Any = None,
-    missing: Literal["auto", "drop", "zero", "error"] = "auto",
+    missing: Missing = "auto",
     max_donors: int | None = None,
     max_placebos: int | None = None,
-    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    alternative: Alternative = "two-sided",
     level: float = 0.95,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     scheduler: str | None = None,
     workers: Workers = None,
     **reading: Any,
@@ -81,7 +82,8 @@ def power(
         Past promotions, as a 0/1 column or a table. In a window that one touches, its unit is
         neither a candidate nor a donor.
     out
-        A CSV or Parquet file to write the summary to.
+        A CSV or Parquet file to write the summary to. Until then, finished work is kept in a
+        folder beside it, so that the same call resumes after an interruption.
 
     Returns
     -------
@@ -92,15 +94,8 @@ def power(
     InputError
         If the data or the request cannot be used, or no candidate can be tried.
     """
-    request = PowerRequest.from_arguments(locals())
-    question = request.question()
-    check_placement(client, scheduler, workers)
-    if out is not None:
-        require_writable(out)
-    plan, rules, casting = plan_rehearsals(request)
-    with open_runner(client, scheduler, workers, seconds=plan.estimate.seconds) as runner:
-        records = rehearse_all(plan, rules, casting, runner)
-    result = conclude(plan, records, question)
-    if out is not None:
-        write_table(result.summary, out)
-    return result
+    arguments = dict(locals())
+    from scdask.api.power_run import run_power
+    from scdask.api.request import Request
+
+    return run_power(Request(power, arguments))

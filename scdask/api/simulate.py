@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, listing
+from scdask._options import Workers, flag
 from scdask._storage import Folder, absolute, filesystem, writing_to
 from scdask.api.files import require_writable, write_table
-from scdask.api.request import flag
-from scdask.execution.placement import Workers, open_runner
+from scdask.execution.placement import open_runner
 from scdask.ingestion.spill import MOST_CELLS
 from scdask.simulation.chain import RetailChain
 from scdask.simulation.scenarios import draw_scenario

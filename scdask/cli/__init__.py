@@ -9,6 +9,7 @@ import click
 
 from scdask._errors import InputError, RunError
 from scdask._version import __version__
+from scdask._wording import in_shell
 
 # In the order of `--help`. Each is defined, under the same name, in a module of this package.
 _COMMANDS = ("placebo", "ingest", "episodes", "power", "report", "simulate", "info")
@@ -57,6 +58,7 @@ class _Notices(logging.Handler):
 def main(context: click.Context) -> None:
     """Estimate what a price cut, a campaign or a policy did, and how sure that is."""
     log, notices = logging.getLogger("scdask"), _Notices()
+    context.with_resource(in_shell())
     log.addHandler(notices)
     log.setLevel(logging.INFO)
     context.call_on_close(lambda: log.removeHandler(notices))

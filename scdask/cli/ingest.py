@@ -4,9 +4,8 @@ from typing import Any
 
 import click
 
-from scdask.cli.options import cluster_options
+from scdask.cli.options import cluster_options, reading_options
 from scdask.cli.output import print_facts
-from scdask.cli.reading import reading_options
 
 
 @click.command()

@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING
 
 import click
 
+from scdask._errors import byte_size
+
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def print_frame(frame: "pd.DataFrame", output_format: str) -> None:
+    from scdask.results.remarks import notes_text
     from scdask.results.text import to_json, write_csv
 
     if output_format == "csv":
         write_csv(frame, sys.stdout.buffer)
     elif output_format == "json":
         click.echo(to_json(frame))
+    elif "subjects" in frame:
+        click.echo(notes_text(frame))
     else:
         keys = [name for name in ("product", "unit", "start", "end") if name in frame]
         frame = frame.drop(
@@ -30,3 +35,26 @@ def print_facts(facts: Mapping[str, str]) -> None:
     indent = max(map(len, facts)) + 2
     for label, text in facts.items():
         click.echo(click.wrap_text(text, 80, label.ljust(indent), " " * indent) or label)
+
+
+def print_estimate(estimate: "pd.Series", output_format: str) -> None:
+    if output_format != "table":
+        print_frame(estimate.to_frame().T, output_format)
+        return
+    seconds = estimate["seconds"]
+    duration = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds:,.1f} s"
+    print_facts(
+        {name: f"{estimate[name]:,}" for name in ("studies", "cohorts", "fits", "tasks")}
+        | {
+            "time": f"roughly {duration} on one core",
+            "bytes read": byte_size(estimate["bytes_read"]) + ", unpacked",
+            "bytes stored": "up to " + byte_size(estimate["bytes_stored"]),
+            "memory": f"about {byte_size(estimate['memory_per_task'])} a task, beside libraries",
+        }
+    )
+
+
+def print_remarks(text: str) -> None:
+    """Output for programs may never be read by a person, so its doubts go to standard error too."""
+    if text:
+        click.echo(text, err=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
+from scdask._notes import Note
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,8 @@ class Study:
     unit: str
     start: int
     end: int
-    notes: Sequence[str] = ()
-    """What was skipped, filled or left out for it."""
+    notes: Sequence[Note] = ()
+    """Those that concern it alone."""
     discount: float = np.nan
 
 
@@ -28,13 +29,17 @@ class Unfit:
 
     study: Study
     reason: str
+    notes: Sequence[Note] = ()
+    """What had been skipped or left out for its cohort."""
 
 
 @dataclass(frozen=True)
 class Cohort:
     """J donors and then one row for each study, over T0 fitted and T1 later periods."""
 
+    product: str
     studies: Sequence[Study]
+    """There are none where only the donors are fitted."""
     donors: Sequence[str]
     values: Floats
     """(J + studies, T0 + T1) finite, but for the treated units in periods that are not scored."""
@@ -47,6 +52,8 @@ class Cohort:
     """The donors to refit."""
     groups: Ints | None = None
     """(J,) donors with the same number stay out of each other's pools."""
+    notes: Sequence[Note] = ()
+    """What was skipped, filled or left out."""
 
     @property
     def n_donors(self) -> int:
@@ -65,8 +72,18 @@ class Cohort:
         """Every row to fit: the placebos, then the treated units."""
         return np.concatenate([self.placebos, self.treated])
 
-    def resplit(self, fitted: Ints, scored: Ints) -> "Cohort":
-        """The same units with other columns as the fitted periods and as the treated window."""
+    @property
+    def placebo_notes(self) -> list[Note]:
+        if len(self.placebos) == self.n_donors:
+            return []
+        text = f"placebos are a seeded sample of {len(self.placebos):,} of {self.n_donors:,} donors"
+        return [Note("placebo_sample", text)]
+
+    def take(self, fitted: Ints, scored: Ints) -> "Cohort":
+        """The same units with these columns as the fitted periods and as the treated window.
+
+        This is the one way to narrow a cohort, so that all of its arrays stay aligned.
+        """
         columns = np.concatenate([fitted, scored])
         return replace(
             self,
@@ -75,3 +92,8 @@ class Cohort:
             n_fitted=len(fitted),
             scored=np.arange(len(columns)) >= len(fitted),
         )
+
+    def supposing(self, study: Study, outcomes: Floats) -> "Cohort":
+        """With a treated row for each of some outcomes that one study might have had."""
+        values = np.vstack([self.values[: self.n_donors], outcomes])
+        return replace(self, studies=[study] * len(outcomes), values=values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scdask._arrays import Ints, Mask
 from scdask._errors import InputError
-from scdask.panel.model import Slab
+from scdask.panel.model import PRICES, Slab
 from scdask.panel.prices import ROUNDING, Pace, is_cut, paid_and_regular
 
 _CALM_VALUES = 4  # closed days may take up the rest of the calm before an episode
@@ -40,16 +40,17 @@ def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[st
     """One product's episodes, with stores and periods by position."""
     from scdask.kernels import discounts
 
-    if slab.price is None:
+    price, given = map(slab.variables.get, PRICES)
+    if price is None:
         raise InputError(
             "The panel has no prices, so no discounts can be found. Ingest it with --price or "
             "--revenue, or give `placebo --episodes` a promotion calendar."
         )
-    paid, regular = paid_and_regular(slab.price, slab.regular_price, pace)
+    paid, regular = paid_and_regular(price, given, pace)
     present = np.ascontiguousarray(~np.isnan(slab.outcome))
-    longest = pace.longest if slab.regular_price is None else 0
+    longest = pace.longest if given is None else 0
     opening, closing = 1 - limits.min_discount + ROUNDING, 1 - limits.min_discount / 2
-    sold = present & (slab.price > 0)
+    sold = present & (price > 0)
     runs, prices = discounts.discount_runs(
         sold, paid, regular, opening, closing, pace.memory, longest
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.design.rules import Missing
+from scdask._options import Missing
 
 _MOST_HOLES = 0.2  # share of the fitted periods that `auto` fills for one donor
 _SWEEPS = 5  # of alternating levels and movement; with few holes they settle in two or three

@@ -1,4 +1,4 @@
-"""Past windows in which each candidate for a future test plays the treated unit.
+"""Past windows in which each candidate for a future test is tried as the treated unit.
 
 A donor's placebo fit is the fit that it would get if it alone were treated. So one cohort of all
 the donors serves every candidate among them, and only the others need cohorts of their own.
@@ -12,11 +12,11 @@ import numpy as np
 
 from scdask._arrays import Ints, Mask
 from scdask._errors import InputError, counted
-from scdask.design.build_cohorts import form_cohorts
+from scdask.design.build_cohorts import build_cohorts, donor_cohort
 from scdask.design.cohort import Cohort, Unfit
 from scdask.design.product import Product
 from scdask.design.rules import Rules
-from scdask.design.schedule import Campaign, Schedule, Spells
+from scdask.design.schedule import Campaign, Spells, Window
 
 _NO_DONOR = (
     "its values are constant or too incomplete for a donor (name it with --candidate to fit it on "
@@ -25,10 +25,10 @@ _NO_DONOR = (
 
 
 @dataclass(frozen=True)
-class Casting:
+class Candidates:
     """Who is tried, and on how much history."""
 
-    candidates: Ints
+    units: Ints
     """Ascending rows of the panel."""
     named: bool
     """Whether the user chose them, so that each is worth a set of placebos of its own."""
@@ -36,16 +36,41 @@ class Casting:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
-    """A cohort, and the candidates among its rows."""
+class PastWindow(Window):
+    number: int
+
+
+@dataclass(frozen=True)
+class PastWindows:
+    """The same spans of every chosen product, numbered product by product."""
+
+    names: Sequence[str]
+    """Of all the panel's products."""
+    products: Ints
+    spans: Sequence[range]
+    spells: Spells
+    """Past promotions, sorted by product."""
+
+    def __len__(self) -> int:
+        return len(self.products) * len(self.spans)
+
+    def windows(self, numbers: range) -> Iterator[PastWindow]:
+        for number in numbers:
+            place, nth = divmod(number, len(self.spans))
+            product, span = int(self.products[place]), self.spans[nth]
+            spells = self.spells.of_product(product)
+            yield PastWindow(self.names[product], span[0], span[-1], spells, number)
+
+
+@dataclass(frozen=True)
+class CandidateCohort:
+    """A cohort, and the K candidates among its rows."""
 
     cohort: Cohort
     units: Ints
     """(K,) rows of the panel."""
     rows: Ints
     """(K,) rows of the cohort."""
-    notes: Sequence[Sequence[str]]
-    """(K,) what was skipped, filled or left out."""
 
     @property
     def targets(self) -> Ints:
@@ -53,7 +78,7 @@ class Rehearsal:
 
 
 @dataclass(frozen=True)
-class Missed:
+class Untried:
     """Candidates that cannot be tried in a window."""
 
     units: Ints
@@ -80,69 +105,41 @@ def window_starts(periods: range, length: int, most: int, history: int | None) -
     return starts
 
 
-def past_schedule(
-    names: Sequence[str], products: Ints, windows: Sequence[range], unit: int, treatments: Spells
-) -> Schedule:
-    """A campaign for each product and window. Its one study, of `unit`, only sizes the work."""
-    start, end = np.tile([(window[0], window[-1]) for window in windows], (len(products), 1)).T
-    studies = Spells(np.repeat(products, len(windows)), np.full(len(start), unit), start, end)
-    return replace(Schedule.of(names, studies), spells=treatments[treatments.order()])
-
-
-def rehearse(
-    product: Product, campaign: Campaign, rules: Rules, casting: Casting
-) -> Iterator[Rehearsal | Missed]:
+def candidate_cohorts(
+    product: Product, window: Window, rules: Rules, candidates: Candidates
+) -> Iterator[CandidateCohort | Untried]:
     """Account for every candidate exactly once."""
-    if casting.history is not None:
-        rules = replace(rules, fit_start=campaign.start - casting.history, fit_end=None)
-    window, waiting = slice(campaign.start, campaign.end + 1), casting.candidates
+    if candidates.history is not None:
+        rules = replace(rules, fit_start=window.start - candidates.history)
+    waiting = candidates.units
     for barred, reason in (
         (product.absent.all(axis=1), "the unit has no data"),
-        (product.treated[:, window].any(axis=1), "treated in the window"),
-        (product.price_cut(window), "price cut in the window"),
-        (product.absent[:, window].all(axis=1), "no value in the window"),
+        (product.treated[:, window.periods].any(axis=1), "treated in the window"),
+        (product.price_cut(window.periods), "price cut in the window"),
+        (product.absent[:, window.periods].all(axis=1), "no value in the window"),
     ):
         if (out := np.take(barred, waiting)).any():
-            yield Missed(waiting[out], reason)
+            yield Untried(waiting[out], reason)
             waiting = waiting[~out]
     if not len(waiting):
         return
 
-    product = _with_stand_in(product, campaign.end + 1)
-    [shared] = form_cohorts(product, replace(campaign, units=np.array([-1])), rules)
+    product = product.until(window.end + 1)
+    shared = donor_cohort(product, window, rules)
     if isinstance(shared, Cohort):
         row_of = {name: row for row, name in enumerate(shared.donors)}
-        rows = np.array([row_of.get(product.panel.units[unit], -1) for unit in waiting.tolist()])
-        if count := np.count_nonzero(found := rows >= 0):
-            yield Rehearsal(shared, waiting[found], rows[found], [shared.studies[0].notes] * count)
+        rows = np.array([row_of.get(name, -1) for name in product.unit_ids(waiting)])
+        if (found := rows >= 0).any():
+            yield CandidateCohort(shared, waiting[found], rows[found])
         waiting = waiting[~found]
-    if not casting.named and (eligible := rules.eligible[waiting]).any():
-        yield Missed(waiting[eligible], shared.reason if isinstance(shared, Unfit) else _NO_DONOR)
+    if not candidates.named and (eligible := rules.eligible[waiting]).any():
+        yield Untried(waiting[eligible], shared if isinstance(shared, str) else _NO_DONOR)
         waiting = waiting[~eligible]
-    for units, eligible in _pools(waiting, rules):
-        own = replace(campaign, units=units, first_study=0, leaders=slice(None))
-        yield from _as_treated(product, own, replace(rules, eligible=eligible))
+    for units, eligible in _donors_of_outsiders(waiting, rules):
+        yield from _as_treated(product, window, units, replace(rules, eligible=eligible))
 
 
-def _with_stand_in(product: Product, stop: int) -> Product:
-    """The periods before `stop`, and a last row to name as treated, which is never fitted.
-
-    It lacks no value, so that no single unit's holes decide the periods of all the others.
-    """
-
-    def grown(table: np.ndarray, row: np.ndarray) -> np.ndarray:
-        return np.vstack([table[:, :stop], row])
-
-    never = np.zeros(stop, bool)
-    return replace(
-        product,
-        outcome=grown(product.outcome, np.arange(stop)),
-        absent=grown(product.absent, never),
-        zeroed=None if product.zeroed is None else grown(product.zeroed, never),
-    )
-
-
-def _pools(units: Ints, rules: Rules) -> Iterator[tuple[Ints, Mask]]:
+def _donors_of_outsiders(units: Ints, rules: Rules) -> Iterator[tuple[Ints, Mask]]:
     """Candidates that are no donors, with who may be theirs: nobody of their own group."""
     eligible = rules.eligible.copy()
     eligible[units] = False
@@ -152,10 +149,15 @@ def _pools(units: Ints, rules: Rules) -> Iterator[tuple[Ints, Mask]]:
         yield units[barred == group], eligible & (groups != group)
 
 
-def _as_treated(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Rehearsal | Missed]:
-    for found in form_cohorts(product, campaign, rules):
+def _as_treated(
+    product: Product, window: Window, units: Ints, rules: Rules
+) -> Iterator[CandidateCohort | Untried]:
+    campaign = Campaign(
+        window.product, window.start, window.end, window.spells, units, 0, leaders=slice(None)
+    )
+    for found in build_cohorts(product, campaign, rules):
         if isinstance(found, Unfit):
-            yield Missed(campaign.units[[found.study.number]], found.reason)
+            yield Untried(units[[found.study.number]], found.reason)
         else:
-            units = campaign.units[[study.number for study in found.studies]]
-            yield Rehearsal(found, units, found.treated, [study.notes for study in found.studies])
+            numbers = [study.number for study in found.studies]
+            yield CandidateCohort(found, units[numbers], found.treated)

@@ -1,15 +1,18 @@
 """One product's data, read once for all of its campaigns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask._errors import counted, listing
+from scdask._errors import counted
 from scdask.design.rules import Rules
-from scdask.design.schedule import Campaign
-from scdask.panel.model import Panel
+from scdask.design.schedule import Spells
+from scdask.panel.model import Panel, Slab
 from scdask.panel.prices import is_cut, slab_prices
+
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -26,13 +29,19 @@ class Product:
     """The price paid and the regular one."""
 
     @classmethod
-    def read(cls, panel: Panel, campaign: Campaign, rules: Rules) -> "Product":
-        slab = panel.read(campaign.product, prices=rules.steady_prices)
+    def of(cls, panel: Panel, slab: Slab, spells: Spells, rules: Rules) -> "Product":
         outcome, absent, zeroed = slab.outcome, np.isnan(slab.outcome), None
         if rules.missing == "zero":
             outcome, absent, zeroed = np.where(absent, 0.0, outcome), np.zeros_like(absent), absent
         prices = slab_prices(slab, panel.calendar) if rules.steady_prices else None
-        return cls(panel, outcome, absent, zeroed, campaign.spells.mask(outcome.shape), prices)
+        return cls(panel, outcome, absent, zeroed, spells.mask(outcome.shape), prices)
+
+    def until(self, stop: int) -> "Product":
+        """Without the outcomes from this period on."""
+        zeroed = None if self.zeroed is None else self.zeroed[:, :stop]
+        return replace(
+            self, outcome=self.outcome[:, :stop], absent=self.absent[:, :stop], zeroed=zeroed
+        )
 
     def price_cut(self, window: slice) -> Mask:
         """(units,) whose price is below the regular one at some time in the window."""
@@ -48,15 +57,12 @@ class Product:
         known = (regular > 0) & ~np.isnan(paid) & (self.outcome[unit, window] > 0)
         return float(1 - (paid[known] / regular[known]).mean()) if known.any() else np.nan
 
-    def name_units(self, rows: Ints, noun: str) -> str:
-        """``2 donors (Ohio, Utah)``"""
-        names = [self.panel.units[row] for row in rows[:_NAMED]]
-        return _named(names, len(rows), noun)
+    def unit_ids(self, rows: Ints) -> list[str]:
+        units = self.panel.units
+        return [units[row] for row in rows.tolist()]
 
-    def name_periods(self, positions: Ints) -> str:
-        """``2 periods (1971, 1980)``"""
-        names = [self.panel.calendar.text(int(position)) for position in positions[:_NAMED]]
-        return _named(names, len(positions), "period")
+    def period_texts(self, positions: Ints) -> list[str]:
+        return [self.panel.calendar.text(position) for position in positions.tolist()]
 
     def name_cells(self, cells: Mask, rows: Ints, positions: Ints) -> str:
         """``2 values (Ohio at 1971, Utah at 1980)``, for a mask over these rows and periods."""
@@ -65,12 +71,11 @@ class Product:
             f"{self.panel.units[rows[row]]} at {self.panel.calendar.text(int(positions[column]))}"
             for row, column in zip(*np.divmod(found[:_NAMED], len(positions)), strict=True)
         ]
-        return _named(names, len(found), "value")
+        return named(names, "value", len(found))
 
 
-_NAMED = 5
-
-
-def _named(first_names: list[str], count: int, noun: str) -> str:
+def named(names: Sequence[str], noun: str, count: int | None = None) -> str:
+    """``2 donors (Ohio, Utah)``. With a `count`, the `names` are only the first of them."""
+    count = count or len(names)
     rest = f" and {count - _NAMED:,} more" if count > _NAMED else ""
-    return f"{counted(count, noun)} ({listing(first_names)}{rest})"
+    return f"{counted(count, noun)} ({', '.join(names[:_NAMED])}{rest})"

@@ -1,58 +1,22 @@
-"""Resolve a request against its data: names become rows, and times become positions."""
+"""Resolve a request's names against its data: ids become rows, and times become positions."""
 
-import logging
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scdask._arrays import Ints
-from scdask._errors import InputError, listing
-from scdask.analysis.pooled_effects import Pools
-from scdask.analysis.settings import Analysis
-from scdask.api.request import Request, flag, several
-from scdask.design import studies
-from scdask.design.rules import Rules
-from scdask.design.schedule import Schedule
-from scdask.engine.plan import Plan
+from scdask._arrays import Ints, Mask
+from scdask._errors import InputError
+from scdask._notes import Note, RunNotes
+from scdask._options import flag, several
+from scdask._storage import Folder, absolute
 from scdask.io.ids import IdIndex
-from scdask.panel.coordinates import locate
-from scdask.panel.labels import episode_columns, spillover_groups, study_pools
+from scdask.panel.labels import look_up, unit_labels
 from scdask.panel.model import NO_PRODUCT, Panel
 
-log = logging.getLogger("scdask")
 
-
-def make_plan(request: Request) -> tuple[Plan, Pools | None]:
-    analysis = request.analysis()  # before the data, which may be slow to read
-    panel = request.open_panel()
-    episodes = None
-    if request.episodes is not None:
-        episodes = request.read_episodes(panel, episode_columns(request))
-    schedule = _schedule(request, panel, episodes)
-    rules = make_rules(request, panel, schedule)
-    analysis = with_places(request, analysis, panel, rules, schedule.studies.unit)
-    plan = Plan.of(panel, schedule, rules, analysis)
-    return plan, study_pools(request, panel, schedule, episodes)
-
-
-def with_places(
-    request: Request, analysis: Analysis, panel: Panel, rules: Rules, targets: Ints
-) -> Analysis:
-    """The analysis with its spatial methods placed. Only donors and `targets` need a place."""
-    taking_part = rules.eligible.copy()
-    taking_part[targets] = True
-    methods = locate(
-        dict(analysis.methods),
-        [panel.units[row] for row in np.flatnonzero(taking_part).tolist()],
-        coordinates=request.coordinates,
-        distances=request.distances,
-    )
-    return replace(analysis, methods=methods)
-
-
-def find_ids(known: Any, noun: str, keyword: str, wanted: Any) -> Ints:
+def find_ids(known: Sequence[str], noun: str, keyword: str, wanted: Any) -> Ints:
     """The sorted, distinct positions of one id or several."""
     values = several(wanted)
     if not values:
@@ -68,65 +32,50 @@ def chosen_products(panel: Panel, only: Any) -> Ints:
     return chosen if len(chosen) else np.arange(len(panel.products))
 
 
-def find_period(panel: Panel, keyword: str, value: Any) -> int:
-    calendar = panel.calendar
-    find = calendar.first_from if keyword.endswith("start") else calendar.last_until
-    position, note = find(value, flag(keyword))
-    if note:
-        log.warning("%s", note)
+def find_period(panel: Panel, keyword: str, value: Any, notes: RunNotes) -> int:
+    """With no value, a start is the first period and an end is the last."""
+    calendar, is_start = panel.calendar, keyword.endswith("start")
+    if value is None:
+        return 0 if is_start else len(calendar) - 1
+    find = calendar.first_from if is_start else calendar.last_until
+    position, moved = find(value, flag(keyword))
+    if moved:
+        notes.add(Note("time_adjusted", moved, [calendar.text(position)]))
     return position
 
 
-def _schedule(request: Request, panel: Panel, episodes: pd.DataFrame | None) -> Schedule:
-    products = chosen_products(panel, request.only)
-    if episodes is not None:
-        return studies.from_episodes(panel, products, episodes, filtered=request.only is not None)
-    if request.treatment is not None:
-        return studies.from_treatment(panel, products, request.treatment)
-    treated = find_ids(panel.units, "unit", "treated", request.treated)
-    start = find_period(panel, "start", request.start)
-    end = len(panel.calendar) - 1 if request.end is None else find_period(panel, "end", request.end)
-    if end < start:
-        raise InputError(
-            f"No period lies from --start {request.start} to --end {request.end}. They are the "
-            "first and the last treated period."
-        )
-    return studies.from_treated(panel, products, treated, start, end)
-
-
-def make_rules(request: Request, panel: Panel, schedule: Schedule) -> Rules:
-    donors = find_ids(panel.units, "unit", "donor", request.donor)
+def eligible_donors(panel: Panel, donor: Any, exclude: Any) -> Mask:
+    donors = find_ids(panel.units, "unit", "donor", donor)
     eligible = np.full(len(panel.units), not len(donors))
     eligible[donors] = True
-    eligible[find_ids(panel.units, "unit", "exclude", request.exclude)] = False
-    if several(request.treated) and len(both := np.intersect1d(donors, schedule.studies.unit)):
-        names = listing([panel.units[row] for row in both])
-        raise InputError(f"{names} cannot be both treated and a donor. Take it out of --donor.")
-
-    fit_start = (
-        0 if request.fit_start is None else find_period(panel, "fit_start", request.fit_start)
-    )
-    fit_end = None if request.fit_end is None else find_period(panel, "fit_end", request.fit_end)
-    _check_fit_window(request, panel, fit_start, fit_end, schedule.heads.start)
-    return Rules(
-        eligible=eligible,
-        groups=spillover_groups(request, panel),
-        fit_start=fit_start,
-        fit_end=fit_end,
-        missing=request.missing,
-        skip_earlier=bool(request.skip_earlier),
-        steady_prices=request.episodes is not None,
-        max_placebos=request.max_placebos and int(request.max_placebos),
-        seed=int(request.seed),
-    )
+    eligible[find_ids(panel.units, "unit", "exclude", exclude)] = False
+    return eligible
 
 
-def _check_fit_window(
-    request: Request, panel: Panel, fit_start: int, fit_end: int | None, starts: Ints
+def names_a_column(groups: Any) -> bool:
+    return isinstance(groups, str) and not Folder(absolute(groups)).exists()
+
+
+def spillover_groups(panel: Panel, groups: Any, id_column: str) -> Ints | None:
+    """(units,) group numbers. A unit without a group is alone in one of its own."""
+    if groups is None:
+        return None
+    if names_a_column(groups):
+        known = panel.labels(groups, "--groups (no file has that name)")
+        known = known.drop(columns="product", errors="ignore").drop_duplicates()
+    else:
+        known = unit_labels(groups, panel.units, id_column, "--groups")
+    labels = look_up(pd.DataFrame({"unit": list(panel.units)}), known, "--groups")
+    codes = pd.factorize(labels)[0]
+    return np.where(labels == "", len(codes) + np.arange(len(codes)), codes)
+
+
+def check_fit_window(
+    panel: Panel, fit_start: int, fit_end: int | None, starts: Ints, notes: RunNotes
 ) -> None:
     latest = panel.calendar.text(int(starts.max()))
     if fit_start >= starts.max():
-        remedy = "Start later." if request.fit_start is None else "Give an earlier --fit-start."
+        remedy = "Give an earlier --fit-start." if fit_start else "Start later."
         raise InputError(f"Treatment starts at {latest}, which leaves no period to fit. {remedy}")
     if fit_end is None:
         return
@@ -135,4 +84,5 @@ def _check_fit_window(
     if fit_end >= starts.max():
         raise InputError(f"--fit-end must lie before the treatment, which starts at {latest}.")
     if fit_end >= starts.min():
-        log.warning("Studies that start by --fit-end are fitted only up to their own start.")
+        text = "Studies that start by --fit-end are fitted only up to their own start."
+        notes.add(Note("time_adjusted", text))

@@ -1,11 +1,10 @@
 """The part of a request that decides which periods and donors a study gets."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from scdask._arrays import Ints, Mask
-
-Missing = Literal["auto", "drop", "zero", "error"]
+from scdask._options import Missing
+from scdask.panel.model import PRICES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +23,11 @@ class Rules:
     """Whether a donor must keep its regular price through the treated window."""
     max_placebos: int | None = None
     seed: int = 0
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """What has to be read beside the outcome."""
+        return PRICES if self.steady_prices else ()
 
     def fit_span(self, start: int) -> slice:
         """The periods that may be fitted for a treatment that begins at `start`."""

@@ -28,6 +28,10 @@ class Spells:
     def order(self) -> Ints:
         return np.lexsort((self.unit, self.end, self.start, self.product))
 
+    def of_product(self, product: int) -> "Spells":
+        """Of spells that are sorted by product."""
+        return self[slice(*np.searchsorted(self.product, [product, product + 1]))]
+
     def mask(self, shape: tuple[int, ...]) -> Mask:
         """(units, periods) where a unit is under treatment."""
         treated = np.zeros(shape, bool)
@@ -37,19 +41,29 @@ class Spells:
 
 
 @dataclass(frozen=True)
-class Campaign:
-    """The studies of one product and window. The data may split them into several cohorts."""
+class Window:
+    """Some periods of one product; `end` is inclusive."""
 
     product: str
     start: int
     end: int
+    spells: Spells
+    """Every treatment of this product, studied or not."""
+
+    @property
+    def periods(self) -> slice:
+        return slice(self.start, self.end + 1)
+
+
+@dataclass(frozen=True)
+class Campaign(Window):
+    """The studies of one product and window. The data may split them into several cohorts."""
+
     units: Ints
     first_study: int
     """The studies are numbered on from here, in the order of `units`."""
-    spells: Spells
-    """Every treatment of this product, studied or not."""
     leaders: slice
-    """Positions in `units`. A job takes the cohorts whose first unit is among them."""
+    """Positions in `units`. A part takes the cohorts whose first unit is among them."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +92,6 @@ class Schedule:
         """The first study of each campaign."""
         return self.studies[self.bounds[:-1]]
 
-    def spells_of(self, product: int) -> Spells:
-        return self.spells[slice(*np.searchsorted(self.spells.product, [product, product + 1]))]
-
     def campaigns(self, studies: range) -> Iterator[Campaign]:
         """The campaigns that have a study in this range."""
         product, spells = -1, self.spells
@@ -88,11 +99,11 @@ class Schedule:
         for first, stop in pairwise(self.bounds[numbers[0] : numbers[1] + 2].tolist()):
             if product != self.studies.product[first]:
                 product = int(self.studies.product[first])
-                spells = self.spells_of(product)
+                spells = self.spells.of_product(product)
             start, end = int(self.studies.start[first]), int(self.studies.end[first])
             leaders = slice(max(0, studies.start - first), studies.stop - first)
             units = self.studies.unit[first:stop]
-            yield Campaign(self.products[product], start, end, units, first, spells, leaders)
+            yield Campaign(self.products[product], start, end, spells, units, first, leaders)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.bounds.astype("<i8").tobytes())

@@ -1,6 +1,5 @@
 """The three ways to ask for studies: named units, a 0/1 column and a table of episodes."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,11 +8,10 @@ import pandas as pd
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError, counted, listing
+from scdask._notes import Note, RunNotes
 from scdask.design.schedule import Schedule, Spells
 from scdask.io.ids import IdIndex
-from scdask.panel.model import NO_PRODUCT, Panel
-
-log = logging.getLogger("scdask")
+from scdask.panel.model import NO_PRODUCT, TREATMENT, Panel
 
 
 def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: int) -> Schedule:
@@ -28,48 +26,54 @@ def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: i
     return Schedule.of(panel.products, spells)
 
 
-def from_treatment(panel: Panel, products: Ints, column: str) -> Schedule:
+def from_treatment(panel: Panel, products: Ints, column: str, notes: RunNotes) -> Schedule:
     """Each run of ones that follows a zero. A run from a unit's first value only bars a donor."""
-    found, blanks = [], 0
-    unrecorded: set[int] = set()
-    for product in products:
-        slab = panel.read(panel.products[product])
-        assert slab.treatment is not None
-        blank = np.isnan(slab.treatment) & ~np.isnan(slab.outcome)
-        blanks += int(blank.sum())
-        unrecorded.update(np.flatnonzero(blank.any(axis=1) & np.isnan(slab.treatment).all(axis=1)))
-        unit, start, end, follows_zero = runs_of_ones(slab.treatment)
-        found.append(np.stack([np.full(len(unit), product), unit, start, end, follows_zero]))
-    *columns, flags = np.hstack(found)
-    spells, studied = Spells(*columns), flags.astype(bool)
+    spells, studied = treatment_spells(panel, products, column, notes)
     if not studied.any():
         cause = "has no 0 before its ones" if len(spells) else "is never 1"
         raise InputError(
             f"The column {column!r} {cause}, so there is nothing to study. It should be 0 before "
             "a unit's treatment and 1 during it; or name units with --treated and --start."
         )
-    if blanks:
-        log.warning(
-            "%r is empty beside %s. There a unit keeps its last known state, or is untreated.",
-            column,
-            counted(blanks, "outcome"),
-        )
-    if unrecorded:
-        log.warning(
-            "%r is never given for %s (%s), which count as untreated donors. If that is not "
-            "known, leave them out with --exclude.",
-            column,
-            counted(len(unrecorded), "unit"),
-            listing([panel.units[unit] for unit in sorted(unrecorded)]),
-        )
     if not studied.all():
         names = [panel.units[unit] for unit in np.unique(spells.unit[~studied])]
-        log.warning(
-            "Not studied: %s with no earlier 0 (%s). These units are no donors while treated.",
-            counted(int((~studied).sum()), "treatment"),
-            listing(names),
+        text = (
+            f"Not studied: {counted(int((~studied).sum()), 'treatment')} with no earlier 0 "
+            f"({listing(names)}). These units are no donors while treated."
         )
+        notes.add(Note("episodes_adjusted", text, names))
     return Schedule.of(panel.products, spells, studied)
+
+
+def treatment_spells(
+    panel: Panel, products: Ints, column: str, notes: RunNotes
+) -> tuple[Spells, Mask]:
+    """The runs of ones, and whether each follows a zero."""
+    found, blanks = [], 0
+    unrecorded: set[int] = set()
+    for product in products:
+        slab = panel.read(panel.products[product], [TREATMENT])
+        treatment = slab.variables[TREATMENT]
+        blank = np.isnan(treatment) & ~np.isnan(slab.outcome)
+        blanks += int(blank.sum())
+        unrecorded.update(np.flatnonzero(blank.any(axis=1) & np.isnan(treatment).all(axis=1)))
+        unit, start, end, follows_zero = runs_of_ones(treatment)
+        found.append(np.stack([np.full(len(unit), product), unit, start, end, follows_zero]))
+    if blanks:
+        text = (
+            f"{column!r} is empty beside {counted(blanks, 'outcome')}. There a unit keeps its last "
+            "known state, or is untreated."
+        )
+        notes.add(Note("blank_treatment", text))
+    if unrecorded:
+        names = [panel.units[unit] for unit in sorted(unrecorded)]
+        text = (
+            f"{column!r} is never given for {counted(len(names), 'unit')} ({listing(names)}), "
+            "which count as untreated donors. If that is not known, leave them out with --exclude."
+        )
+        notes.add(Note("unknown_treatment", text, names))
+    *columns, follow_zeros = np.hstack(found)
+    return Spells(*columns), follow_zeros.astype(bool)
 
 
 def runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
@@ -84,26 +88,32 @@ def runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
 
 
 def from_episodes(
-    panel: Panel, products: Ints, episodes: pd.DataFrame, *, filtered: bool
+    panel: Panel, products: Ints, episodes: pd.DataFrame, notes: RunNotes, *, filtered: bool
 ) -> Schedule:
     """One study a row. `start` and `end` are calendar positions, which may lie outside it.
 
     If the products are `filtered`, the episodes may name others, even unknown ones.
     """
+
+    def note(rows: Mask, text: str) -> None:
+        if rows.any():
+            stores = episodes["store"][rows].unique().tolist()
+            notes.add(Note("episodes_adjusted", text % counted(int(rows.sum()), "episode"), stores))
+
     start, end = (episodes[name].to_numpy(np.int64) for name in ("start", "end"))
     last = len(panel.calendar) - 1
     inside = (end >= 0) & (start <= last) & (end >= start)
-    _report(~inside, "Not studied: %s with no period in the data.")
+    note(~inside, "Not studied: %s with no period in the data.")
 
     product, unit = np.full(len(episodes), -1), np.zeros(len(episodes), np.int64)
     if inside.any():
         product[inside] = _episode_products(panel, products, episodes["product"][inside], filtered)
     wanted = np.isin(product, products)
     unit[wanted] = _positions(episodes["store"][wanted], panel.units, "unit")
-    _report(wanted & (end > last), "Studied up to the last period: %s going on after it.")
+    note(wanted & (end > last), "Studied up to the last period: %s going on after it.")
     spells = Spells(product, unit, np.maximum(start, 0), np.minimum(end, last))
     repeated = wanted & pd.DataFrame(vars(spells) | {"wanted": wanted}).duplicated().to_numpy()
-    _report(repeated, "Studied once: %s repeating an earlier row.")
+    note(repeated, "Studied once: %s repeating an earlier row.")
 
     rows = np.flatnonzero(wanted & ~repeated)
     if not len(rows):
@@ -145,8 +155,3 @@ def _positions(names: pd.Series, known: Sequence[str], noun: str, *, strict: boo
             if strict:
                 raise
     return np.asarray(found[codes], np.int64)
-
-
-def _report(rows: Mask, message: str) -> None:
-    if rows.any():
-        log.warning(message, counted(int(rows.sum()), "episode"))

@@ -4,11 +4,11 @@ Workers decide the real cohorts, so a wrong guess costs balance and never a numb
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from scdask._arrays import Ints
+from scdask._errors import InputError, RunError
 from scdask.design.build_cohorts import partition
 from scdask.design.product import Product
 from scdask.design.rules import Rules
@@ -18,8 +18,8 @@ from scdask.panel.model import Panel
 _PRODUCTS_READ = 16
 
 
-def cut_into_pieces(panel: Panel, schedule: Schedule, rules: Rules) -> Ints:
-    """(pieces + 1,) bounds of ranges of studies that each hold about one cohort's first study.
+def forecast_cohorts(panel: Panel, schedule: Schedule, rules: Rules) -> Ints:
+    """(cohorts + 1,) bounds of ranges of studies that each hold about one cohort's first study.
 
     A few products are read. Campaigns of the others are taken to split at the same rate.
     """
@@ -28,7 +28,9 @@ def cut_into_pieces(panel: Panel, schedule: Schedule, rules: Rules) -> Ints:
     picks = np.linspace(0, len(crowded) - 1, min(len(crowded), _PRODUCTS_READ)).round()
     seen, leaders = np.zeros(len(sizes), bool), [np.zeros(0, np.int64)]
     for product in crowded[picks.astype(int)]:
-        with suppress(Exception):  # the task that reads this product reports its fault
+        with suppress(
+            InputError, RunError, OSError
+        ):  # the task that reads this product reports its fault
             leaders.append(_leaders(panel, schedule, rules, product))
             seen |= products == product
 
@@ -43,7 +45,7 @@ def cut_into_pieces(panel: Panel, schedule: Schedule, rules: Rules) -> Ints:
 def _leaders(panel: Panel, schedule: Schedule, rules: Rules, product: int) -> Ints:
     studies = range(*np.searchsorted(schedule.studies.product, [product, product + 1]))
     campaigns = list(schedule.campaigns(studies))
-    data = Product.read(panel, campaigns[0], replace(rules, steady_prices=False))
+    data = Product.of(panel, panel.read(campaigns[0].product), campaigns[0].spells, rules)
     return np.array(
         [
             campaign.first_study + members[0]

@@ -4,29 +4,26 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from scdask._errors import RunError
+from scdask._arrays import Floats
+from scdask._errors import InputError, RunError
 from scdask._storage import Folder, StoreError, explained, is_remote, redacted
-from scdask.design.schedule import Campaign
 from scdask.execution.runner import Runner
-from scdask.panel.model import Panel, Slab
+from scdask.panel.model import OUTCOME, Panel
 
 
 @dataclass(frozen=True)
 class Delivery:
-    portion: Callable[[Sequence[str]], Panel]
+    panel_of: Callable[[Sequence[str]], Panel]
     """From products to a panel that the workers can read them from."""
     sends_data: bool
 
-    def panel_for(self, campaigns: Sequence[Campaign]) -> Panel:
-        return self.portion(list(dict.fromkeys(campaign.product for campaign in campaigns)))
 
-
-def arrange_delivery(panel: Panel, runner: Runner, *, prices: bool) -> Delivery:
+def arrange_delivery(panel: Panel, runner: Runner, variables: Sequence[str] = ()) -> Delivery:
     location = panel.location
     if location is None:
-        return Delivery(panel.portion, True)
+        return Delivery(panel.take, True)
     if runner.reaches(location):
-        return Delivery(lambda products: _Shared(panel.portion(products), location), False)
+        return Delivery(lambda products: _Shared(panel.take(products), location), False)
     if is_remote(location):
         raise RunError(
             f"Some workers cannot reach the panel at {redacted(location)}. Give every worker "
@@ -38,34 +35,43 @@ def arrange_delivery(panel: Panel, runner: Runner, *, prices: bool) -> Delivery:
         "it. For a large sweep, put the panel on storage that the workers share.",
         location,
     )
-    return Delivery(lambda products: _Relayed(panel, products, prices), True)
+    return Delivery(lambda products: _Relayed(panel, products, variables), True)
 
 
-class _Portion(Panel):
+class _Travelling(Panel):
     """Some products of a panel, on their way to a worker."""
 
     def __init__(self, panel: Panel, products: Sequence[str]) -> None:
         self.units, self.calendar, self.products = panel.units, panel.calendar, products
+        self.variables = panel.variables
 
-    def portion(self, products: Sequence[str]) -> Panel:
+    def take(self, products: Sequence[str]) -> Panel:
         return self
 
     def fingerprint(self) -> str:
         raise NotImplementedError("only the client fingerprints a panel, and it has the original")
 
 
-class _Relayed(_Portion):
-    """Already read."""
+class _Relayed(_Travelling):
+    """Already read. A damaged product travels as its error."""
 
-    def __init__(self, panel: Panel, products: Sequence[str], prices: bool) -> None:
+    def __init__(self, panel: Panel, products: Sequence[str], variables: Sequence[str]) -> None:
         super().__init__(panel, products)
-        self._slabs = {product: panel.read(product, prices=prices) for product in products}
+        self._read: dict[str, dict[str, Floats] | InputError] = {}
+        for product in products:
+            try:
+                slab = panel.read(product, variables)
+                self._read[product] = {OUTCOME: slab.outcome, **slab.variables}
+            except InputError as error:
+                self._read[product] = error
 
-    def read(self, product: str, *, prices: bool = False) -> Slab:
-        return self._slabs[product]
+    def values(self, product: str, variable: str) -> Floats:
+        if isinstance(found := self._read[product], InputError):
+            raise found
+        return found[variable]
 
 
-class _Shared(_Portion):
+class _Shared(_Travelling):
     """Read by the worker, which may have joined since the others' reach was checked.
 
     A worker or store at fault must stop the run, to be resumed. Taken for damaged data, the fault
@@ -76,10 +82,10 @@ class _Shared(_Portion):
         super().__init__(panel, panel.products)
         self._panel, self._folder = panel, Folder(location)
 
-    def read(self, product: str, *, prices: bool = False) -> Slab:
+    def values(self, product: str, variable: str) -> Floats:
         try:
             with explained(self._folder.url):
-                return self._panel.read(product, prices=prices)
+                return self._panel.values(product, variable)
         except StoreError:
             raise
         except Exception:

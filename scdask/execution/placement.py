@@ -3,19 +3,19 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import dask.config
 from dask.system import cpu_count
 
 from scdask._errors import InputError
+from scdask._options import Workers
 from scdask.execution.runner import Runner
 from scdask.execution.threads import ThreadRunner
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Workers = int | Literal["auto"] | None
 
 # Below this much work, starting worker processes costs more than it saves over threads.
 _CLUSTER_WORTH_SECONDS = 20.0

@@ -5,14 +5,12 @@ right, the window's residuals look like those of any other set of periods.
 """
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._options import Permutations
 from scdask.inference.placebo_test import RankTest, Verdict, rejects
-
-Permutations = Literal["blocks", "iid"]
 
 _RANDOM_WINDOWS = 4999
 _STEPS = 2.0 ** np.arange(-3, 6.5, 0.5)  # of the search outwards, in spreads of the gaps

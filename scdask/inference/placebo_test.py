@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-
-Alternative = Literal["two-sided", "greater", "less"]
+from scdask._options import Alternative
 
 # Statistics this close are ties, which count against the effect. Counts data tie exactly, and
 # rounding must not decide such a case one way in cents and the other way in euros.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Mask
+from scdask._notes import Note
 from scdask.inference.convergence import effective_size, r_hat
 
 WORST_R_HAT = 1.05
@@ -22,7 +23,7 @@ class PosteriorSummary:
     """Credible limits of the mean and the summed effect, the tail area, R-hat and ESS."""
     series: dict[str, Floats]
     """(T,) bands of the counterfactual and of the running sum of the effect."""
-    notes: list[str]
+    notes: list[Note]
     """Warnings, with their remedies."""
 
 
@@ -97,23 +98,25 @@ def _tail_area(effects: Floats, alternative: str) -> float:
     return areas[alternative]
 
 
-def _convergence(traces: Mapping[str, Floats]) -> tuple[float, float, list[str]]:
+def _convergence(traces: Mapping[str, Floats]) -> tuple[float, float, list[Note]]:
     """The worst R-hat, the smallest effective size, and a warning if either is poor."""
     r_hats = {name: r_hat(trace) for name, trace in traces.items()}
     sizes = {name: effective_size(trace) for name, trace in traces.items()}
     remedy = f"raise the method's draws, say to draws={5 * len(traces['effect'])}"
     notes = []
     if faults := _faults([name for name in traces if name in _OF_THE_EFFECT], r_hats, sizes):
-        notes.append(
+        text = (
             f"the sampler has not settled on the effect ({faults}): "
             f"do not rely on the estimate or its credible interval, and {remedy}"
         )
+        notes.append(Note("unsettled_effect", text))
     elif faults := _faults(list(traces), r_hats, sizes):
         # No all-clear: a chain that is stuck in one mode gives steady draws of the effect too.
-        notes.append(
+        text = (
             f"the sampler may not have converged ({faults}): the effect's own draws pass the "
             f"checks, but it can still shift, so {remedy}, and see whether it holds"
         )
+        notes.append(Note("unconverged_sampler", text))
     return max(r_hats.values()), min(sizes.values()), notes
 
 

@@ -20,7 +20,7 @@ _HALVINGS = 32  # of its logarithm, for eight digits
 
 
 @dataclass(frozen=True)
-class Window:
+class WindowPower:
     """K candidates, and the statistics of the untreated units that stand for theirs."""
 
     candidates: Ints
@@ -30,7 +30,9 @@ class Window:
     """Ascending statistics, and the interval that their rivals give a statistic of zero."""
 
     @classmethod
-    def of(cls, candidates: Ints, signal: Floats, statistics: Floats, test: RankTest) -> "Window":
+    def of(
+        cls, candidates: Ints, signal: Floats, statistics: Floats, test: RankTest
+    ) -> "WindowPower":
         """Each is tested against all others, so those that reject have a lower bar to clear."""
         ranked = statistics[np.argsort(test.extremity(statistics))]
         accepted, rejected = np.split(ranked, [len(ranked) - test.rejecting_ranks(len(ranked) - 1)])
@@ -48,10 +50,10 @@ class Window:
         return rejected / sum(len(own) for own, _ in self.tiers)
 
 
-class Prospects:
+class PowerCurves:
     """The power of C candidates, each of which is in one or more of the windows."""
 
-    def __init__(self, windows: Sequence[Window]) -> None:
+    def __init__(self, windows: Sequence[WindowPower]) -> None:
         self.candidates, self.n_windows = np.unique(
             np.concatenate([window.candidates for window in windows]), return_counts=True
         )

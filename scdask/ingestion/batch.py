@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scdask._arrays import Floats
+from scdask._notes import Note
 from scdask.ingestion.keys import Coded, read_ids, read_periods
 from scdask.ingestion.request import IngestRequest
 from scdask.io.tables import Table
@@ -19,7 +20,7 @@ class Findings:
     rows: Counter[str] = field(default_factory=Counter)
     """How many each rule touched."""
     clocks: set[int] = field(default_factory=set)
-    notes: dict[str, None] = field(default_factory=dict)
+    notes: dict[Note, None] = field(default_factory=dict)
     skipped: dict[Rule, str] = field(default_factory=dict)
     """For each rule that skips rows, a file in which it did."""
 

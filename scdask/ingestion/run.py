@@ -188,7 +188,7 @@ def _packed_rows(file: Any) -> int:
 
 
 def _report(findings: Findings) -> None:
-    notes = sorted(findings.notes)
+    notes = sorted(note.text for note in findings.notes)
     for note in notes[:5]:
         log.warning(note)
     if len(notes) > 5:

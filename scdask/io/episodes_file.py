@@ -1,6 +1,5 @@
 """The episodes file: which product was promoted in which store, and when."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from pyarrow.types import is_timestamp
 
 from scdask._errors import InputError
+from scdask._notes import RunNotes
 from scdask.io.cells import any_match, first_row, is_text, plain
 from scdask.io.tables.options import ReadOptions
 from scdask.io.tables.reader import Source, read_table
@@ -24,8 +24,9 @@ def read_episodes(
     unit: str,
     product: str | None,
     keep: Sequence[str] = (),
+    notes: RunNotes,
 ) -> pd.DataFrame:
-    """Read the columns ``product, store, start, end``, and those in `keep`.
+    """Read the columns ``product, store, start, end``, and those in `keep` that the file has.
 
     The ids are also found under the names `product` and `unit`. The options were given for the
     data; if the episodes file cannot be read with them, its own format is detected.
@@ -41,17 +42,20 @@ def read_episodes(
     stores, products = ["store", unit, "unit"], ["product", product or "product"]
     wanted = [*stores, *products, "start", "end", *keep]
     own = ReadOptions(date_order=options.date_order, timezone=options.timezone)
+
+    def read(how: ReadOptions) -> pd.DataFrame:
+        table = read_table(source, how, wanted=wanted)
+        episodes = _episodes(table, calendar, stores, products, keep)
+        notes.add(*table.notes)
+        return episodes
+
     try:
-        return _episodes(
-            read_table(source, options, wanted=wanted), calendar, stores, products, keep
-        )
+        return read(options)
     except InputError as error:
         if options == own:
             raise
         try:
-            return _episodes(
-                read_table(source, own, wanted=wanted), calendar, stores, products, keep
-            )
+            return read(own)
         except InputError:
             raise error from None
 
@@ -60,7 +64,7 @@ def _episodes(
     table: Table, calendar: Calendar, stores: list[str], products: list[str], keep: Sequence[str]
 ) -> pd.DataFrame:
     store = next(filter(table.has, stores), "store")
-    for name in (store, "start", "end", *keep):
+    for name in (store, "start", "end"):
         table.find(name)
     if not len(table):
         raise InputError(f"{table.origin} has a header but no episodes. Check the file.")
@@ -72,9 +76,7 @@ def _episodes(
             table.require(ids["product"], product)
     start, end = _positions(table, calendar)
     columns = {name: _text(column) for name, column in ids.items()} | {"start": start, "end": end}
-    kept = {name: _text(table.ids(name)) for name in keep if name not in columns}
-    for note in table.notes:
-        logging.getLogger("scdask").warning(note)
+    kept = {name: _text(table.ids(name)) for name in filter(table.has, keep) if name not in columns}
     return pd.DataFrame(columns | kept)
 
 

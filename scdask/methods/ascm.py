@@ -8,10 +8,10 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
-from scdask.methods._shared.options import require
 from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
 from scdask.methods._solvers.spectrum import Spectrum, dominates, outside
 from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.options import require
 
 _GRID = np.geomspace(1, 1e-8, 21)  # times the pool's largest eigenvalue
 _HELD_CELLS = 12_000_000

@@ -3,14 +3,17 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
-from scdask.methods._shared.options import check_types, spell
+from scdask._notes import Note
+from scdask.methods.options import check_types, spell
+
+Requirement = Literal["donors", "places"]
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,20 @@ class Sample:
     def n_fitted(self) -> int:
         return int(self.history.shape[1])
 
+    def take(self, donors: Ints, treated: Ints) -> "Sample":
+        """Some of the donors, and some other rows as the treated units.
+
+        This is the one way to narrow a sample, so that all of its arrays stay aligned.
+        """
+        rows = np.concatenate([donors, treated])
+        units = [self.units[row] for row in rows.tolist()]
+        return replace(self, history=self.history[rows], future=self.future[donors], units=units)
+
+    def fitted_only(self, history: Floats) -> "Sample":
+        """With a transformed history, and nothing to predict."""
+        future, times = np.empty((self.n_donors, 0)), self.times[: self.n_fitted]
+        return replace(self, history=history, future=future, times=times, scored=self.scored[:0])
+
     def generator(self, target: int) -> np.random.Generator:
         """The target's own random stream: a function of the seed and its identity alone."""
         identity = hashlib.sha256(repr((self.product, str(self.units[target]))).encode()).digest()
@@ -73,8 +90,8 @@ class Fits:
     """(B,) NaN where the counterfactual is not intercept plus weighted donors."""
     failures: Mapping[int, str] = field(default_factory=dict)
     """Why a target has no fit. Its rows in the arrays mean nothing."""
-    notes: Mapping[int, str] = field(default_factory=dict)
-    """What is doubtful about a fit that stands."""
+    notes: Mapping[int, Note] = field(default_factory=dict)
+    """On fits that stand."""
     posteriors: Mapping[int, Posterior] = field(default_factory=dict)
     """From sampled methods, for treated targets only."""
 
@@ -95,7 +112,8 @@ class Method(ABC):
     """An estimator. Its dataclass fields are its options; its other members are internal."""
 
     name: ClassVar[str]
-    needs_donors: ClassVar[bool] = True
+    requires: ClassVar[frozenset[Requirement]] = frozenset({"donors"})
+    """What it needs beside the target's history. "places" are put in a field of that name."""
     models_time: ClassVar[bool] = False
     """Whether predicted periods must follow the fitted ones in time."""
     has_posterior: ClassVar[bool] = False
@@ -123,7 +141,7 @@ class Method(ABC):
                 f"{self} needs {counted(self.min_history, 'fitted period')} and has {n_fitted}; "
                 "start later, give a longer history or choose another method"
             )
-        if self.needs_donors and n_donors == 0:
+        if "donors" in self.requires and n_donors == 0:
             return f"{self} needs donors and none is left; add untreated units, or use bsts"
         return None
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Ints
+from scdask._notes import Note
 from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.adh import ADH
@@ -49,19 +50,14 @@ class Blend(CrossValidated):
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         series, spreads = z_scores(sample.history)
         # Only the parts' weights are used, so they are given nothing to predict.
-        standardised = replace(
-            sample,
-            history=series,
-            future=np.empty((sample.n_donors, 0)),
-            times=sample.times[: sample.n_fitted],
-            scored=sample.scored[:0],
-        )
+        standardised = sample.fitted_only(series)
         weights = np.zeros((len(targets), sample.n_donors))
         failures: dict[int, str] = {}
-        notes: dict[int, str] = {}
+        notes: dict[int, Note] = {}
         for part in self._parts:
             fits = part.fit(standardised, targets)
             weights += fits.weights / len(self._parts)
             failures |= {at: f"its {part.name} part: {why}" for at, why in fits.failures.items()}
-            notes |= {at: f"its {part.name} part: {what}" for at, what in fits.notes.items()}
+            for at, note in fits.notes.items():
+                notes[at] = replace(note, text=f"its {part.name} part: {note.text}")
         return unscaled_fits(sample, targets, weights, spreads, failures=failures, notes=notes)

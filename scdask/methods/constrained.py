@@ -8,9 +8,9 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, counted
 from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
-from scdask.methods._shared.options import require
 from scdask.methods._solvers.weight_set import WeightSet
 from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.options import require
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from scdask.methods._shared.options import require
 from scdask.methods._shared.penalised import Penalised
+from scdask.methods.options import require
 
 
 @dataclass(frozen=True, kw_only=True)

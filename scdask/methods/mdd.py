@@ -8,11 +8,12 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import counted
+from scdask._notes import Note
 from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.linear import first_best, level_intercept, linear_fits
-from scdask.methods._shared.options import require
 from scdask.methods._solvers.neighbours import Neighbours, nearest, whiten
 from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.options import require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +68,10 @@ class MDD(CrossValidated):
         else:
             counts = np.minimum(self.matches, pools)
             for place in np.flatnonzero(pools < self.matches):
-                notes[int(place)] = (
+                notes[int(place)] = Note(
+                    "fewer_than_asked",
                     f"matched all of {counted(pools[place], 'donor')}, "
-                    f"fewer than the {self.matches} asked for"
+                    f"fewer than the {self.matches} asked for",
                 )
         weights = np.zeros((len(targets), sample.n_donors))
         most = int(counts.max(initial=1))

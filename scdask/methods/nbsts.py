@@ -9,10 +9,10 @@ import numpy as np
 from scdask.kernels.structural.chain import Problem
 from scdask.kernels.structural.kalman import StateSpace
 from scdask.kernels.structural.nonlinear import Curve, advance
-from scdask.methods._shared.options import require
 from scdask.methods._structural.layout import TimeGrid
 from scdask.methods._structural.method import Structural
 from scdask.methods._structural.sampler import Advance
+from scdask.methods.options import require
 
 # Prior deviation of the first level and season, in standard deviations of the target.
 _START = 5.0

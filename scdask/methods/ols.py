@@ -6,6 +6,7 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import counted
+from scdask._notes import Note
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.base import Cost, Fits, Method, Sample
 
@@ -15,7 +16,10 @@ _RANK_TOLERANCE = 1e-10
 # A donor with more than this squared share in those directions is a combination of the others.
 _REDUNDANT = 1e-12
 
-_COLLINEAR = "the donors are collinear, so the smallest of the best-fitting weights were taken"
+_COLLINEAR = Note(
+    "collinear_donors",
+    "the donors are collinear, so the smallest of the best-fitting weights were taken",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

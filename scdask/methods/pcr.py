@@ -8,11 +8,12 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
+from scdask._notes import Note
 from scdask.methods._shared.folds import CrossValidated, Fold
 from scdask.methods._shared.linear import first_best, level_intercept, linear_fits, without_level
-from scdask.methods._shared.options import require
 from scdask.methods._solvers.spectrum import NEGLIGIBLE, Spectrum, dominates
 from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.options import require
 
 _CACHED_CELLS = 250_000
 _TIE = 1e-9
@@ -82,7 +83,8 @@ class PCR(CrossValidated):
             for place, count in zip(
                 path.places[found < wanted], found[found < wanted], strict=True
             ):
-                notes[int(place)] = f"the donors give only {counted(count, 'distinct component')}"
+                text = f"the donors give only {counted(count, 'distinct component')}"
+                notes[int(place)] = Note("fewer_than_asked", text)
         intercept = level_intercept(sample, targets, weights) if self.intercept else None
         return linear_fits(sample, weights, intercept, notes=notes)
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from importlib import import_module
 
 from scdask._errors import InputError, suggestion
-from scdask.methods._shared.options import option_fields, parse_value
 from scdask.methods.base import Method
+from scdask.methods.options import option_fields, parse_value
 
 # Spec name, which is also the module's, to class name. A module loads when it is first used.
 CLASS_NAMES = {

@@ -15,8 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
-from scdask.methods._shared.options import NOT_AN_OPTION
+from scdask._notes import Note
 from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.options import NOT_AN_OPTION
 
 # Python's warning filters are global, so two threads must not record at once.
 _RECORDING = threading.Lock()
@@ -99,7 +100,7 @@ class Regressor(Method):
             if linear is not None:
                 weights[position, pool], intercept[position] = linear
             if note:
-                notes[position] = note
+                notes[position] = Note("regressor_warning", note)
         return Fits(counterfactual, weights, intercept, failures, notes)
 
 
@@ -124,9 +125,10 @@ def _train(
             # Copies, since some estimators work in place.
             model.fit(features[: len(history)].copy(), history.copy())
             path = _predict(model, features)
-        except MemoryError:
+        except (NotImplementedError, RecursionError):
             raise
-        except Exception as error:
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            # That is how estimators refuse data. Any other error is a bug, and must surface.
             raise _UnfittedError(f"{name} raised {type(error).__name__}: {_line(error)}") from error
         heard = list(caught)
         linear = _linear_form(model, features, path)

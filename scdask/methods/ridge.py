@@ -8,10 +8,10 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.linear import pool_sums
-from scdask.methods._shared.options import require
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods._solvers.factorised import Factorised
 from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.options import require
 
 # Multiples of the trace of the pool's covariance matrix. The trace bounds the spectrum from above
 # and, unlike the eigenvalues, is known exactly for every placebo's pool without factorising it.

@@ -1,6 +1,5 @@
 """Weights that fall with the distance between units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -8,37 +7,14 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.methods._shared.linear import linear_fits
-from scdask.methods._shared.options import NOT_AN_OPTION, require
+from scdask.methods._shared.places import Places
 from scdask.methods.base import Cost, Fits, Method, Sample
-
-EARTH_RADIUS_KM = 6371.0088
+from scdask.methods.options import NOT_AN_OPTION, require
 
 _N_DECAYS = 32
 
 # Fitted errors this close are tied, and the slower decay wins.
 _TIE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Places:
-    """Where the units are."""
-
-    rows: Mapping[str, int]
-    """Each unit's row in `values`."""
-    values: Floats
-    """Planar coordinates (N, D), latitude and longitude in degrees (N, 2), or distances (N, N)."""
-    kind: Literal["plane", "sphere", "table"]
-
-    def distances(self, origin: int, others: Ints) -> Floats:
-        """From one row to some others; on the sphere, in kilometres along a great circle."""
-        if self.kind == "table":
-            return self.values[origin, others]
-        here, there = self.values[origin], self.values[others]
-        if self.kind == "plane":
-            return np.linalg.norm(there - here, axis=1)
-        north, east = np.sin(np.radians(there - here) / 2).T ** 2
-        haversine = north + np.cos(np.radians(here[0])) * np.cos(np.radians(there[:, 0])) * east
-        return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +34,7 @@ class Spatial(Method):
     """
 
     name = "spatial"
+    requires = frozenset({"donors", "places"})
 
     decay: float | Literal["auto"] = "auto"
     cutoff: float | None = None

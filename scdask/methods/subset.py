@@ -9,11 +9,12 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._notes import Note
 from scdask.kernels.subsets import best_subsets, new_stack
 from scdask.methods._shared.folds import CrossValidated
-from scdask.methods._shared.options import require
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.options import require
 
 MOST_ENUMERATED = 200_000
 LARGEST_TUNED = 20
@@ -23,7 +24,10 @@ _LARGEST_GRAM = 4000
 # Cross-validation errors within this share of the target's variance tie; the smaller set wins.
 _TIE = 1e-10
 
-_INEXACT = "not exact: with too many subsets to try, forward selection with swaps chose the donors"
+_INEXACT = Note(
+    "inexact_search",
+    "not exact: with too many subsets to try, forward selection with swaps chose the donors",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,30 +4,33 @@ import hashlib
 import sys
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from scdask._arrays import Floats, Ints
-from scdask._errors import InputError, listing, suggestion
-from scdask._storage import filesystem
+from scdask._errors import InputError, RunError, listing, suggestion
+from scdask._notes import Note
+from scdask._storage import explained, filesystem
 from scdask.io.ids import as_text, id_order, tidy
 from scdask.io.tables import ReadOptions
 from scdask.io.tables.names import matching
 from scdask.io.time.align import align
 from scdask.io.time.calendar import Calendar
 from scdask.io.time.parse import parse_labels
+from scdask.panel.labels import array_labels
 from scdask.panel.model import (
     NO_PRODUCT,
+    OUTCOME,
     PRICES,
+    TREATMENT,
     Panel,
     Roles,
-    Slab,
     cell_text,
     not_binary,
     require_slab_memory,
-    slab_fields,
 )
 from scdask.panel.prices import WeekNumbers
 
@@ -55,33 +58,47 @@ class ArrayPanel(Panel):
     units: Sequence[str]
     calendar: Calendar
     axes: Axes
-    variables: Mapping[str, "xr.Variable"]
-    """By the name of the slab's field. All but the outcome may lack dimensions."""
+    arrays: Mapping[str, "xr.Variable"]
+    """By variable. All but the outcome may lack dimensions."""
     places: Mapping[str, int]
     """Each product's position along its dimension."""
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     location: str | None = None
+    label_frames: Mapping[str, pd.DataFrame | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.products = list(self.places)
+        self.variables = self.arrays.keys() - {OUTCOME}
 
-    def read(self, product: str, *, prices: bool = False) -> Slab:
-        fields = slab_fields(self.variables, prices)
-        return Slab(**{field: self._checked(field, product) for field in fields})
-
-    def _checked(self, field: str, product: str) -> Floats:
-        values = self._aligned(self._load(field, product))
-        bad = not_binary(values) if field == "treatment" else np.isinf(values)
+    def values(self, product: str, variable: str) -> Floats:
+        try:
+            with explained(self.location or ""):
+                loaded = self._load(variable, product)
+        except (RunError, OSError, MemoryError):
+            raise  # the machine's fault, not the product's
+        except Exception as error:  # each codec has its own error for a damaged chunk
+            raise InputError(str(error)) from error
+        values = self._aligned(loaded)
+        bad = not_binary(values) if variable == TREATMENT else np.isinf(values)
         if bad.any():
             unit, period = np.argwhere(bad)[0]
             cell = cell_text(self.units[unit], self.calendar.text(period), product)
-            remedy = "Use only 0 and 1." if field == "treatment" else "Make infinite values NaN."
-            raise InputError(f"The {field} of {cell} is {values[unit, period]:g}. {remedy}")
+            remedy = "Use only 0 and 1." if variable == TREATMENT else "Make infinite values NaN."
+            raise InputError(f"The {variable} of {cell} is {values[unit, period]:g}. {remedy}")
         return values
 
-    def _load(self, field: str, product: str) -> np.ndarray:
+    def labels(self, name: str, flag: str) -> pd.DataFrame:
+        if (found := self.label_frames[name]) is None:
+            over = f"{self.axes.unit} or {self.axes.product or 'product'}"
+            raise InputError(
+                f"{flag}: the data have no variable {name!r} over {over}. Add it, or give the "
+                "labels in a file."
+            )
+        return found
+
+    def _load(self, name: str, product: str) -> np.ndarray:
         """(units, times) in the source's order."""
-        variable, axes = self.variables[field], self.axes
+        variable, axes = self.arrays[name], self.axes
         if axes.product in variable.dims:
             variable = variable.isel({axes.product: self.places[product]})
         if variable.chunks is not None:
@@ -99,13 +116,15 @@ class ArrayPanel(Panel):
         full[:, self.axes.periods] = values
         return full
 
-    def portion(self, products: Sequence[str]) -> "ArrayPanel":
-        if list(products) == self.products and not any(map(_holder, self.variables.values())):
-            return self
+    def take(self, products: Sequence[str]) -> "ArrayPanel":
+        if list(products) == self.products and not any(map(_holder, self.arrays.values())):
+            return replace(self, notes=(), label_frames={})
         chosen = {self.axes.product: [self.places[product] for product in products]}
         return replace(
             self,
-            variables={field: _selected(array, chosen) for field, array in self.variables.items()},
+            arrays={name: _selected(array, chosen) for name, array in self.arrays.items()},
+            notes=(),
+            label_frames={},
             places={product: place for place, product in enumerate(products)},
         )
 
@@ -114,9 +133,9 @@ class ArrayPanel(Panel):
         if self.location:
             digest.update(_store_digest(self.location))
         for product in () if self.location else self.products:
-            for field in self.variables:
-                digest.update(field.encode())
-                digest.update(self._aligned(self._load(field, product)).data)
+            for name in self.arrays:
+                digest.update(name.encode())
+                digest.update(self._aligned(self._load(name, product)).data)
         return digest.hexdigest()
 
 
@@ -177,9 +196,11 @@ def array_panel(
     if source.attrs.get("period") == "week" and calendar.keys.dtype.kind == "i":  # from `ingest`
         calendar = WeekNumbers(calendar.keys, calendar.format)
     _refuse_repeats([calendar.text(position) for position in repeats.tolist()], time)
-    require_slab_memory(unit_ids, calendar, len(variables), variables["outcome"].size)
+    require_slab_memory(unit_ids, calendar, len(variables), variables[OUTCOME].size)
     axes = Axes(unit, time, product, np.array(unit_order), line.positions)
-    return ArrayPanel(unit_ids, calendar, axes, variables, places, line.notes, location)
+    keys = {unit: "unit", product: "product"}
+    labels = {label: array_labels(source, label, keys) for label in roles.labels}
+    return ArrayPanel(unit_ids, calendar, axes, variables, places, line.notes, location, labels)
 
 
 def _one_of(names: Sequence[Hashable], wanted: str) -> Hashable | None:
@@ -210,28 +231,30 @@ def _variables(source: Any, roles: Roles) -> dict[str, "xr.Variable"]:
             f"The DataArray is {source.name!r}, but the outcome is to be {roles.outcome!r}. Pass "
             "the Dataset that has it, or leave outcome= out."
         )
-    variables = {"outcome": outcome}
+    variables = {OUTCOME: outcome}
     if roles.treatment is not None:
-        variables["treatment"] = known[_required(names, roles.treatment, "variable", "--treatment")]
-    for field, variable in variables.items():
+        variables[TREATMENT] = known[_required(names, roles.treatment, "variable", "--treatment")]
+    for named, flag in roles.variables.items():
+        variables[named] = known[_required(names, named, "variable", flag)]
+    for role, variable in variables.items():
         if variable.dtype.kind not in "biuf":
-            raise InputError(f"The {field} has the type {variable.dtype}. Convert it to numbers.")
-    for field in PRICES:
-        name = _one_of(names, field)
+            raise InputError(f"The {role} has the type {variable.dtype}. Convert it to numbers.")
+    for role in PRICES:
+        name = _one_of(names, role)
         if (
             name is None
             or known[name].dtype.kind not in "iuf"
             or set(known[name].dims) - set(outcome.dims)
         ):
             break
-        variables[field] = known[name]
+        variables[role] = known[name]
     return variables
 
 
 def _dimensions(
     variables: Mapping[str, "xr.Variable"], roles: Roles
 ) -> tuple[Hashable, Hashable, Hashable | None]:
-    dims = variables["outcome"].dims
+    dims = variables[OUTCOME].dims
     unit = _required(dims, roles.unit, "dimension", "--unit")
     time = _required(dims, roles.time, "dimension", "--time")
     if unit == time:
@@ -240,13 +263,13 @@ def _dimensions(
     product = _one_of(others, roles.product_name)
     if roles.product is not None:
         product = _required(others, roles.product, "further dimension", "--product")
-    for field, variable in variables.items():
+    for role, variable in variables.items():
         if spare := [repr(dim) for dim in variable.dims if dim not in (unit, time, product)]:
             raise InputError(
-                f"The {field} also has the dimension {listing(spare)}. Select along it or sum over "
+                f"The {role} also has the dimension {listing(spare)}. Select along it or sum over "
                 "it or, if it lists products, name it with --product."
             )
-    if not variables["outcome"].size:
+    if not variables[OUTCOME].size:
         raise InputError(
             f"The data are empty: {dict(variables['outcome'].sizes)}. Check the selection."
         )

@@ -1,12 +1,11 @@
-"""Coordinates and distances, from the user's table to the plain arrays that `Spatial` carries."""
+"""Coordinates and distances, from the user's table to plain arrays."""
 
 import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,31 +15,24 @@ from scdask._errors import InputError, counted, listing
 from scdask._memory import require_memory
 from scdask.io.ids import IdIndex
 from scdask.io.tables import Table, read_table
-from scdask.methods.base import Method
-from scdask.methods.spatial import Places, Spatial
 
 log = logging.getLogger("scdask")
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
+Geometry = Literal["plane", "sphere", "table"]
 
 _LATITUDE, _LONGITUDE = "lat|latitude", "lon|lng|long|longitude"
 _PLANAR = r"x\d*|y|z|easting|northing"
 _DISTANCE = "distance|dist|km|miles"
 
 
-def locate(
-    methods: dict[str, Method],
-    units: Sequence[str],
-    *,
-    coordinates: Source | None = None,
-    distances: Source | None = None,
-) -> dict[str, Method]:
-    """The methods, with the units' places bound to every `Spatial` among them.
+def read_places(
+    units: Sequence[str], *, coordinates: Source | None, distances: Source | None
+) -> tuple[Floats, Geometry]:
+    """A row of coordinates or distances for each unit, from whichever of the two is given.
 
     Parameters
     ----------
-    methods
-        By label.
     units
         The ids that need a place. The source may list others too.
     coordinates
@@ -51,27 +43,15 @@ def locate(
         ids and ``distance``. A mapping is ``{(a, b): distance}`` or ``{a: {b: distance}}``. A
         pair that is given one way round holds both ways.
     """
-    spatial = {label: method for label, method in methods.items() if isinstance(method, Spatial)}
     if coordinates is not None and distances is not None:
         raise InputError("Give --coordinates or --distances, not both.")
-    if not spatial:
-        if coordinates is None and distances is None:
-            return methods
-        flag = "--coordinates" if distances is None else "--distances"
-        raise InputError(f"Only spatial uses {flag}. Add --method spatial, or leave it out.")
     if coordinates is not None:
-        places = _read_coordinates(coordinates, units)
-    elif distances is not None:
-        places = _read_distances(distances, units)
-    else:
-        raise InputError(
-            "spatial needs to know where the units are. Give --coordinates (ids with lat and lon, "
-            "or with x and y) or --distances (a square or a long table)."
-        )
-    return methods | {label: replace(method, places=places) for label, method in spatial.items()}
+        return _read_coordinates(coordinates, units)
+    assert distances is not None
+    return _read_distances(distances, units), "table"
 
 
-def _read_coordinates(source: Source, units: Sequence[str]) -> Places:
+def _read_coordinates(source: Source, units: Sequence[str]) -> tuple[Floats, Geometry]:
     table = _table(_coordinate_frame(source) if isinstance(source, Mapping) else source)
     north, east, planar = (_named(table, names) for names in (_LATITUDE, _LONGITUDE, _PLANAR))
     on_sphere = len(north) == len(east) == 1
@@ -93,10 +73,10 @@ def _read_coordinates(source: Source, units: Sequence[str]) -> Places:
             f"{values[wrong][0].tolist()}, which is not on Earth. Give degrees, check that the two "
             "are not swapped, or call planar coordinates x and y."
         )
-    return Places(_rows(units), values, "sphere" if on_sphere else "plane")
+    return values, "sphere" if on_sphere else "plane"
 
 
-def _read_distances(source: Source, units: Sequence[str]) -> Places:
+def _read_distances(source: Source, units: Sequence[str]) -> Floats:
     table = _table(_distance_frame(source) if isinstance(source, Mapping) else source)
     count = len(units)
     require_memory(24 * count**2, f"Distances between {count:,} units", "Give --coordinates.")
@@ -119,7 +99,7 @@ def _read_distances(source: Source, units: Sequence[str]) -> Places:
             f"--distances: {table.origin} lacks {counted(absent.sum() // 2, 'pair')}, such as "
             f"{first!r} and {second!r}. Give every pair; any large number serves beyond the cutoff."
         )
-    return Places(_rows(units), values, "table")
+    return values
 
 
 def _pairs(table: Table, units: Sequence[str]) -> tuple[Ints, Ints, Floats]:
@@ -153,7 +133,7 @@ def _table(source: str | os.PathLike[str] | pd.DataFrame) -> Table:
         source = source.rename_axis("").reset_index(allow_duplicates=True)
     table = read_table(source)
     for note in table.notes:
-        log.info(note)
+        log.info(note.text)
     return table
 
 
@@ -208,10 +188,6 @@ def _lacking(table: Table, units: Sequence[str], flag: str) -> InputError:
         f"{flag}: {table.origin} has no values for {counted(len(units), 'unit')}: "
         f"{listing([repr(unit) for unit in units])}. Add them, spelt as in the data."
     )
-
-
-def _rows(units: Sequence[str]) -> dict[str, int]:
-    return {unit: row for row, unit in enumerate(units)}
 
 
 def _coordinate_frame(source: Mapping[Any, Any]) -> pd.DataFrame:

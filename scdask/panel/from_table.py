@@ -9,6 +9,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, byte_size, counted, listing
+from scdask._notes import Note
 from scdask.io.cells import first_row
 from scdask.io.ids import id_order, lookalikes
 from scdask.io.tables import Ids, ReadOptions, Table, read_table
@@ -16,7 +17,17 @@ from scdask.io.tables.numbers import holds_no_number
 from scdask.io.tables.reader import Source
 from scdask.io.time.align import align
 from scdask.io.time.calendar import Calendar
-from scdask.panel.model import NO_PRODUCT, PRICES, Roles, cell_text, not_binary, require_slab_memory
+from scdask.panel.labels import TableLabels
+from scdask.panel.model import (
+    NO_PRODUCT,
+    OUTCOME,
+    PRICES,
+    TREATMENT,
+    Roles,
+    cell_text,
+    not_binary,
+    require_slab_memory,
+)
 from scdask.panel.rows import ProductRows, RowPanel
 
 _SHOWN = 3
@@ -26,22 +37,26 @@ _TOTALS = {"total", "totals", "grand total", "sum", "all"}
 def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     """A table with a row per unit, period and product."""
     named = roles.by_flag
-    table = read_table(source, options, wanted=[*named.values(), roles.product_name, *PRICES])
+    wanted = [*named.values(), roles.product_name, *PRICES, *roles.variables, *roles.labels]
+    table = read_table(source, options, wanted=wanted)
     _check_columns(table, named)
     units = _key_ids(table, roles.unit)
     calendar, periods = _periods(table, roles.time)
     products = _products(table, roles)
-    values = {"outcome": _outcome(table, roles.outcome)}
+    values = {OUTCOME: _outcome(table, roles.outcome)}
     if roles.treatment is not None:
-        values["treatment"] = _treatment(table, roles.treatment)
+        values[TREATMENT] = _treatment(table, roles.treatment)
     values |= _prices(table)
+    values |= {name: table.numbers(name, flag) for name, flag in roles.variables.items()}
     _require_panel(units, calendar, periods, roles)
     require_slab_memory(units.names, calendar, len(values), len(table))
     cells = units.codes.astype(np.int64) * len(calendar) + periods
     rows = _by_product(ProductRows(cells, values), products, units.names, calendar, table)
     _note_totals(table, units.names)
     _note_slips(table, units)
-    return RowPanel(units.names, calendar, rows, table.notes)
+    keys = {"unit": units} | ({} if products.names == [NO_PRODUCT] else {"product": products})
+    labels = TableLabels.read(table, keys, roles.labels)
+    return RowPanel(units.names, calendar, rows, table.notes, labels)
 
 
 def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
@@ -50,6 +65,8 @@ def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
         raise InputError(
             "A wide table has no column for --treatment. Use --treated and --start, or --episodes."
         )
+    for flag in roles.variables.values():
+        raise InputError(f"A wide table has no column for {flag}. Use a long one.")
     table = read_table(source, options, wanted=[roles.time], all_columns=True)
     if not table.has(roles.time) and not table.names[0]:  # an index, as pandas and R write it
         table = replace(table, names=[roles.time, *table.names[1:]])
@@ -63,7 +80,7 @@ def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     units = [table.names[column] for column in columns]
     require_slab_memory(units, calendar, 1, values.size)
     cells = np.add.outer(np.arange(len(units)) * len(calendar), periods).reshape(-1)
-    stacked = ProductRows(cells, {"outcome": values.reshape(-1)})
+    stacked = ProductRows(cells, {OUTCOME: values.reshape(-1)})
     products = Ids(np.tile(products.codes, len(units)), products.names)
     rows = _by_product(stacked, products, units, calendar, table)
     _note_totals(table, units)
@@ -96,9 +113,9 @@ def _key_ids(table: Table, name: str) -> Ids:
     table.require(ids, name)
     if groups := lookalikes(ids.names):
         pairs = listing([" and ".join(map(repr, group)) for group in groups], _SHOWN)
-        table.notes.append(
-            f"Some ids in {name!r} differ only in case or typography, and were kept apart: {pairs}."
-        )
+        text = f"Some ids in {name!r} differ only in case or typography, and were kept apart: "
+        alike = [spelling for group in groups for spelling in group]
+        table.notes.append(Note("suspect_ids", f"{text}{pairs}.", alike))
     return ids
 
 
@@ -123,22 +140,21 @@ def _require_panel(units: Ids, calendar: Calendar, periods: Ints, roles: Roles) 
 
 
 def _note_totals(table: Table, units: list[str]) -> None:
-    table.notes.extend(
-        f"The unit {unit!r} looks like a sum of the others. If so, leave it out with --exclude."
-        for unit in units
-        if unit.lower() in _TOTALS
-    )
+    for unit in units:
+        if unit.lower() in _TOTALS:
+            text = f"The unit {unit!r} looks like a sum of the others. If so, leave it out with"
+            table.notes.append(Note("total_among_units", f"{text} --exclude.", [unit]))
 
 
 def _note_slips(table: Table, units: Ids) -> None:
     """An id on one row among long histories is probably another id, mistyped."""
     counts = np.bincount(units.codes)
     if np.median(counts) >= 10 and len(lone := np.flatnonzero(counts == 1)):
-        named = listing([repr(units.names[code]) for code in lone], _SHOWN)
+        ids = [units.names[code] for code in lone]
+        named = listing([repr(name) for name in ids], _SHOWN)
         where = table.where(first_row(units.codes, lone[0]))
-        table.notes.append(
-            f"Check for mistyped ids, as these have only one row: {named} ({where})."
-        )
+        text = f"Check for mistyped ids, as these have only one row: {named} ({where})."
+        table.notes.append(Note("suspect_ids", text, ids))
 
 
 def _products(table: Table, roles: Roles) -> Ids:
@@ -191,7 +207,7 @@ def _prices(table: Table) -> dict[str, Floats]:
             name: table.numbers(name) for name in PRICES if table.has("price") and table.has(name)
         }
     except InputError as error:
-        table.notes.append(f"Prices are not used. {error}")
+        table.notes.append(Note("unused_prices", f"Prices are not used. {error}"))
         return {}
 
 
@@ -208,7 +224,8 @@ def _unit_columns(table: Table, keys: set[int]) -> list[int]:
             "Give each unit one column."
         )
     if unnamed := len(others) - len(columns):
-        table.notes.append(f"{table.origin}: left out {counted(unnamed, 'column')} without a name.")
+        text = f"{table.origin}: left out {counted(unnamed, 'column')} without a name."
+        table.notes.append(Note("input_skipped", text))
     return [columns[index] for index in id_order(names)]
 
 
@@ -220,8 +237,11 @@ def _unit_values(table: Table, columns: list[int]) -> tuple[list[int], Floats]:
         remarks = {column for column in columns if holds_no_number(table.columns[column])}
         if len(remarks) in (0, len(columns)):
             raise
-    named = listing([repr(table.names[column]) for column in sorted(remarks)])
-    table.notes.append(f"{table.origin}: columns without a number are not units: {named}.")
+    names = [table.names[column] for column in sorted(remarks)]
+    text = (
+        f"{table.origin}: columns without a number are not units: {listing([*map(repr, names)])}."
+    )
+    table.notes.append(Note("input_skipped", text, names))
     columns = [column for column in columns if column not in remarks]
     return columns, table.number_block(columns)
 

@@ -2,16 +2,20 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from scdask._arrays import Floats, Mask
+from scdask._errors import InputError
 from scdask._memory import require_memory
+from scdask._notes import Note
 from scdask.io.time.calendar import Calendar
 
 NO_PRODUCT = ""
+OUTCOME, TREATMENT = "outcome", "treatment"
 PRICES = ("price", "regular_price")
 
 _WORKING_COPIES = 3  # of a slab, while a study is laid out and fitted
@@ -24,8 +28,12 @@ class Roles:
     unit: str
     time: str
     outcome: str
-    product: str | None
-    treatment: str | None
+    product: str | None = None
+    treatment: str | None = None
+    variables: Mapping[str, str] = field(default_factory=dict)
+    """Further series to read, each with the flag that names it."""
+    labels: Sequence[str] = ()
+    """Columns that describe units or products. One that is absent is refused only when used."""
 
     @property
     def product_name(self) -> str:
@@ -34,7 +42,12 @@ class Roles:
     @property
     def by_flag(self) -> dict[str, str]:
         """The names that the source must have."""
-        return {f"--{role}": name for role, name in vars(self).items() if name is not None}
+        roles = ("unit", "time", "outcome", "product", "treatment")
+        return {f"--{role}": name for role in roles if (name := getattr(self, role)) is not None}
+
+
+STORED_ROLES = Roles("store", "day", "quantity")
+"""As `ingest` names them."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +55,7 @@ class Slab:
     """One product. Arrays are (units, periods) float64, NaN where there is no value."""
 
     outcome: Floats
-    treatment: Floats | None = None
-    """0, 1 or NaN."""
-    price: Floats | None = None
-    regular_price: Floats | None = None
+    variables: Mapping[str, Floats] = field(default_factory=dict)
 
 
 class Panel(ABC):
@@ -56,17 +66,31 @@ class Panel(ABC):
     products: Sequence[str]
     """Ids; ``[NO_PRODUCT]`` for a source without products."""
     calendar: Calendar
-    notes: Sequence[str] = ()
-    """What reading skipped or assumed, for the user."""
+    variables: Collection[str]
+    """What `read` can give: the named series, and `TREATMENT` and `PRICES` where there are any."""
+    notes: Sequence[Note] = ()
+    """What reading skipped or assumed."""
     location: str | None = None
     """The absolute path or URL that `read` opens; None when the data travel with the panel."""
 
-    @abstractmethod
-    def read(self, product: str, *, prices: bool = False) -> Slab:
-        """One product's values, with its prices if they are wanted and the source has them."""
+    def read(self, product: str, variables: Iterable[str] = ()) -> Slab:
+        """One product's outcome, and those of the `variables` that the panel has.
+
+        Raises `InputError` if this product's data are damaged or invalid.
+        """
+        found = {name: self.values(product, name) for name in variables if name in self.variables}
+        return Slab(self.values(product, OUTCOME), found)
 
     @abstractmethod
-    def portion(self, products: Sequence[str]) -> "Panel":
+    def values(self, product: str, variable: str) -> Floats:
+        """(units, periods) the `OUTCOME` or one of the variables."""
+
+    def labels(self, name: str, flag: str) -> pd.DataFrame:
+        """The distinct texts of a column, as ``label``, by ``unit``, ``product`` or both."""
+        raise InputError(f"{flag}: the data have no labels {name!r}. Give them in a file.")
+
+    @abstractmethod
+    def take(self, products: Sequence[str]) -> "Panel":
         """A panel that reads just these products and is cheap to send to a worker."""
 
     @abstractmethod
@@ -77,11 +101,6 @@ class Panel(ABC):
         """The part of a fingerprint that covers the labels."""
         labels = (list(self.units), list(self.products), self.calendar.format.kind)
         return hashlib.sha256(repr(labels).encode() + self.calendar.keys.tobytes()).digest()
-
-
-def slab_fields(available: Iterable[str], prices: bool) -> list[str]:
-    """The fields of a slab that a read fills."""
-    return [field for field in available if prices or field not in PRICES]
 
 
 def cell_text(unit: str, period: str, product: str) -> str:

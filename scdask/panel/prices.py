@@ -6,7 +6,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Mask
 from scdask.io.time.calendar import Calendar
-from scdask.panel.model import Slab
+from scdask.panel.model import PRICES, Slab
 
 STEADY = 0.98
 """A price of this share of the regular one, or more, is not a cut."""
@@ -70,6 +70,5 @@ def is_cut(paid: Floats, regular: Floats) -> Mask:
 
 def slab_prices(slab: Slab, calendar: Calendar) -> tuple[Floats, Floats] | None:
     """`paid_and_regular` of one product. None without prices."""
-    if slab.price is None:
-        return None
-    return paid_and_regular(slab.price, slab.regular_price, pace_of(calendar))
+    price, regular = map(slab.variables.get, PRICES)
+    return None if price is None else paid_and_regular(price, regular, pace_of(calendar))

@@ -2,13 +2,17 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from scdask._arrays import Floats, Ints
+from scdask._errors import InputError
+from scdask._notes import Note
 from scdask.io.time.calendar import Calendar
-from scdask.panel.model import Panel, Slab, slab_fields
+from scdask.panel.labels import TableLabels
+from scdask.panel.model import OUTCOME, Panel
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class ProductRows:
     cells: Ints
     """``unit * periods + period``"""
     values: Mapping[str, Floats]
-    """By the name of the slab's field."""
+    """By variable."""
 
     def __getitem__(self, chosen: Ints | slice) -> "ProductRows":
         values = {field: column[chosen] for field, column in self.values.items()}
@@ -32,23 +36,26 @@ class RowPanel(Panel):
     units: Sequence[str]
     calendar: Calendar
     rows: Mapping[str, ProductRows]
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
+    label_columns: TableLabels | None = None
 
     def __post_init__(self) -> None:
         self.products = list(self.rows)
+        self.variables = next(iter(self.rows.values())).values.keys() - {OUTCOME}
 
-    def read(self, product: str, *, prices: bool = False) -> Slab:
-        rows = self.rows[product]
-        fields = slab_fields(rows.values, prices)
-        return Slab(**{field: self._spread(rows.cells, rows.values[field]) for field in fields})
-
-    def _spread(self, cells: Ints, values: Floats) -> Floats:
-        grid = np.full((len(self.units), len(self.calendar)), np.nan)
-        grid.reshape(-1)[cells] = values
+    def values(self, product: str, variable: str) -> Floats:
+        rows, grid = self.rows[product], np.full((len(self.units), len(self.calendar)), np.nan)
+        grid.reshape(-1)[rows.cells] = rows.values[variable]
         return grid
 
-    def portion(self, products: Sequence[str]) -> "RowPanel":
-        return replace(self, rows={product: self.rows[product] for product in products})
+    def labels(self, name: str, flag: str) -> pd.DataFrame:
+        if self.label_columns is None:
+            raise InputError(f"{flag}: a wide table has no column of labels. Use a long one.")
+        return self.label_columns.get(name, flag)
+
+    def take(self, products: Sequence[str]) -> "RowPanel":
+        rows = {product: self.rows[product] for product in products}
+        return RowPanel(self.units, self.calendar, rows)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.axes_digest())

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from scdask._errors import InputError
 from scdask._storage import Folder, absolute, redacted
 from scdask.io.tables import ReadOptions
+from scdask.io.tables.reader import DETECT
 from scdask.panel.arrays import array_panel
 from scdask.panel.from_table import long_panel, wide_panel
 from scdask.panel.model import Panel, Roles
@@ -17,29 +19,18 @@ _ZARR_MARKS = ("zarr.json", ".zgroup")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".dta")
 
 
-def open_source(
-    source: Any,
-    *,
-    unit: str,
-    time: str,
-    outcome: str,
-    product: str | None,
-    treatment: str | None,
-    options: ReadOptions,
-) -> Panel:
-    """Open a table, a Zarr store, a DataFrame or an xarray object as a panel.
-
-    `product` None means the column or dimension called "product", if there is one.
-    """
-    roles = Roles(unit, time, outcome, None if product == "product" else product, treatment)
+def open_source(source: Any, roles: Roles, options: ReadOptions = DETECT) -> Panel:
+    """Open a table, a Zarr store, a DataFrame or an xarray object as a panel."""
+    if roles.product == "product":  # the default, which the source need not have
+        roles = replace(roles, product=None)
     xarray = sys.modules.get("xarray")  # whoever holds such an object has imported it
     if xarray and isinstance(source, xarray.DataArray | xarray.Dataset):
         return array_panel(source, roles, options)
     if isinstance(source, pd.Series):
-        source = source.to_frame(outcome)
+        source = source.to_frame(roles.outcome)
     if isinstance(source, str | os.PathLike):
         url = absolute(source)
-        if is_zarr(url):
+        if _is_zarr(url):
             return _open_zarr(url, roles, options)
     elif not isinstance(source, pd.DataFrame):
         raise InputError(
@@ -47,12 +38,12 @@ def open_source(
             "source. "
             "Give a path, a URL, a pandas DataFrame, or an xarray DataArray or Dataset."
         )
-    elif options.wide and _only_numbered(source) and time not in source:
-        source = source.rename_axis(time).reset_index()
+    elif options.wide and _only_numbered(source) and roles.time not in source:
+        source = source.rename_axis(roles.time).reset_index()
     return (wide_panel if options.wide else long_panel)(source, roles, options)
 
 
-def is_zarr(url: str) -> bool:
+def _is_zarr(url: str) -> bool:
     return not url.lower().endswith(_TABLE_SUFFIXES) and any(map(Folder(url).exists, _ZARR_MARKS))
 
 
@@ -65,7 +56,7 @@ def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
     from scdask.panel.store import reader
 
     if reader.is_stored(url):
-        return reader.open_stored(url, outcome=roles.outcome, treatment=roles.treatment)
+        return reader.open_stored(url, roles)
     import xarray as xr
 
     try:

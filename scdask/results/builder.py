@@ -7,51 +7,57 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from scdask.results.schema import PERIODS, Feature, schema
+from scdask._notes import Note
+from scdask.results.schema import Schema
 
-_Block = tuple[int, Mapping[str, Any], Mapping[str, Any]]
+_Rows = tuple[int, Mapping[str, Any], Mapping[str, Any]]
 
 
 class TableBuilder:
     """Periods are given as calendar positions. Columns left out, and NaN, become null."""
 
-    def __init__(self, period_labels: np.ndarray, features: frozenset[Feature]) -> None:
+    def __init__(self, period_labels: np.ndarray, schema: Schema) -> None:
         if period_labels.dtype.kind == "M":  # one unit, which Parquet gives back as it was
             period_labels = period_labels.astype("datetime64[us]")
         self._labels = pa.array(period_labels)
-        self._features = features
-        self._blocks: dict[str, list[_Block]] = defaultdict(list)
+        self._schema = schema
+        self._added: dict[str, list[_Rows]] = defaultdict(list)
 
     def add(self, table: str, shared: Mapping[str, Any], **columns: Any) -> None:
         """Add as many rows as the `columns` are long, or one; all take the `shared` values."""
         length = len(next(iter(columns.values()))) if columns else 1
         if length:
-            self._blocks[table].append((length, shared, columns))
+            self._added[table].append((length, shared, columns))
+
+    def add_notes(self, table: str, keys: Mapping[str, Any], notes: Sequence[Note]) -> None:
+        for note in notes:
+            self.add(table, {**keys, **vars(note)})
 
     def build(self, table: str) -> pa.Table:
-        layout, blocks = schema(table, self._features, self._labels.type), self._blocks[table]
-        if not blocks:
+        declared, added = self._schema.tables[table], self._added[table]
+        layout = declared.arrow(self._labels.type)
+        if not added:
             return layout.empty_table()
-        block_of = pa.array(np.repeat(np.arange(len(blocks)), [block[0] for block in blocks]))
-        varying = {name for _, _, columns in blocks for name in columns}
+        origin = pa.array(np.repeat(np.arange(len(added)), [length for length, _, _ in added]))
+        varying = {name for _, _, columns in added for name in columns}
         arrays = []
-        for field in layout:
-            kind = pa.int64() if field.name in PERIODS else field.type
-            if field.name in varying:
-                array = _joined(blocks, field.name, kind)
+        for column in declared.columns:
+            kind = column.arrow_type(period=pa.int64())
+            if column.name in varying:
+                array = _joined(added, column.name, kind)
             else:
-                values = [shared.get(field.name) for _, shared, _ in blocks]
-                array = pa.array(values, kind, from_pandas=True).take(block_of)
-            arrays.append(self._labels.take(array) if field.name in PERIODS else array)
+                values = [shared.get(column.name) for _, shared, _ in added]
+                array = pa.array(values, kind, from_pandas=True).take(origin)
+            arrays.append(self._labels.take(array) if column.type == "period" else array)
         return pa.Table.from_arrays(arrays, schema=layout)
 
 
-def _joined(blocks: Sequence[_Block], name: str, kind: pa.DataType) -> pa.Array:
+def _joined(added: Sequence[_Rows], name: str, kind: pa.DataType) -> pa.Array:
     pieces: list[Any] = [
-        columns[name] if name in columns else np.full(length, shared.get(name, np.nan))
-        for length, shared, columns in blocks
+        columns[name] if name in columns else [shared.get(name, np.nan)] * length
+        for length, shared, columns in added
     ]
-    if kind == pa.string():
+    if kind == pa.string() or pa.types.is_dictionary(kind):
         return pa.array([text for piece in pieces for text in piece], kind, from_pandas=True)
     if pa.types.is_list(kind):  # each piece is (rows, width)
         widths = np.repeat([piece.shape[1] for piece in pieces], list(map(len, pieces)))

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scdask.results.schema import KEYS, OK, STUDY_KEYS
+from scdask.results.schema import OK
+from scdask.results.schema.placebo import KEYS, STUDY_KEYS
 
 
 def to_dataset(

@@ -8,42 +8,53 @@ progress/part-FIRST-LAST.parquet      the summary's rows, as they were finished
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from scdask._errors import InputError, byte_size, listing
-from scdask._storage import PARTIAL, Folder
+from scdask._errors import InputError, byte_size, counted, listing
+from scdask._notes import Note
+from scdask._storage import PARTIAL, Folder, writing_to
+from scdask.results import upgrade
 from scdask.results.run import Manifest, Run
-from scdask.results.schema import LINKS, PERIODS, part_tables
 from scdask.results.text import write_csv
 
 FORMAT, FORMAT_VERSION = "scdask-run", 1
 MANIFEST = "run.json"
 
 _PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
+_ALSO_AS_CSV = ("summary", "pooled")
+_PERIODS = ("start", "end", "time")  # which may be fractions
 
 
 def encode(table: pa.Table) -> bytes:
     """Parquet bytes. Measured values do not repeat, so only keys get dictionaries."""
-    keys = [f.name for f in table.schema if f.name in PERIODS or not pa.types.is_floating(f.type)]
-    keys = [name for name in keys if not pa.types.is_list(table.schema.field(name).type)]
+    keys = [
+        f"{field.name}.list.element" if field.type == pa.list_(pa.string()) else field.name
+        for field in table.schema
+        if field.name in _PERIODS or not pa.types.is_floating(field.type)
+    ]
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=keys, write_statistics=keys, compression="snappy")
     return bytes(sink.getvalue())
 
 
+class OtherRun(InputError):
+    """The folder holds a run of other data or options."""
+
+
 class FolderRun(Run):
-    def __init__(self, folder: Folder, manifest: Manifest) -> None:
+    def __init__(self, folder: Folder, manifest: Manifest, *, has_notes: bool = True) -> None:
         self.folder, self.manifest = folder, manifest
-        self._tables = part_tables(manifest.features)
+        self._tables = self.schema.part_tables
+        self._has_notes = has_notes  # release 0.1 stored none
         self._made_here = False
         self._folder_existed = True
-        listed = [self._listed(table) for table in self._tables]
-        self._parts = set.intersection(*listed)
+        stored = [table for table in self._tables if has_notes or table not in upgrade.SOURCES]
+        self._parts = set.intersection(*map(self._listed, stored))
         self._sorted: list[range] | None = None
 
     @classmethod
@@ -51,7 +62,8 @@ class FolderRun(Run):
         if not folder.exists(MANIFEST):
             cause = f"has no {MANIFEST}" if folder.exists() else "does not exist"
             raise InputError(f"{folder} {cause}. Give a folder that `scdask placebo --out` wrote.")
-        return cls(folder, _parse_manifest(folder))
+        manifest, has_notes = _parse_manifest(folder)
+        return cls(folder, manifest, has_notes=has_notes)
 
     @classmethod
     def claim(cls, folder: Folder, manifest: Manifest) -> "FolderRun":
@@ -59,6 +71,8 @@ class FolderRun(Run):
         if folder.exists(MANIFEST):
             run = cls.open(folder)
             _require_same(folder, run.manifest, manifest)
+            if not run.whole:
+                run.manifest.notes = manifest.notes  # without those that finishing adds
             return run
         if [name for name in folder.names() if not _is_debris(name)]:
             raise InputError(f"{folder} exists and is not a run. Give --out a new or empty folder.")
@@ -69,10 +83,12 @@ class FolderRun(Run):
     def begin(self) -> None:
         """Write the manifest, and clear what an interrupted run left half done."""
         self.manifest.complete = False
-        try:
+        with writing_to(self.folder):
+            for part in () if self._has_notes else self.parts():
+                tables = {name: encode(self.read_part(name, part)) for name in ("notes", "summary")}
+                self.add_part(part, tables)
+            self._has_notes = True
             self._write_manifest()
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(f"Cannot write to {self.folder} ({error}). Change --out.") from None
         finished = {_file_name(part) for part in self._parts}
         for place in ("", *map(_place, self._tables)):
             for name in self.folder.names(place):
@@ -87,14 +103,16 @@ class FolderRun(Run):
             if not self._folder_existed and not self.folder.names():
                 self.folder.remove()
 
+    def remove(self) -> None:
+        """The manifest goes last, so that an interrupted removal leaves a run to resume."""
+        for name in sorted(self.folder.names(), key=lambda name: name == MANIFEST):
+            self.folder.remove(name)
+        self.folder.remove()
+
     def parts(self) -> list[range]:
         if self._sorted is None:
             self._sorted = sorted(self._parts, key=lambda part: part.start)
         return self._sorted
-
-    @property
-    def n_finished(self) -> int:
-        return sum(map(len, self._parts))
 
     @property
     def whole(self) -> bool:
@@ -103,34 +121,43 @@ class FolderRun(Run):
         return done and all(map(self.folder.exists, ("summary.parquet", "summary.csv")))
 
     def read_part(self, table: str, part: range) -> pa.Table:
-        return self._read(f"{_place(table)}/{_file_name(part)}")
+        if not self._has_notes and table in upgrade.SOURCES:
+            return upgrade.notes_table(table, self.read_part(upgrade.SOURCES[table], part))
+        return self._upgraded(table, self._read(f"{_place(table)}/{_file_name(part)}"))
 
     def add_part(self, part: range, tables: Mapping[str, bytes]) -> None:
-        self.folder.write_all({f"{_place(t)}/{_file_name(part)}": tables[t] for t in self._tables})
+        name = _file_name(part)
+        self.folder.write_all({f"{_place(table)}/{name}": tables[table] for table in tables})
         self._parts.add(part)
         self._sorted = None
 
     def read_whole(self, table: str) -> pa.Table:
-        return self._read(f"{table}.parquet")
+        if not self._has_notes and table in upgrade.SOURCES:
+            return upgrade.notes_table(table, self.read_whole(upgrade.SOURCES[table]))
+        return self._upgraded(table, self._read(f"{table}.parquet"))
 
-    def finish(self, tables: Mapping[str, pa.Table], warnings: list[str]) -> None:
+    def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
+        return table if self._has_notes else upgrade.with_flags(name, table)
+
+    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
         for name, table in tables.items():
             self.folder.write(f"{name}.parquet", encode(table))
-            if name in ("summary", "pooled"):
+            if name in _ALSO_AS_CSV:
                 with self.folder.writing(f"{name}.csv") as file:
-                    write_csv(table.select([c for c in table.column_names if c not in LINKS]), file)
-        self.manifest.complete, self.manifest.warnings = True, warnings
+                    write_csv(table.select(self.schema.tables[name].public), file)
+        self.manifest.complete = True
+        self.manifest.notes += notes
         self._write_manifest()
 
     def describe(self) -> dict[str, str]:
         """Facts for ``scdask info``."""
-        manifest, total = self.manifest, self.manifest.n_studies
+        manifest, done, total = self.manifest, self.n_finished, self.manifest.n_studies
         state = "finished" if self.whole else "unfinished; the same command resumes it"
         chosen = {key: value for key, value in manifest.request.items() if value}
         return {
             "run": f"{self.folder} (format version {FORMAT_VERSION})",
             "state": state,
-            "progress": f"{self.n_finished:,} of {total:,} studies ({self.n_finished / total:.0%})",
+            "progress": f"{done:,} of {counted(total, self.schema.counts)} ({done / total:.0%})",
             "source": manifest.source,
             "begun": f"{manifest.created} by scdask {manifest.versions['scdask']}",
             "size": byte_size(self.folder.size()),
@@ -154,6 +181,7 @@ class FolderRun(Run):
 
     def _write_manifest(self) -> None:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self.manifest)}
+        content["warnings"] = self.manifest.warnings
         self.folder.write(MANIFEST, json.dumps(content, indent=2, ensure_ascii=False).encode())
 
 
@@ -169,11 +197,17 @@ def _is_debris(name: str) -> bool:
     return name.endswith(PARTIAL) or name in ("lost+found", ".DS_Store", "")
 
 
-def _parse_manifest(folder: Folder) -> Manifest:
+def _parse_manifest(folder: Folder) -> tuple[Manifest, bool]:
+    """Also whether the run stores notes."""
     try:
         content = json.loads(folder.read(MANIFEST))
         if content["format"] == FORMAT and content["format_version"] <= FORMAT_VERSION:
-            return Manifest(**{field.name: content[field.name] for field in fields(Manifest)})
+            known = {f.name: content[f.name] for f in fields(Manifest) if f.name in content}
+            if has_notes := "notes" in content:
+                known["notes"] = [Note(**note) for note in content["notes"]]
+            else:
+                known["notes"] = list(map(upgrade.note_of, content["warnings"]))
+            return Manifest(**known), has_notes
     except (ValueError, KeyError, TypeError):
         content = {"format": None}
     if content["format"] == FORMAT:
@@ -187,8 +221,10 @@ def _parse_manifest(folder: Folder) -> Manifest:
 def _require_same(folder: Folder, stored: Manifest, wanted: Manifest) -> None:
     remedy = "Give --out a new folder, or delete this one to start again."
     request: dict[str, Any] = json.loads(json.dumps(wanted.request))
+    if stored.kind != wanted.kind:
+        raise OtherRun(f"{folder} holds a run of `scdask {stored.kind}`. {remedy}")
     if stored.fingerprint.get("data") != wanted.fingerprint["data"]:
-        raise InputError(f"The data have changed since the run in {folder} was begun. {remedy}")
+        raise OtherRun(f"The data have changed since the run in {folder} was begun. {remedy}")
     changed = [
         f"{key} was {json.dumps(stored.request.get(key))} and is {json.dumps(value)}"
         for key, value in request.items()
@@ -200,4 +236,4 @@ def _require_same(folder: Folder, stored: Manifest, wanted: Manifest) -> None:
         if stored.fingerprint.get(key) != wanted.fingerprint.get(key)
     ]
     if changed:
-        raise InputError(f"{folder} holds another request: {listing(changed, 3)}. {remedy}")
+        raise OtherRun(f"{folder} holds another request: {listing(changed, 3)}. {remedy}")

@@ -1,37 +1,28 @@
 """What `scdask.power` returns, and its text for a terminal."""
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from scdask._errors import InputError, counted
+from scdask._notes import Note
 from scdask.io.ids import IdIndex
 from scdask.results.layout import grid, number, wrapped
+from scdask.results.notes import notes_frame, spread, stored_frame
+from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
+from scdask.results.run import Run
+from scdask.results.schema.power import KEYS, RANKED_WITHIN
+from scdask.results.text import to_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CONTEST = ["product", "length", "method"]
-"""Candidates are ranked among the rows that share these."""
-_KEYS = ("product", "unit", "length", "method")
-COLUMNS = {
-    "summary": (
-        *_KEYS,
-        *("status", "warnings", "rank", "detectable_lift", "lower", "upper"),
-        *("detectable_effect", "baseline", "n_windows", "false_alarms"),
-    ),
-    "curves": (*_KEYS, "lift", "power", "power_se", "detected"),
-    "windows": (
-        *_KEYS,
-        *("start", "end", "status", "warnings", "n_pre", "n_post", "n_placebos", "observed"),
-        *("effect", "p_value", "lower", "upper", "pre_rmspe", "post_rmspe", "scale"),
-    ),
-}
-
-_MOST_ROWS, _MOST_RANKS, _MOST_REMARKS = 30, 10, 5
+_MOST_ROWS, _MOST_RANKS = 30, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +48,13 @@ class PowerResult:
     windows: pd.DataFrame
     level: float
     target: float
+    _stored: "_StoredNotes | None" = None
+
+    @cached_property
+    def notes(self) -> pd.DataFrame:
+        """Doubts and records: of the run, of each candidate, and of its test in each window."""
+        assert self._stored is not None
+        return self._stored.frame()
 
     def plot(
         self,
@@ -79,7 +77,7 @@ class PowerResult:
         from scdask.results.plots.power import draw
 
         rows = self.summary.dropna(subset="rank")
-        for name, wanted in zip(_KEYS, (product, unit, length, method), strict=True):
+        for name, wanted in zip(KEYS, (product, unit, length, method), strict=True):
             if wanted is not None:
                 known = self.summary[name].astype(str).unique()
                 index = IdIndex(list(known), name)
@@ -98,7 +96,11 @@ class PowerResult:
             "lift: the smallest that a test in this unit alone would find. effect: the same, per "
             "period. alarms: past windows in which its test rejected with nothing to find."
         )
-        return "\n\n".join(filter(None, [self._title(), table, legend, remarks(self.summary)]))
+        return "\n\n".join(
+            filter(
+                None, [self._title(), _doubts(self.summary), table, legend, _records(self.summary)]
+            )
+        )
 
     def _title(self) -> str:
         first = self.summary.iloc[0]
@@ -131,10 +133,41 @@ class PowerResult:
         return grid(labels | columns, labels=len(labels))
 
 
+@dataclass(frozen=True)
+class _StoredNotes:
+    of_run: Sequence[Note]
+    of_candidates: pa.Table
+    of_windows: pa.Table
+    windows: pa.Table
+
+    def frame(self) -> pd.DataFrame:
+        rows, stored = self.windows.to_pandas(), stored_frame(self.of_windows)
+        tests = spread(rows, stored, cohort=["window", "cohort"], own=["window", "row", "method"])
+        keys = [*KEYS, "start", "end"]
+        return notes_frame(keys, self.of_run, stored_frame(self.of_candidates), tests)
+
+
+def read_power(run: Run) -> PowerResult:
+    """All of a finished run, so that its folder may go."""
+    tables = {name: run.read_whole(name) for name in ("summary", "curves")}
+    tables["windows"] = windows = run.read_whole("sorted_windows")
+    frames = {
+        name: to_frame(tables[name].select(run.schema.tables[name].public)) for name in tables
+    }
+    stored = _StoredNotes(
+        of_run=run.manifest.notes,
+        of_candidates=run.read_whole("summary_notes"),
+        of_windows=pa.concat_tables(run.read_parts("notes")),
+        windows=windows.select(["window", "cohort", "row", *KEYS, "start", "end"]),
+    )
+    request = run.manifest.request
+    return PowerResult(**frames, level=request["level"], target=request["target"], _stored=stored)
+
+
 def power_by_lift(result: PowerResult) -> str:
     """The leading candidates' power, in as many tables as the lifts need."""
     rows = _leading(result.summary)
-    labels, curves = _labels(rows, result.summary), rows[list(_KEYS)].merge(result.curves)
+    labels, curves = _labels(rows, result.summary), rows[KEYS].merge(result.curves)
     columns = [
         (f"{100 * points['lift'].iloc[0]:g}%", [f"{power:.0%}" for power in points["power"]])
         for _, points in curves.groupby("lift")
@@ -146,7 +179,7 @@ def power_by_lift(result: PowerResult) -> str:
 
 def _leading(summary: pd.DataFrame) -> pd.DataFrame:
     ranked = summary.dropna(subset="rank")
-    ranks = np.clip(_MOST_ROWS // len(ranked.drop_duplicates(_CONTEST)), 1, _MOST_RANKS)
+    ranks = np.clip(_MOST_ROWS // len(ranked.drop_duplicates(RANKED_WITHIN)), 1, _MOST_RANKS)
     return ranked[ranked["rank"] <= ranks].iloc[:_MOST_ROWS]
 
 
@@ -155,17 +188,20 @@ def _labels(rows: pd.DataFrame, summary: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _varying(rows: pd.DataFrame) -> list[str]:
-    return [name for name in _CONTEST if rows[name].nunique() > 1]
+    return [name for name in RANKED_WITHIN if rows[name].nunique() > 1]
 
 
 def remarks(summary: pd.DataFrame) -> str:
-    """The commonest failures and warnings, with the number of rows that each concerns."""
-    found = Counter(f"no estimate: {why}" for why in summary["status"][summary["rank"].isna()])
-    found.update(note for notes in summary["warnings"] if notes for note in notes.split("; "))
-    lines = [f"{counted(count, 'row')}: {text}" for text, count in found.most_common(_MOST_REMARKS)]
-    if len(found) > _MOST_REMARKS:
-        lines.append(f"and {len(found) - _MOST_REMARKS:,} more, in the status and warnings columns")
-    return "\n".join(wrapped(line, "! ") for line in lines)
+    """What the printed result says beside the numbers."""
+    return "\n".join(filter(None, [_doubts(summary), _records(summary)]))
+
+
+def _doubts(summary: pd.DataFrame) -> str:
+    return doubt_lines([*counted_failures(summary["status"]), *counted_doubts(summary["flags"])])
+
+
+def _records(summary: pd.DataFrame) -> str:
+    return records_line() if (summary["warnings"] != "").any() else ""
 
 
 def _share(value: float) -> str:

@@ -1,15 +1,17 @@
 """A run's tables, in memory or in a folder. A part holds the cohorts in a range of numbers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from scdask._arrays import Ints
-from scdask.results.schema import Feature
+from scdask._notes import Note
+from scdask.results.schema import Schema, schema_of
 
 
 @dataclass(kw_only=True)
@@ -24,14 +26,31 @@ class Manifest:
     seed: int
     versions: dict[str, str]
     created: str
-    features: list[Feature]
+    features: list[str]
     n_studies: int
     complete: bool = False
-    warnings: list[str] = field(default_factory=list)
+    kind: str = "placebo"
+    notes: list[Note] = field(default_factory=list)
+    """On the whole run."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note.text for note in self.notes]
 
 
 class Run(ABC):
     manifest: Manifest
+
+    @property
+    def schema(self) -> Schema:
+        return schema_of(self.manifest.kind, self.manifest.features)
+
+    @property
+    def n_finished(self) -> int:
+        return sum(map(len, self.parts()))
+
+    def begin(self) -> None:  # noqa: B027
+        """Get ready for parts."""
 
     @abstractmethod
     def parts(self) -> list[range]:
@@ -45,10 +64,10 @@ class Run(ABC):
 
     @abstractmethod
     def read_whole(self, table: str) -> pa.Table:
-        """The summary or a pooled table of a complete run."""
+        """A table that `finish` was given."""
 
     @abstractmethod
-    def finish(self, tables: Mapping[str, pa.Table], warnings: list[str]) -> None:
+    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
         """Keep the tables that are made from the whole run, and mark it complete."""
 
     def read_parts(self, table: str, cohorts: Ints | None = None) -> Iterator[pa.Table]:
@@ -58,6 +77,14 @@ class Run(ABC):
             holding = np.searchsorted([part.start for part in parts], cohorts, side="right") - 1
             parts = [parts[at] for at in np.unique(holding)]
         return (self.read_part(table, part) for part in parts)
+
+    def read_rows(self, table: str, link: str, summary: pa.Table) -> Iterator[pa.Table]:
+        """Part by part, the rows whose method and ``study`` or ``cohort`` are in the summary."""
+        numbers, methods = (pc.unique(summary[name]) for name in (link, "method"))
+        for part in self.read_parts(table, summary["cohort"].to_numpy()):
+            yield part.filter(
+                pc.and_(pc.is_in(part[link], numbers), pc.is_in(part["method"], methods))
+            )
 
 
 class MemoryRun(Run):
@@ -78,6 +105,7 @@ class MemoryRun(Run):
     def read_whole(self, table: str) -> pa.Table:
         return self._whole[table]
 
-    def finish(self, tables: Mapping[str, pa.Table], warnings: list[str]) -> None:
+    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
         self._whole = tables
-        self.manifest.complete, self.manifest.warnings = True, warnings
+        self.manifest.complete = True
+        self.manifest.notes += notes

@@ -1,34 +1,57 @@
 """A result as the plain text that the command prints."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from scdask._errors import counted, listing
+from scdask._wording import worded
 from scdask.inference.placebo_test import rejects
 from scdask.results.layout import WIDTH, Columns, chance, grid, number, percent, wrapped
+from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
 from scdask.results.schema import OK
 from scdask.results.text import period_text
-
-if TYPE_CHECKING:
-    from scdask.results.result import Result
+from scdask.results.view import RunView
 
 _MOST_ROWS = 30  # beyond this, an overview and the leading studies
 _LEADING = 10
-_MOST_REMARKS = 8
 
 
-def render(result: "Result") -> str:
-    summary, request = result.summary, result._run.manifest.request
-    level = request["level"]
-    blocks = _studies(summary, level) if len(summary) <= _MOST_ROWS else _overview(summary, level)
-    extras = []
-    if result._has("checks") and len(summary) <= _MOST_ROWS:
-        extras.append(_checks(result.checks))
-    if result._has("pooled") and result._run.manifest.complete:
-        extras.append(_pooled(result.pooled, level))
-    return "\n\n".join(filter(None, [*blocks, *extras]))
+def render(view: RunView) -> str:
+    summary, level = view.summary, view.request["level"]
+    is_short = len(summary) <= _MOST_ROWS
+    title, *blocks = _studies(summary, level) if is_short else _overview(summary, level)
+    if view.tables.has("checks") and is_short:
+        blocks.append(_checks(view.tables["checks"]))
+    if view.tables.has("pooled") and view.manifest.complete:
+        blocks.append(_pooled(view, level))
+    return "\n\n".join(filter(None, [title, _doubts(view), *blocks, _records(view)]))
+
+
+def remarks(view: RunView) -> str:
+    """What `render` says beside the numbers."""
+    return "\n".join(filter(None, [_doubts(view), _records(view)]))
+
+
+def _doubts(view: RunView) -> str:
+    """Failures and doubts: in words for a few rows, and counted for many."""
+    summary = view.summary
+    if len(summary) > _MOST_ROWS:
+        return doubt_lines(
+            [*counted_failures(summary["status"]), *counted_doubts(summary["flags"])]
+        )
+    if (summary["status"] == OK).all() and (summary["flags"] == "").all():
+        return ""
+    return _named_remarks(view.remarks(doubts=True), _keys(summary)[0])
+
+
+def _records(view: RunView) -> str:
+    if (view.summary["warnings"] == "").all():
+        return ""
+    if len(view.summary) > _MOST_ROWS:  # not worth reading every part
+        return records_line()
+    codes = view.notes.loc[~view.notes["is_doubt"], "code"].unique().tolist()
+    return records_line(codes) if codes else ""
 
 
 def _keys(rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:
@@ -95,7 +118,6 @@ def _studies(rows: pd.DataFrame, level: float) -> Iterator[str]:
                 p_name: [*map(chance, rows[p_column][has])],
             }
             yield grid(own | found, labels=len(own))
-    yield remarks(rows)
 
 
 def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> str:
@@ -119,29 +141,15 @@ def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> st
     return f"{wrapped(', '.join(parts))}\n{counts}"
 
 
-def _remarks(rows: pd.DataFrame, labels: Columns) -> str:
-    """Each distinct failure or warning once, with the rows that it concerns."""
+def _named_remarks(concerned: Mapping[str, list[int]], labels: Columns) -> str:
+    """Each remark once, with the rows that it concerns unless it concerns all."""
     names = [" ".join(filter(None, parts)) for parts in zip(*labels.values(), strict=True)]
-    concerned: dict[str, list[str]] = {}
-    for name, status, warnings in zip(names, rows["status"], rows["warnings"], strict=True):
-        failure = [] if status == OK else [f"no estimate: {status}"]
-        for remark in [*failure, *filter(None, warnings.split("; "))]:
-            concerned.setdefault(remark, []).append(name)
-    failures_first = sorted(concerned, key=lambda remark: not remark.startswith("no estimate"))
-    lines = [
-        wrapped(
-            remark
-            if len(concerned[remark]) == len(rows)
-            else f"{listing(concerned[remark], 3)}: {remark}",
-            "! ",
-        )
-        for remark in failures_first[:_MOST_REMARKS]
-    ]
-    if len(concerned) > _MOST_REMARKS:
-        lines.append(
-            f"! and {len(concerned) - _MOST_REMARKS} more, in the status and warnings columns"
-        )
-    return "\n".join(lines)
+    return doubt_lines(
+        [
+            text if len(rows) == len(names) else f"{listing([names[at] for at in rows], 3)}: {text}"
+            for text, rows in concerned.items()
+        ]
+    )
 
 
 def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
@@ -173,21 +181,6 @@ def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
         heading = "The clearest effects" + (f" ({', '.join(common)})" if common else "")
         yield f"{wrapped(heading)}\n{_effects(leading, labels, level, {})}"
 
-    yield remarks(summary)
-
-
-def remarks(summary: pd.DataFrame) -> str:
-    """The failures and warnings of a few rows, or their counts for many."""
-    if len(summary) <= _MOST_ROWS:
-        return _remarks(summary, _keys(summary)[0])
-    reasons = summary.loc[summary["status"] != OK, "status"].value_counts()
-    lines = [f"{counted(n, 'row')} without an estimate: {why}" for why, n in reasons[:3].items()]
-    if len(reasons) > 3:
-        lines.append(f"{counted(reasons[3:].sum(), 'row')} without one for other reasons")
-    if warned := int((summary["warnings"] != "").sum()):
-        lines.append(f"{counted(warned, 'row')} with warnings, in the summary's warnings column")
-    return "\n".join(wrapped(line, "! ") for line in lines)
-
 
 def _checks(checks: pd.DataFrame) -> str:
     if checks.empty:
@@ -207,12 +200,17 @@ def _checks(checks: pd.DataFrame) -> str:
     }
     table = grid({k: [v[at] for at in shown] for k, v in columns.items()}, labels=len(labels) + 1)
     rest = len(checks) - len(shown)
-    return f"Checks\n{table}" + (f"\nand {rest:,} more: --table checks" if rest else "")
+    return f"Checks\n{table}" + (worded(f"\nand {rest:,} more: --table checks") if rest else "")
 
 
-def _pooled(pooled: pd.DataFrame, level: float) -> str:
+def _pooled(view: RunView, level: float) -> str:
+    pooled = view.tables["pooled"]
     shown = pooled.iloc[:_MOST_ROWS]
     labels = {name: shown[name].tolist() for name in ("pool", "method")}
-    table = _effects(shown, labels, level, {"studies": [f"{n:,}" for n in shown["n_studies"]]})
-    rest = [f"and {len(pooled) - len(shown):,} more: --table pooled"] * (len(pooled) > len(shown))
-    return "\n".join(filter(None, ["Pooled effects", table, *rest, _remarks(shown, labels)]))
+    lines = ["Pooled effects", _named_remarks(view.pool_remarks(shown), labels)]
+    lines.append(
+        _effects(shown, labels, level, {"studies": [f"{n:,}" for n in shown["n_studies"]]})
+    )
+    if rest := len(pooled) - len(shown):
+        lines.append(worded(f"and {rest:,} more: --table pooled"))
+    return "\n".join(filter(None, lines))

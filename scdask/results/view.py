@@ -1,7 +1,7 @@
-"""What plots and reports read of a result: its studies, and the fits of one of them."""
+"""What plots, reports and the terminal may read: a run's studies, one study, one fit."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,23 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
+from scdask._notes import DOUBTS, RANKS
+from scdask._wording import worded
 from scdask.inference.placebo_test import rejects
+from scdask.results.notes import ranks
 from scdask.results.schema import OK
+from scdask.results.selection import Selection
 from scdask.results.text import period_text
 
-if TYPE_CHECKING:
-    from scdask.results.result import Result
 
-
-class Studies:
+class RunView:
     """The rows of a result's summary, of any number of studies."""
 
-    def __init__(self, result: "Result") -> None:
-        self.result, self.summary = result, result.summary
-        self.manifest = result._run.manifest
+    def __init__(self, tables: Selection) -> None:
+        self.tables, self.summary = tables, tables["summary"]
+        self.run, self.manifest = tables.run, tables.run.manifest
         self.request = self.manifest.request
-        self.numbers: Ints = result._rows["study"].to_numpy()
+        self.numbers: Ints = tables.rows["study"].to_numpy()
         """(rows,) the study of each row."""
         self.count = len(np.unique(self.numbers))
         self.outcome = str(self.request["outcome"])
@@ -46,11 +47,48 @@ class Studies:
     def pools(self) -> pd.DataFrame | None:
         """The pooled effects, if there are any and they describe just these studies."""
         whole = self.manifest.complete and self.count == self.manifest.n_studies
-        if not (whole and self.result._has("pooled")):
+        if not (whole and self.tables.has("pooled")):
             return None
-        return self.result.pooled[
-            self.result.pooled["method"].isin(self.summary["method"].unique())
+        return self.tables["pooled"][
+            self.tables["pooled"]["method"].isin(self.summary["method"].unique())
         ]
+
+    @cached_property
+    def notes(self) -> pd.DataFrame:
+        """Each has a ``position`` in the summary, a ``code``, a ``text`` and ``is_doubt``."""
+        notes = self.tables.row_notes()
+        return notes.assign(is_doubt=notes["code"].isin(DOUBTS))
+
+    def remarks(self, *, doubts: bool) -> dict[str, list[int]]:
+        """The distinct doubts or records, worst first, and the rows that each concerns.
+
+        That a row has no estimate counts as the worst doubt.
+        """
+        found: dict[str, list[int]] = {}
+        for position, status in enumerate(self.summary["status"] if doubts else ()):
+            if status != OK:
+                found.setdefault(worded(f"no estimate: {status}"), []).append(position)
+        notes = self.notes[self.notes["is_doubt"] == doubts]
+        notes = notes.iloc[np.argsort(ranks(notes["code"]), kind="stable")]
+        for position, text in zip(notes["position"], notes["text"], strict=True):
+            found.setdefault(worded(text), []).append(position)
+        return found
+
+    def run_remarks(self, *, doubts: bool) -> list[str]:
+        """The same of the whole run, whichever studies are shown."""
+        notes = [note for note in self.manifest.notes if (note.code in DOUBTS) == doubts]
+        return [worded(note.text) for note in sorted(notes, key=lambda n: RANKS.get(n.code, 0))]
+
+    def pool_remarks(self, pools: pd.DataFrame) -> dict[str, list[int]]:
+        """The failures and notes of some pools, and the rows that each concerns."""
+        rows = pools[["pool", "method", "status"]].assign(position=np.arange(len(pools)))
+        failed = rows[rows["status"] != OK]
+        notes = rows.merge(self.tables.pool_notes)
+        texts = [*("no estimate: " + failed["status"]), *notes["text"]]
+        found: dict[str, list[int]] = {}
+        for position, text in zip([*failed["position"], *notes["position"]], texts, strict=True):
+            found.setdefault(worded(text), []).append(position)
+        return found
 
     def rejects(self, chances: Any) -> Any:
         """Whether p-values or q-values reach the run's level."""
@@ -70,10 +108,10 @@ class Studies:
         has_estimate = (self.summary["status"] == OK).to_numpy()[self.ranked]
         return pd.unique(self.numbers[self.ranked[has_estimate]])[:most]
 
-    def study(self, number: int) -> "Study":
-        return Study(self.result._where(self.numbers == number))
+    def study(self, number: int) -> "StudyView":
+        return StudyView(self.tables.where(self.numbers == number))
 
-    def only(self) -> "Study":
+    def only(self) -> "StudyView":
         """The one study, which has an estimate. Raises `InputError` otherwise."""
         if self.count > 1:
             example = self.study(self.numbers[self.ranked[0]]).keys
@@ -83,7 +121,7 @@ class Studies:
                 f"Choose one from the summary, as with {keywords}."
             )
         self.require_estimate()
-        return self if isinstance(self, Study) else Study(self.result)
+        return self if isinstance(self, StudyView) else StudyView(self.tables)
 
     def require_estimate(self) -> None:
         if self.fitted.empty:
@@ -93,15 +131,15 @@ class Studies:
             )
 
 
-class Study(Studies):
+class StudyView(RunView):
     """The rows of one study: one for each method."""
 
-    def __init__(self, result: "Result") -> None:
-        super().__init__(result)
+    def __init__(self, tables: Selection) -> None:
+        super().__init__(tables)
         first = self.summary.iloc[0]
         self.product, self.unit = first["product"], first["unit"]
         self.start, self.end = period_text(pd.Series([first["start"], first["end"]]))
-        self.fits = [Fit(self, row) for _, row in self.fitted.iterrows()]
+        self.fits = [FitView(self, row) for _, row in self.fitted.iterrows()]
 
     @property
     def keys(self) -> dict[str, str]:
@@ -125,13 +163,13 @@ class Study(Studies):
 
     @cached_property
     def all_placebos(self) -> pd.DataFrame:
-        return self.result._per_cohort("placebos", ["placebo", "status", "effect", "scale"])
+        return self.tables.per_cohort("placebos", ["placebo", "status", "effect", "scale"])
 
 
-class Fit:
+class FitView:
     """One method's estimate for one study."""
 
-    def __init__(self, study: Study, row: pd.Series) -> None:
+    def __init__(self, study: StudyView, row: pd.Series) -> None:
         self.study, self.row = study, row
         self.method: str = row["method"]
         self.position = study.position(self.method)
@@ -145,7 +183,7 @@ class Fit:
 
     def table(self, name: str) -> pd.DataFrame:
         """Its rows of a table of the result."""
-        rows: pd.DataFrame = getattr(self.study.result, name)
+        rows = self.study.tables[name]
         return rows[rows["method"] == self.method]
 
     @cached_property
@@ -163,7 +201,7 @@ class Fit:
 
     def placebo_gaps(self, *, scaled: bool) -> Floats:
         """(placebos, periods) the gap series that the run kept of them."""
-        stored = self.study.result._stored("placebo_paths", "cohort")
+        stored = self.study.tables.stored("placebo_paths", "cohort")
         stored = stored.filter(pc.equal(stored["method"], self.method))
         gaps = pc.list_flatten(stored["gaps"]).to_numpy().astype(float)
         gaps = gaps.reshape(len(stored), len(self.table("series")))

@@ -5,14 +5,20 @@ from numpy.testing import assert_allclose
 
 import scdask
 from scdask import InputError
+from scdask.analysis.settings import Analysis
+from scdask.inference.placebo_test import RankTest
 from scdask.methods.registry import resolve
-from scdask.panel.coordinates import locate
 
 UNITS = ["007", "NA", "b"]
 POINTS = pd.DataFrame({"store": UNITS, "x": [0, 3, 0], "y": [0, 0, 4]})
 DISTANCES = np.array([[0.0, 3, 4], [3, 0, 5], [4, 5, 0]])
 SQUARE = pd.DataFrame(DISTANCES, UNITS, UNITS)
 LONG = pd.DataFrame({"a": ["007", "007", "b"], "z": ["NA", "b", "NA"], "minutes": [3, 4, 5]})
+
+
+def locate(methods, units, coordinates=None, distances=None):
+    analysis = Analysis(methods=methods, test=RankTest())
+    return analysis.supplied(units, coordinates=coordinates, distances=distances).methods
 
 
 def distances_from(units=UNITS, **source):

@@ -156,7 +156,7 @@ def test_a_worker_that_joins_without_the_panel_stops_the_run(tmp_path):
     scdask.ingest(long_frame(factor_array(n_products=2)), out=tmp_path / "panel", **COLUMNS)
     portion = arrange_delivery(
         open_stored(str(tmp_path / "panel")), ThreadRunner(1), prices=False
-    ).portion
+    ).panel_of
     (tmp_path / "panel").rename(tmp_path / "unmounted")
     with pytest.raises(StoreError, match="does not find the panel"):
         portion(["p000"]).read("p000")

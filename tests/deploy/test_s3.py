@@ -13,8 +13,8 @@ from scdask.cli import main
 from scdask.engine import plan
 from scdask.engine.data_delivery import arrange_delivery
 from scdask.execution.threads import ThreadRunner
-from scdask.io.tables import ReadOptions
 from scdask.panel import sources
+from scdask.panel.model import Roles
 from tests.deploy.object_store import KEY, REVOKED_KEY, SECRET
 from tests.samples import (
     CALIFORNIA,
@@ -130,10 +130,8 @@ def test_a_store_that_fails_in_mid_run_leaves_no_false_rows(
     else:
         scdask.ingest(long_frame(array), out=url, **COLUMNS)
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
-    panel = sources.open_source(url, **roles, product=None, treatment=None, options=ReadOptions())
-    sent = cloudpickle.dumps(
-        arrange_delivery(panel, ThreadRunner(1), prices=False).portion(["p000"])
-    )
+    panel = sources.open_source(url, Roles(**roles))
+    sent = cloudpickle.dumps(arrange_delivery(panel, ThreadRunner(1)).take(["p000"]))
     monkeypatch.setenv("AWS_ENDPOINT_URL", dead_endpoint)
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     fsspec.get_filesystem_class("s3").clear_instance_cache()

@@ -74,7 +74,7 @@ def test_r_hat_sees_a_change_of_location_or_of_spread():
 def test_a_poor_trace_is_named_with_the_remedy_and_a_constant_one_is_not():
     traces = {"level_sd": np.cumsum(normals(1000)), "n_included": np.ones(1000)}
     summary = summarise(normals(1000, 7), traces)
-    (note,) = summary.notes
+    (note,) = map(str, summary.notes)
     assert "level_sd" in note
     assert "draws=5000" in note
     assert "n_included" not in note
@@ -88,7 +88,7 @@ def test_a_drifting_estimate_is_reported_even_if_a_variance_is_worse(name):
     paths = np.tile(drift[:, None], 7) if name == "effect" else normals(1000, 7)
     traces = {"level_sd": np.arange(1000.0)} | ({name: drift} if name == "forecast" else {})
     summary = summarise(paths, traces)
-    (note,) = summary.notes
+    (note,) = map(str, summary.notes)
     assert f"R-hat of {name}" in note
     assert "do not rely on the estimate" in note
     assert "draws=5000" in note

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from scdask.inference.placebo_test import RankTest
-from scdask.inference.power import Prospects, Window, too_many_alarms
+from scdask.inference.power import PowerCurves, WindowPower, too_many_alarms
 
 rank_tests = st.builds(
     RankTest, st.sampled_from(["two-sided", "greater", "less"]), st.sampled_from([0.8, 0.9, 0.95])
@@ -13,7 +13,7 @@ rank_tests = st.builds(
 
 
 def window(statistics, signal, test):
-    return Window.of(np.arange(len(signal)), np.array(signal), statistics, test)
+    return WindowPower.of(np.arange(len(signal)), np.array(signal), statistics, test)
 
 
 @given(rank_tests, st.integers(2, 60), st.floats(-1, 3), st.booleans())
@@ -30,7 +30,7 @@ def test_power_is_the_share_of_lifted_statistics_that_the_test_rejects(test, cou
 @given(rank_tests, st.sampled_from([0.5, 0.8, 0.99]))
 def test_the_detectable_lift_is_where_power_reaches_the_target(test, target):
     rng = np.random.default_rng(0)
-    prospects = Prospects(
+    prospects = PowerCurves(
         [window(rng.normal(size=40), rng.uniform(5, 50, 3), test) for _ in range(6)]
     )
     lift, lower, upper = prospects.detectable(target, test)
@@ -44,13 +44,13 @@ def test_the_detectable_lift_is_where_power_reaches_the_target(test, target):
 
 def test_normal_errors_give_the_textbook_lift():
     rng, test = np.random.default_rng(0), RankTest()
-    prospects = Prospects([window(rng.normal(size=500), [1000.0], test) for _ in range(8)])
+    prospects = PowerCurves([window(rng.normal(size=500), [1000.0], test) for _ in range(8)])
     assert prospects.detectable(0.8, test)[0] == pytest.approx((1.96 + 0.84) / 1000, rel=0.03)
 
 
 def test_a_test_that_cannot_reject_detects_nothing_and_one_window_has_no_interval():
     test = RankTest()
-    lift, *ends = Prospects([window(np.arange(10.0), [10.0], test)]).detectable(0.8, test)
+    lift, *ends = PowerCurves([window(np.arange(10.0), [10.0], test)]).detectable(0.8, test)
     assert np.isinf(lift).all()
     assert np.isnan(ends).all()
 

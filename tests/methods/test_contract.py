@@ -12,8 +12,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from scdask import InputError
+from scdask.methods._shared.places import Places
 from scdask.methods.registry import CLASS_NAMES, parse, resolve
-from scdask.methods.spatial import Places, Spatial
+from scdask.methods.spatial import Spatial
 from tests.methods.cohorts import (
     factor_sample,
     factor_series,
@@ -217,7 +218,7 @@ def test_the_minimum_history_works_and_less_is_refused(method):
 
 
 def test_no_donors_are_refused_or_fitted(method):
-    if method.needs_donors:
+    if "donors" in method.requires:
         assert "donors" in method.refusal(0, N_FITTED)
     else:
         assert_stands(fit_all(method, factor_sample(0, N_FITTED)))

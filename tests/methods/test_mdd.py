@@ -65,7 +65,7 @@ def test_a_small_pool_is_used_whole_and_noted():
     sample = sample_of(factor_panel(6, 10))
     fits = fit_all(MDD(), sample)
     np.testing.assert_allclose(fits.counterfactual, fit_all(DID(), sample).counterfactual)
-    assert fits.notes[5] == "matched all of 4 donors, fewer than the 5 asked for"
+    assert fits.notes[5].text == "matched all of 4 donors, fewer than the 5 asked for"
 
 
 def test_did_shifts_the_mean_of_the_pool():

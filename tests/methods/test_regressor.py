@@ -14,6 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, Stand
 from sklearn.svm import SVR
 
 from scdask import InputError
+from scdask._notes import Note
 from scdask.methods.registry import resolve
 from scdask.methods.regressor import Regressor
 from tests.methods.cohorts import factor_sample, fit_all, pool_of, regression_of
@@ -95,7 +96,7 @@ def test_errors_and_warnings_are_recorded_for_their_own_targets():
         0: "Fussy raised ValueError: not this one",
         2: "Fussy predicted values that are not finite",
     }
-    assert fits.notes == {1: "Fussy warned: doubtful"}
+    assert fits.notes == {1: Note("regressor_warning", "Fussy warned: doubtful")}
 
 
 def test_a_fit_that_did_not_converge_is_a_failure():

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from scdask import InputError
-from scdask.methods.spatial import EARTH_RADIUS_KM, Places, Spatial
+from scdask.methods._shared.places import EARTH_RADIUS_KM, Places
+from scdask.methods.spatial import Spatial
 from tests.methods.cohorts import factor_sample, factor_series, fit_all, sample_of
 
 

@@ -71,7 +71,7 @@ def test_beyond_enumeration_no_single_swap_helps_and_the_fit_says_so(seed):
     sample = factor_sample(50, 30, seed)
     assert exact_size(50) < 7
     fits = Subset(size=7).fit(sample, np.array([50]))
-    assert "forward selection" in fits.notes[0]
+    assert "forward selection" in fits.notes[0].text
     features, history = regression_of(sample, 50)
     chosen = set(np.flatnonzero(fits.weights[0]))
     error, expected = least_squares(features, history, chosen)

@@ -5,6 +5,9 @@ import pandas as pd
 from numpy.testing import assert_array_equal
 
 from scdask.io.tables import ReadOptions
+from scdask.io.time.calendar import Calendar
+from scdask.io.time.parse import TimeFormat, parse_labels
+from scdask.panel.model import Roles
 from scdask.panel.sources import open_source
 
 UNITS = ["06270", "1e5", "NA", "St. John's, NL", "Tromsø"]
@@ -33,7 +36,7 @@ def opened(
 ):
     roles = {"unit": unit, "time": time, "outcome": outcome}
     options = ReadOptions.from_keywords(reading)
-    return open_source(source, **roles, product=product, treatment=treatment, options=options)
+    return open_source(source, Roles(**roles, product=product, treatment=treatment), options)
 
 
 def assert_is_sample(panel):
@@ -41,3 +44,8 @@ def assert_is_sample(panel):
     assert panel.products == [""]
     assert_array_equal(panel.calendar.labels, DAYS.to_numpy())
     assert_array_equal(panel.read("").outcome, VALUES)
+
+
+def calendar_of(labels):
+    keys, _, spelt = parse_labels(labels, TimeFormat(), "The calendar")
+    return Calendar(keys, spelt)

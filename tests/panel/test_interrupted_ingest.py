@@ -133,7 +133,7 @@ def test_a_full_disk_leaves_the_stored_panel_alone(tmp_path, halves, monkeypatch
 def test_a_later_writer_stops_an_earlier_one(tmp_path, halves):
     out = tmp_path / "panel"
     ingested(halves[0], out)
-    with drafting(str(out), stored_snapshot(str(out)), ThreadRunner(1)) as earlier:
+    with drafting(str(out), stored_snapshot(str(out)), ThreadRunner(1).require_reach) as earlier:
         new = ingested(halves[1], out, append=True)
         with pytest.raises(RunError, match="Another ingest"):
             earlier.write({earlier.slot.chunk("quantity", 0): b"stale"})

@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 from scdask import _memory as limits
 from scdask._errors import InputError
 from scdask.io.ids import IdIndex
+from scdask.panel.model import PRICES
 from tests.panel.samples import (
     DAYS,
     UNITS,
@@ -72,7 +73,7 @@ def test_wide_tables(tmp_path):
     assert_is_sample(opened(WIDE.assign(remark="checked"), wide=True))
     with pytest.raises(InputError, match=r"row 19: 'x' in column 'late' is not a number"):
         opened(WIDE.assign(remark="checked", late=["1"] * 19 + ["x"]), wide=True)
-    assert "'Total' looks like a sum" in opened(WIDE.assign(Total=1), wide=True).notes[0]
+    assert "'Total' looks like a sum" in opened(WIDE.assign(Total=1), wide=True).notes[0].text
 
 
 def test_a_wide_table_may_mix_types_and_hold_products():
@@ -102,7 +103,7 @@ def test_whole_absent_dates_are_nan_and_named():
     for source in (frame[frame["day"] != DAYS[3]], ARRAY.drop_isel(day=3)):
         panel = opened(source)
         assert_array_equal(panel.read("").outcome, np.where(np.arange(20) == 3, np.nan, VALUES))
-        assert "lacks 1 period: 2021-01-08" in panel.notes[0]
+        assert "lacks 1 period: 2021-01-08" in panel.notes[0].text
 
 
 def test_repeated_keys_are_shown(tmp_path):
@@ -118,14 +119,14 @@ def test_repeated_keys_are_shown(tmp_path):
 def test_an_id_on_one_row_alone_is_pointed_out():
     frame = long_frame()
     frame.loc[85, "store"] = "Tromso"
-    assert "only one row: 'Tromso' (The DataFrame, row 85)" in opened(frame).notes[0]
+    assert "only one row: 'Tromso' (The DataFrame, row 85)" in opened(frame).notes[0].text
 
 
 def test_numbers_as_ids_are_text_in_numeric_order():
     frame = pd.DataFrame({"store": [10.0, 9.0, 100.0], "day": 1, "quantity": [1, 2, 3]})
     assert opened(frame).units == ["9", "10", "100"]
     assert opened(frame.assign(store=[10, "9", 2.5])).units == ["10", "2.5", "9"]
-    assert "'A' and 'a'" in opened(frame.assign(store=list("Aab"))).notes[0]
+    assert "'A' and 'a'" in opened(frame.assign(store=list("Aab"))).notes[0].text
 
 
 @pytest.mark.parametrize("as_table", [False, True])
@@ -134,14 +135,14 @@ def test_products_prices_and_treatment(as_table):
     source = source.to_dataframe() if as_table else source
     panel = opened(source, product="item", treatment="on")
     assert panel.products == ["0", "1", "2"]
-    assert panel.read("2").price is None
-    part = panel.portion(["2"])
-    slab = part.read("2", prices=True)
+    assert panel.read("2").variables == {}
+    part = panel.take(["2"])
+    slab = part.read("2", ["treatment", *PRICES])
     assert part.products == ["2"]
     assert_array_equal(slab.outcome, 2 * VALUES)
-    assert_array_equal(slab.treatment, VALUES > 0)
-    assert_array_equal(slab.price, np.full(VALUES.shape, 2))
-    assert_array_equal(slab.regular_price, np.full(VALUES.shape, 2))
+    assert_array_equal(slab.variables["treatment"], VALUES > 0)
+    assert_array_equal(slab.variables["price"], np.full(VALUES.shape, 2))
+    assert_array_equal(slab.variables["regular_price"], np.full(VALUES.shape, 2))
     with pytest.raises(InputError, match="--product"):
         opened(source)
 
@@ -172,8 +173,8 @@ def test_a_source_that_cannot_be_a_panel_is_refused(source, roles, message):
 
 def test_a_faulty_price_column_does_not_stop_a_study():
     panel = opened(long_frame().assign(price="free"))
-    assert panel.read("", prices=True).price is None
-    assert panel.notes[0].startswith("Prices are not used")
+    assert panel.read("", PRICES).variables == {}
+    assert panel.notes[0].text.startswith("Prices are not used")
 
 
 def test_many_sparse_products_need_no_cube():
@@ -181,7 +182,7 @@ def test_many_sparse_products_need_no_cube():
     frame = pd.DataFrame({"store": rows % 997, "day": rows % 499, "product": rows // 6})
     panel = opened(frame.assign(quantity=rows))  # a cube would take 20 GB
     assert np.nansum(panel.read("4999").outcome) == rows[-6:].sum()
-    assert len(pickle.dumps(panel.portion(["7"]))) < 20_000
+    assert len(pickle.dumps(panel.take(["7"]))) < 20_000
 
 
 def test_a_lazy_array_is_computed_by_product_and_not_before():
@@ -193,7 +194,7 @@ def test_a_lazy_array_is_computed_by_product_and_not_before():
 
     array = chain()["quantity"].chunk(product=1)
     array.data = array.data.map_blocks(record, meta=np.empty((0, 0, 0)))
-    part = opened(array).portion(["1", "2"])
+    part = opened(array).take(["1", "2"])
     assert not computed
     assert_array_equal(part.read("2").outcome, 2 * VALUES)
     assert computed == [(5, 20, 1)]
@@ -203,13 +204,13 @@ def test_a_lazy_array_is_computed_by_product_and_not_before():
 def test_a_portion_of_an_array_leaves_the_other_products_behind(chunked):
     array = chain(200)["quantity"]
     panel = opened(array.chunk(product=1) if chunked else array)
-    assert len(pickle.dumps(panel.portion(["7"]))) < array.nbytes / 20
+    assert len(pickle.dumps(panel.take(["7"]))) < array.nbytes / 20
 
 
 def test_lazy_and_persisted_arrays_are_read_on_a_worker(client):
     lazy = chain()["quantity"].chunk(product=1)
     for array in (lazy, client.persist(lazy)):
-        part = opened(array).portion(["2"])
+        part = opened(array).take(["2"])
         assert_array_equal(part.read("2").outcome, 2 * VALUES)
         assert_array_equal(client.submit(part.read, "2").result(30).outcome, 2 * VALUES)
 
@@ -221,7 +222,7 @@ def test_any_zarr_group_is_read_lazily_and_known_by_its_content(tmp_path, versio
         return opened(tmp_path / name)
 
     panel = write(chain(200), "first")
-    sent = pickle.dumps(panel.portion(["7"]))
+    sent = pickle.dumps(panel.take(["7"]))
     assert len(sent) < 20_000
     assert_array_equal(pickle.loads(sent).read("7").outcome, 7 * VALUES)
     assert panel.location == str(tmp_path / "first")

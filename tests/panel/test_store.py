@@ -11,6 +11,7 @@ import zarr
 import scdask
 from scdask import InputError
 from scdask._errors import RunError
+from scdask.panel.model import PRICES, Roles
 from scdask.panel.store.reader import describe, is_stored, open_stored
 from tests.panel.tills import ingested, opened, till_lines
 
@@ -39,18 +40,20 @@ def test_plain_xarray_opens_every_version_without_a_warning(url):
 
 def test_slabs_are_what_zarr_reads(url):
     panel, expected = open_stored(url), opened(url).sel(product="p3")
-    slab = pickle.loads(pickle.dumps(panel.portion(["p3"]))).read("p3", prices=True)
+    slab = pickle.loads(pickle.dumps(panel.take(["p3"]))).read("p3", PRICES)
     np.testing.assert_array_equal(slab.outcome, expected["quantity"])
-    np.testing.assert_array_equal(slab.price, expected["price"])
-    np.testing.assert_array_equal(slab.regular_price, expected["regular_price"])
+    np.testing.assert_array_equal(slab.variables["price"], expected["price"])
+    np.testing.assert_array_equal(slab.variables["regular_price"], expected["regular_price"])
     np.testing.assert_array_equal(panel.calendar.labels, expected["day"])
-    np.testing.assert_array_equal(open_stored(url, outcome="price").read("p3").outcome, slab.price)
-    assert panel.read("p3").price is None
+    np.testing.assert_array_equal(
+        open_stored(url, Roles("store", "day", "price")).read("p3").outcome, slab.variables["price"]
+    )
+    assert panel.read("p3").variables == {}
 
 
 def test_a_portion_is_small_however_many_products_there_are(tmp_path):
     ingested(till_lines(products=600), tmp_path / "wide")
-    assert len(pickle.dumps(open_stored(str(tmp_path / "wide")).portion(["p1"]))) < 2500
+    assert len(pickle.dumps(open_stored(str(tmp_path / "wide")).take(["p1"]))) < 2500
 
 
 def test_the_fingerprint_follows_the_data_and_not_the_place(url, tmp_path):
@@ -71,7 +74,7 @@ def test_a_reader_notices_an_append(url):
         panel.read("p1")
     append_to(url, seed=2)
     with pytest.raises(RunError, match="changed while"):
-        panel.portion(["p1"]).read("p1")
+        panel.take(["p1"]).read("p1")
 
 
 def test_lost_and_damaged_chunks_do_not_read_as_values(url, tmp_path):
@@ -108,7 +111,7 @@ def test_panels_that_other_tools_rearranged_are_left_to_xarray(url, tmp_path):
 
 def test_unknown_variables_are_refused(url):
     with pytest.raises(InputError, match="Did you mean 'quantity'"):
-        open_stored(url, outcome="quantities")
+        open_stored(url, Roles("store", "day", "quantities"))
     with pytest.raises(InputError, match="--episodes"):
         open_stored(url, treatment="promo")
 

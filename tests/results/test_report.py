@@ -16,7 +16,7 @@ from scdask.cli import main
 from scdask.results.layout import number
 from scdask.results.report import tables
 from scdask.results.report.packing import pack
-from scdask.results.view import Studies
+from scdask.results.view import RunView
 from tests.results import shops
 
 
@@ -107,7 +107,7 @@ def test_the_sentences_fit_the_case(n_shops, options, phrases):
 @pytest.mark.parametrize("times", shops.TIMES)
 def test_the_start_that_a_row_shows_selects_its_study(times):
     result = shops.study(shops.panel(n_shops=4, times=times), method="did")
-    [start] = unpacked(pack(Studies(result), 10**6))["start"]
+    [start] = unpacked(pack(RunView(result._tables), 10**6))["start"]
     assert len(result.select(start=start).summary) == 1
 
 
@@ -226,7 +226,7 @@ def test_a_hundred_thousand_studies_fit_whole_in_20_megabytes(run, tmp_path):
 
 
 def test_a_table_too_large_gives_up_warnings_and_then_rows_and_says_so(run):
-    studies = Studies(many_rows(scdask.open_run(run), 2000))
+    studies = RunView(many_rows(scdask.open_run(run), 2000))
     rows = studies.summary.iloc[studies.ranked]
     whole = pack(studies, 10**9)
     assert unpacked(whole)["effect"] == [number(effect) for effect in rows["effect"]]
@@ -245,7 +245,7 @@ def test_a_table_too_large_gives_up_warnings_and_then_rows_and_says_so(run):
 
 
 def test_reasons_that_differ_only_in_figures_and_names_count_together(run):
-    found = tables.warnings(Studies(many_rows(scdask.open_run(run), 110)))
+    found = tables.warnings(RunView(many_rows(scdask.open_run(run), 110)))
     reason, count = found.rows[0]
     assert re.fullmatch(r"left out 2 donors \(\d+, \d+\): price cut, and the like", reason)
     assert count == "100"

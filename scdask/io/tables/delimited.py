@@ -19,9 +19,10 @@ import pyarrow.csv
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, counted
+from scdask._notes import Note
 from scdask.io.cells import Column, distinct, first_row
 from scdask.io.limits import MAX_LINE_BYTES
-from scdask.io.tables.encoding import WINDOWS_NOTE, as_utf8, decode_unmarked, read_chunks
+from scdask.io.tables.encoding import as_utf8, decode_unmarked, read_as_windows, read_chunks
 from scdask.io.tables.files import Span, TableFile, opened, unpacked
 from scdask.io.tables.layout import Layout, split_rows, too_long
 from scdask.io.tables.table import Table
@@ -209,7 +210,10 @@ class _Block:
                 raise self._uneven(line, row)
         if comments:
             self._notes.append(
-                f"{self._file.origin}: comment lines, which start with #, were skipped."
+                Note(
+                    "input_skipped",
+                    f"{self._file.origin}: comment lines, which start with #, were skipped.",
+                )
             )
         columns = [pa.array([row[k] for row in rows], pa.binary()) for k in range(len(positions))]
         return columns, np.array(lines, np.int64)
@@ -262,7 +266,7 @@ class _Block:
                 ) from None
             texts.append(text)
             guess = guess or (text if guessed else None)
-        self._notes.append(WINDOWS_NOTE.format(origin=self._file.origin, text=guess))
+        self._notes.append(read_as_windows(self._file.origin, guess))
         return pa.array(texts, pa.string()).take(codes)
 
     def _where(self, line: int) -> str:

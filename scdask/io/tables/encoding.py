@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from scdask._errors import InputError
+from scdask._notes import Note
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -19,10 +20,6 @@ _MARKS = {
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{4}|[À-ÿ]{3}(?![A-Za-z])|[£¥][A-Za-zÀ-ÿ]"
     r"|[^\x00-\x7fÀ-ÿŠšŽžŒœ\u2013\u2014\u2018\u2019“”„«»€£¥°ªº®©™…·\xb4µ²½\xa0]"
-)
-WINDOWS_NOTE = (
-    "{origin} is not UTF-8, so {text!r} and the like were read as Windows-1252. "
-    "If that looks wrong, give --encoding."
 )
 NOT_TEXT = (
     "is in neither UTF-8 nor a Western code page. Give --encoding (such as cp1250 for Central "
@@ -82,3 +79,11 @@ def as_utf8(chunks: Iterator[bytes], encoding: str | None, origin: str) -> Itera
             f"{origin} is not valid {encoding} ({getattr(error, 'reason', error)}). "
             "Give the right --encoding, or export the file again if it was cut short."
         ) from None
+
+
+def read_as_windows(origin: str, text: str | None) -> Note:
+    return Note(
+        "guessed_encoding",
+        f"{origin} is not UTF-8, so {text!r} and the like were read as Windows-1252. "
+        "If that looks wrong, give --encoding.",
+    )

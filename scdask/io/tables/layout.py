@@ -11,13 +11,14 @@ from itertools import chain, islice
 from typing import IO
 
 from scdask._errors import InputError, byte_size
+from scdask._notes import Note
 from scdask.io.ids import tidy
 from scdask.io.limits import MAX_LINE_BYTES
 from scdask.io.tables.encoding import (
-    WINDOWS_NOTE,
     as_utf8,
     decode_unmarked,
     marked_encoding,
+    read_as_windows,
     read_chunks,
 )
 from scdask.io.tables.names import HEADER_WITHIN, find_header
@@ -49,7 +50,7 @@ class Layout:
     line_bytes: float
     sample: tuple[tuple[str, ...], ...]
     """The first rows of the first columns."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -81,7 +82,10 @@ def detect_layout(
     above = [row for _, row in rows[:header] if "".join(row).strip()]
     if options.skip_rows is None and len(above) > bool(_EXCEL_HINT.match(_first_line(text))):
         notes.append(
-            f"{origin}: the header is on line {rows[header][0]}; what is above it was skipped."
+            Note(
+                "input_skipped",
+                f"{origin}: the header is on line {rows[header][0]}; what is above it was skipped.",
+            )
         )
     body = [row for _, row in rows[header + 1 :] if len(row) >= len(names)]
     return Layout(
@@ -163,10 +167,10 @@ def _lenient(cell: str) -> str:
 
 def _decoded_header(
     row: list[str], origin: str, encoding: str | None
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[str], list[Note]]:
     """The column names, without empty ones at the end, and a note if their encoding is a guess."""
     names: list[str] = []
-    notes: list[str] = []
+    notes: list[Note] = []
     for cell in row:
         try:
             name, guessed = decode_unmarked(cell.encode("latin-1"))
@@ -177,7 +181,7 @@ def _decoded_header(
                 f"The header of {origin} is not {encoding}. Give the right --encoding."
             )
         if guessed and not notes:
-            notes.append(WINDOWS_NOTE.format(origin=origin, text=name))
+            notes.append(read_as_windows(origin, name))
         names.append(tidy(name))
     while len(names) > 1 and not names[-1]:
         names.pop()

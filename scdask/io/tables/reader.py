@@ -11,6 +11,7 @@ import pandas as pd
 
 from scdask._errors import InputError
 from scdask._memory import require_memory
+from scdask._notes import Note
 from scdask._storage import absolute, filesystem, redacted
 from scdask.io.tables.delimited import TextFile
 from scdask.io.tables.files import ZIP, Span, TableFile, members, opened, short_name, unpacked
@@ -192,7 +193,7 @@ def detect_input(
     columns = [*ids, *numbers, time]
     files = [open_file(source, options, columns) for source in sources]
     spelt, marks = options.time, set()
-    assumed: list[str] = []
+    assumed: list[Note] = []
     for file in files:
         if (head := file.head(_positions(file, columns))) is not None:
             spelt = head.time_format(time, spelt)

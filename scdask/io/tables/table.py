@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError
+from scdask._notes import Note
 from scdask.io.cells import BadValue, Codes, Column, distinct, first_row, is_text, recoded, shown
 from scdask.io.ids import as_text, id_order, tidy
 from scdask.io.tables.names import find_column, matching
@@ -49,7 +50,7 @@ class Spelling:
     time: TimeFormat = field(default_factory=TimeFormat)
     is_final: bool = False
     """Whether this was decided for a whole input. Otherwise each column fills in what is open."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """What was assumed in deciding it."""
 
 
@@ -75,7 +76,7 @@ class Table:
     labelled: dict[int, Column] = field(default_factory=dict)
     """Stata's value labels, which stand in for a column that is read as ids."""
     spelling: Spelling = field(default_factory=Spelling)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     """What reading has skipped or assumed so far."""
     blank_rows: int = 0
     """The count of rows that were left out because all loaded columns were empty."""
@@ -152,10 +153,11 @@ class Table:
         if grouped := two_way_value(starts, ","):
             if decimal_marks(self.sample) == {","}:
                 return None
-            self.notes.append(
+            text = (
                 f"{self.origin}: in numbers like {grouped}, the comma was taken to group "
                 "thousands. If it is the decimal mark, give --decimal ,"
             )
+            self.notes.append(Note("guessed_decimal", text))
         return "."
 
     def times(self, name: str, flag: str | None = None, *, alike: Sequence[str] = ()) -> Times:

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from scdask._errors import InputError, listing, suggestion
 from scdask._memory import require_memory
+from scdask._notes import Note
 from scdask.io.ids import as_text, folded, tidy
 from scdask.io.tables.files import Span, TableFile, damaged, opened
 from scdask.io.tables.names import HEADER_WITHIN, find_header
@@ -33,7 +34,7 @@ class Sheet(TableFile):
     title: str
     header_row: int
     names: Sequence[str]
-    notes: Sequence[str]
+    notes: Sequence[Note]
 
     @classmethod
     def inspect(
@@ -68,7 +69,10 @@ class Sheet(TableFile):
         notes = []
         if any(map(any, rows[:header])):
             notes.append(
-                f"{origin}: the header is on row {header + 1}; what is above it was skipped."
+                Note(
+                    "input_skipped",
+                    f"{origin}: the header is on row {header + 1}; what is above it was skipped.",
+                )
             )
         origin = f"{origin} (sheet {title!r})" if len(found) > 1 else origin
         return cls(url, origin, size, title, skipped + header + 1, names, notes)

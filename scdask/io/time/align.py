@@ -7,10 +7,9 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import counted, listing
+from scdask._notes import Note
 from scdask.io.time.calendar import Calendar
 from scdask.io.time.parse import TimeFormat
-
-_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Alignment:
     calendar: Calendar
     positions: Ints
     """Of each key that was given."""
-    notes: list[str]
+    notes: list[Note]
 
 
 def align(
@@ -37,10 +36,12 @@ def align(
         elif np.ptp(keys - keys.astype("datetime64[D]")):
             # Local midnights are just dates, but hours would skip and repeat as the clocks change.
             keys, offset = keys - offsets, np.timedelta64(0, "us")
-            notes.append(f"{name} has several offsets from UTC, so all times are taken in UTC.")
+            text = f"{name} has several offsets from UTC, so all times are taken in UTC."
+            notes.append(Note("time_adjusted", text))
     calendar = Calendar.covering(keys, spelt, rows=rows, name=name, place=place)
     positions = calendar.positions(keys)
     if len(absent := np.flatnonzero(np.bincount(positions, minlength=len(calendar)) == 0)):
-        named = [calendar.text(k) for k in absent[:_NAMED]] + [""] * (len(absent) - _NAMED)
-        notes.append(f"{name} lacks {counted(len(absent), 'period')}: {listing(named, _NAMED)}.")
+        named = [calendar.text(position) for position in absent.tolist()]
+        text = f"{name} lacks {counted(len(absent), 'period')}: {listing(named)}."
+        notes.append(Note("periods_absent", text, named))
     return Alignment(replace(calendar, offset=offset), positions, notes)

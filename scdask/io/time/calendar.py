@@ -15,7 +15,7 @@ from scdask.io.limits import MAX_PERIODS
 from scdask.io.time import frequency
 from scdask.io.time.bounds import MONTHS_IN, When, among_moments, among_numbers
 from scdask.io.time.formats import Kind
-from scdask.io.time.parse import MOMENT, TimeFormat, parse_labels
+from scdask.io.time.parse import MOMENT, TimeFormat
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +73,6 @@ class Calendar:
             places = ticks if is_moment else np.searchsorted(grid, ticks)
             sparse._refuse_stray(places, counts, cite)
         return cls(grid.view(MOMENT) if is_moment else grid, spelt)
-
-    @classmethod
-    def from_labels(cls, values: Any) -> "Calendar":
-        """The calendar whose periods are exactly these sorted labels, as in a stored panel."""
-        keys, _, spelt = parse_labels(values, TimeFormat(), "The calendar")
-        if not len(keys) or (keys[1:] <= keys[:-1]).any():
-            raise InputError("The calendar's periods are not in order. Ingest the data again.")
-        return cls(keys, spelt)
 
     def __len__(self) -> int:
         return len(self.keys)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.methods._shared.options import NOT_AN_OPTION
+from scdask._notes import Note
 from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.options import NOT_AN_OPTION
 
 
 def fit_on_pools(
@@ -17,23 +18,17 @@ def fit_on_pools(
     counterfactual = np.zeros((len(targets), len(sample.times)))
     weights, intercept = np.zeros((len(targets), sample.n_donors)), np.zeros(len(targets))
     failures: dict[int, str] = {}
-    notes: dict[int, str] = {}
+    notes: dict[int, Note] = {}
     posteriors = {}
     for positions, pool in pools:
         inside = np.isin(targets[positions], pool)
         if reason := method.refusal(len(pool) - int(inside.all()), sample.n_fitted):
             failures |= dict.fromkeys(positions.tolist(), reason)
             continue
-        rows = np.concatenate([pool, targets[positions][~inside]])
+        outsiders = targets[positions][~inside]
         places = np.searchsorted(pool, targets[positions])
-        places[~inside] = np.arange(len(pool), len(rows))
-        narrowed = replace(
-            sample,
-            history=sample.history[rows],
-            future=sample.future[pool],
-            units=[sample.units[row] for row in rows],
-        )
-        fits = method.fit(narrowed, places)
+        places[~inside] = len(pool) + np.arange(len(outsiders))
+        fits = method.fit(sample.take(pool, outsiders), places)
         counterfactual[positions], intercept[positions] = fits.counterfactual, fits.intercept
         weights[np.ix_(positions, pool)] = fits.weights
         failures |= {int(positions[at]): reason for at, reason in fits.failures.items()}

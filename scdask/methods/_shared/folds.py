@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask.methods._shared.options import require
 from scdask.methods.base import Method
+from scdask.methods.options import require
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._notes import Note
 from scdask.methods.base import Fits, Sample
 
 _WORTH_A_KERNEL = 50_000
@@ -43,7 +44,7 @@ def linear_fits(
     intercept: Floats | None = None,
     *,
     failures: Mapping[int, str] | None = None,
-    notes: Mapping[int, str] | None = None,
+    notes: Mapping[int, Note] | None = None,
     sparse: bool = False,
 ) -> Fits:
     """Fits whose counterfactual is ``intercept + weights @ donors``.

@@ -8,9 +8,9 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.methods._shared.folds import CrossValidated
-from scdask.methods._shared.options import require
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods.base import Cost, Fits, Sample
+from scdask.methods.options import require
 
 _GRID = np.geomspace(1, 1e-3, 100)
 _EXACT_GRAM_BYTES = 2**28

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._notes import Note
 from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
 from scdask.methods.base import Fits, Sample
 
@@ -27,7 +28,7 @@ def unscaled_fits(
     spreads: Floats,
     *,
     failures: Mapping[int, str] | None = None,
-    notes: Mapping[int, str] | None = None,
+    notes: Mapping[int, Note] | None = None,
 ) -> Fits:
     """Fits with an intercept, from weights (B, J) between the rows of `z_scores`."""
     varies = np.ptp(sample.history, axis=1) > 0

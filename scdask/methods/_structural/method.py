@@ -7,13 +7,14 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask._notes import Note
 from scdask.kernels.structural.chain import BETA, FORECAST, SIZE, SLAB, Problem, Tally
 from scdask.kernels.structural.kalman import LEVEL, NOISE, SEASON, SLOPE, StateSpace
-from scdask.methods._shared.options import require
 from scdask.methods._structural import sampler
 from scdask.methods._structural.layout import Standardised, TimeGrid, order_by_value, standardise
 from scdask.methods._structural.priors import PriorName, Target, inclusion_probability, make_priors
 from scdask.methods.base import Cost, Fits, Method, Posterior, Sample
+from scdask.methods.options import require
 
 _DEVIATIONS = {NOISE: "noise_sd", LEVEL: "level_sd", SLOPE: "slope_sd", SEASON: "season_sd"}
 
@@ -22,7 +23,7 @@ _DEVIATIONS = {NOISE: "noise_sd", LEVEL: "level_sd", SLOPE: "slope_sd", SEASON: 
 class Structural(Method):
     """A trend, a season and a spike-and-slab regression, fitted by sampling."""
 
-    needs_donors: ClassVar[bool] = False
+    requires = frozenset()
     models_time: ClassVar[bool] = True
     has_posterior: ClassVar[bool] = True
     linear: ClassVar[bool]
@@ -132,7 +133,7 @@ class _Cohort:
             return "the outcome is constant over the fitted periods, so its priors have no scale"
         return None
 
-    def fit(self, target: int) -> tuple[Floats, Floats, Posterior | None, str | None]:
+    def fit(self, target: int) -> tuple[Floats, Floats, Posterior | None, Note | None]:
         """The counterfactual, the weights, the posterior of a treated unit, and any doubt."""
         method, calendar = self.method, self.calendar
         series = calendar.spread(self.sample.history[[target]])
@@ -194,9 +195,10 @@ class _Cohort:
         inclusion = self._share_among_twins(tally.inclusions / len(paths), problem.pool)
         return Posterior(np.ascontiguousarray(paths), inclusion, traces)
 
-    def _doubt(self, problem: Problem, tally: Tally) -> str | None:
+    def _doubt(self, problem: Problem, tally: Tally) -> Note | None:
         n_donors = len(problem.pool)
         most = sampler.capacity(n_donors, inclusion_probability(self.method.priors, n_donors))
         if most < n_donors and tally.traces[:, SIZE].max() >= most:
-            return f"the sampler reached its limit of {most} donors; ridge suits so dense a fit"
+            text = f"the sampler reached its limit of {most} donors; ridge suits so dense a fit"
+            return Note("donor_limit", text)
         return None

@@ -9,9 +9,10 @@ import numpy as np
 from scdask._arrays import Floats
 from scdask._errors import InputError, byte_size, counted, suggestion
 from scdask._storage import Folder, explained
+from scdask.io.tables.names import matching
 from scdask.io.time.calendar import Calendar
 from scdask.io.time.parse import MOMENT, TimeFormat
-from scdask.panel.model import Panel, Slab
+from scdask.panel.model import OUTCOME, STORED_ROLES, Panel, Roles
 from scdask.panel.prices import WeekNumbers
 from scdask.panel.store import format as form
 from scdask.panel.store.row_rules import EFFECTS, Rule
@@ -32,34 +33,29 @@ class StoredPanel(Panel):
     calendar: Calendar
     places: Mapping[str, int]
     """Each product's position in the store."""
-    outcome: str
+    stored_names: Mapping[str, str]
+    """The array that holds the outcome and each variable."""
     _is_checked: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         self.products = list(self.places)
+        self.variables = self.stored_names.keys() - {OUTCOME}
         self.location = self.snapshot.folder.url
 
-    def read(self, product: str, *, prices: bool = False) -> Slab:
+    def values(self, product: str, variable: str) -> Floats:
         if not self._is_checked:  # after two appends, other chunks would have the same names
             self.snapshot.require_current()
             self._is_checked = True
-        wanted = (
-            self.snapshot.variables[1:] if prices and "price" in self.snapshot.variables else ()
-        )
-        found = {name: self._values(name, product) for name in wanted}
-        return Slab(self._values(self.outcome, product), **found)
-
-    def _values(self, name: str, product: str) -> Floats:
         values = np.empty((len(self.units), len(self.calendar)))
-        self.snapshot.chunk(name, self.places[product], values)
+        self.snapshot.chunk(self.stored_names[variable], self.places[product], values)
         return values
 
-    def portion(self, products: Sequence[str]) -> "StoredPanel":
+    def take(self, products: Sequence[str]) -> "StoredPanel":
         return replace(self, places={product: self.places[product] for product in products})
 
     def fingerprint(self) -> str:
         labels = b"".join(self.snapshot.coordinates().chunks().values())
-        stated = f"{self.snapshot.attributes.get('digest')} {self.outcome}".encode()
+        stated = f"{self.snapshot.attributes.get('digest')} {self.stored_names[OUTCOME]}".encode()
         with explained(self.snapshot.folder.url):
             return hashlib.sha256(stated + labels + self.snapshot.checksums()).hexdigest()
 
@@ -79,22 +75,27 @@ def is_stored(url: str) -> bool:
     return slot is not None and is_plain and folder.exists(slot.ledger)
 
 
-def open_stored(url: str, *, outcome: str = "quantity", treatment: str | None = None) -> Panel:
+def open_stored(url: str, roles: Roles = STORED_ROLES) -> Panel:
     snapshot = Snapshot.open(url)
-    name = outcome.strip().lower()
-    if name not in snapshot.variables:
-        advice = suggestion(outcome, snapshot.variables)
-        raise InputError(f"{snapshot.folder} has no variable {outcome!r} for --outcome. {advice}")
-    if treatment is not None:
+
+    def stored(wanted: str, flag: str) -> str:
+        if found := matching(snapshot.variables, wanted):
+            return snapshot.variables[found[0]]
+        advice = suggestion(wanted, snapshot.variables)
+        raise InputError(f"{snapshot.folder} has no variable {wanted!r} for {flag}. {advice}")
+
+    names = {name: name for name in snapshot.variables}
+    names |= {name: stored(name, flag) for name, flag in roles.variables.items()}
+    names[OUTCOME] = stored(roles.outcome, "--outcome")
+    if roles.treatment is not None:
         raise InputError(
-            f"{snapshot.folder} has no variable {treatment!r} for --treatment. "
+            f"{snapshot.folder} has no variable {roles.treatment!r} for --treatment. "
             "Name the treated stores with --treated, or list them in a file for --episodes."
         )
     axes = snapshot.coordinates()
     places = {product: place for place, product in enumerate(axes.products)}
-    return StoredPanel(
-        snapshot, axes.stores, _calendar_of(axes.days, snapshot.attributes), places, name
-    )
+    calendar = _calendar_of(axes.days, snapshot.attributes)
+    return StoredPanel(snapshot, axes.stores, calendar, places, names)
 
 
 def _calendar_of(days: np.ndarray, attributes: form.Json) -> Calendar:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from scdask._errors import InputError, counted, suggestion
 from scdask.results.plots import of_fit, of_sweep, over_time, style
-from scdask.results.view import Fit, Studies, Study
+from scdask.results.view import FitView, RunView, StudyView
 
 _ENOUGH_FOR_HISTOGRAMS = 25  # studies
 
@@ -21,14 +21,14 @@ _ENOUGH_FOR_HISTOGRAMS = 25  # studies
 class Kind:
     draw: Callable[..., None]
     """Takes the axes and its subject, and perhaps options."""
-    subject: type[Fit | Studies]
-    """`Fit`, `Study` or `Studies`. Of several fits, the first that `suits` is drawn."""
+    subject: type[FitView | RunView]
+    """`FitView`, `StudyView` or `RunView`. Of several fits, the first that `suits` is drawn."""
     suits: Callable[[Any], bool] = lambda _: True
     needs: str = ""
     """What a subject that does not suit lacks, and how to get it."""
 
 
-def _has(*columns: str) -> Callable[[Studies], bool]:
+def _has(*columns: str) -> Callable[[RunView], bool]:
     return lambda studies: bool(studies.fitted.reindex(columns=columns).notna().all(axis=1).any())
 
 
@@ -36,61 +36,61 @@ _SAMPLED = "a sampled method. Add one, such as bsts"
 _PLACEBOS = "placebos. Give the study two donors or more"
 
 KINDS = {
-    "series": Kind(over_time.series, Study),
-    "gaps": Kind(over_time.gaps, Fit),
-    "raw_gaps": Kind(partial(over_time.gaps, scaled=False), Fit),
-    "cumulative": Kind(over_time.cumulative, Study),
-    "placebos": Kind(of_fit.placebos, Fit, lambda fit: fit.is_tested, _PLACEBOS),
+    "series": Kind(over_time.series, StudyView),
+    "gaps": Kind(over_time.gaps, FitView),
+    "raw_gaps": Kind(partial(over_time.gaps, scaled=False), FitView),
+    "cumulative": Kind(over_time.cumulative, StudyView),
+    "placebos": Kind(of_fit.placebos, FitView, lambda fit: fit.is_tested, _PLACEBOS),
     "weights": Kind(
         of_fit.weights,
-        Study,
-        lambda study: not study.result.weights.empty,
+        StudyView,
+        lambda study: not study.tables["weights"].empty,
         "a donor with a weight. Try another method",
     ),
-    "posterior": Kind(over_time.posterior, Fit, lambda fit: fit.is_sampled, _SAMPLED),
+    "posterior": Kind(over_time.posterior, FitView, lambda fit: fit.is_sampled, _SAMPLED),
     "inclusion": Kind(
         of_fit.inclusion,
-        Fit,
+        FitView,
         lambda fit: fit.is_sampled and not fit.table("inclusion").empty,
         f"donors in {_SAMPLED}",
     ),
-    "traces": Kind(of_fit.traces, Fit, lambda fit: fit.is_sampled, _SAMPLED),
-    "effects": Kind(of_sweep.effects, Studies),
+    "traces": Kind(of_fit.traces, FitView, lambda fit: fit.is_sampled, _SAMPLED),
+    "effects": Kind(of_sweep.effects, RunView),
     "lifts": Kind(
         of_sweep.lifts,
-        Studies,
+        RunView,
         _has("relative"),
         'counterfactuals away from zero. Plot "effects" instead',
     ),
-    "p_values": Kind(of_sweep.p_values, Studies, _has("p_value"), _PLACEBOS),
+    "p_values": Kind(of_sweep.p_values, RunView, _has("p_value"), _PLACEBOS),
     "discount": Kind(
         of_sweep.discount,
-        Studies,
+        RunView,
         _has("discount", "relative"),
-        "discounts. Study episodes in data that have prices",
+        "discounts. StudyView episodes in data that have prices",
     ),
     "since_start": Kind(
         of_sweep.since_start,
-        Studies,
-        lambda studies: studies.result._has("pooled") and studies.manifest.complete,
+        RunView,
+        lambda studies: studies.tables.has("pooled") and studies.manifest.complete,
         'pooled effects. Run the studies to the end with pool="all"',
     ),
 }
 
 
-def drawing(name: str, studies: Studies) -> Callable[..., None] | None:
+def drawing(name: str, studies: RunView) -> Callable[..., None] | None:
     """A function that draws this kind on an axes, or None if the studies lack what it needs."""
     kind = KINDS[name]
     studies.require_estimate()
     candidates: list[Any] = [studies]
-    if kind.subject is not Studies:
+    if kind.subject is not RunView:
         study = studies.only()
-        candidates = study.fits if kind.subject is Fit else [study]
+        candidates = study.fits if kind.subject is FitView else [study]
     subject = next(filter(kind.suits, candidates), None)
     return None if subject is None else lambda ax, **options: kind.draw(ax, subject, **options)
 
 
-def overview_kinds(studies: Studies) -> list[str]:
+def overview_kinds(studies: RunView) -> list[str]:
     """The kinds that may tell most about these studies, best first."""
     if studies.count == 1:
         return ["series", "gaps", "placebos", "weights", "cumulative", "traces"]
@@ -99,7 +99,7 @@ def overview_kinds(studies: Studies) -> list[str]:
     return ["discount", "effects", *pooled, *many]
 
 
-def plot(studies: Studies, name: str | None, ax: Axes | None, **options: Any) -> Any:
+def plot(studies: RunView, name: str | None, ax: Axes | None, **options: Any) -> Any:
     options = {key: value for key, value in options.items() if value is not None}
     if name is None and ax is None:
         return _overview(studies, options)
@@ -120,7 +120,7 @@ def _taken(name: str, options: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key in known}
 
 
-def _check(options: dict[str, Any], names: list[str], studies: Studies) -> None:
+def _check(options: dict[str, Any], names: list[str], studies: RunView) -> None:
     """Before a figure is made, so that a refusal leaves no empty one open."""
     for key in options:
         if not any(key in _taken(name, options) for name in names):
@@ -130,12 +130,15 @@ def _check(options: dict[str, Any], names: list[str], studies: Studies) -> None:
     if not isinstance(margin, Integral) or int(margin) < 0:
         raise InputError(f"margin is {margin!r}. Give a number of periods, 0 or more.")
     if "pool" in options:
-        pool, known = str(options["pool"]), studies.result.pooled_series["pool"].unique().tolist()
+        pool, known = (
+            str(options["pool"]),
+            studies.tables["pooled_series"]["pool"].unique().tolist(),
+        )
         if pool not in known:
             raise InputError(f"No pool {pool!r} has an estimate. {suggestion(pool, known)}")
 
 
-def _overview(studies: Studies, options: dict[str, Any]) -> Figure:
+def _overview(studies: RunView, options: dict[str, Any]) -> Figure:
     if studies.count == 1:
         studies = studies.only()
     found = {name: drawing(name, studies) for name in overview_kinds(studies)}
@@ -146,6 +149,6 @@ def _overview(studies: Studies, options: dict[str, Any]) -> Figure:
     figure = style.new_figure(*shape)
     for ax, (name, draw) in zip(figure.subplots(*shape, squeeze=False).flat, draws, strict=True):
         draw(ax, **_taken(name, options))
-    title = studies.title if isinstance(studies, Study) else counted(studies.count, "study")
+    title = studies.title if isinstance(studies, StudyView) else counted(studies.count, "study")
     figure.suptitle(style.plain(title, 45 * shape[1]), fontsize=13, color=style.INK)
     return figure

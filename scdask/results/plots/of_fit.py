@@ -8,12 +8,12 @@ from scdask._errors import counted
 from scdask.results.layout import chance, number
 from scdask.results.plots import style
 from scdask.results.plots.style import Look, plain
-from scdask.results.view import Fit, Study
+from scdask.results.view import FitView, StudyView
 
 _MOST_DONORS = 10
 
 
-def placebos(ax: Axes, fit: Fit) -> None:
+def placebos(ax: Axes, fit: FitView) -> None:
     """The distribution that the placebo test ranks the effect in."""
     effects = (fit.placebos["effect"] * fit.placebos["factor"]).to_numpy()
     own, alternative = fit.row["effect"], fit.study.request["alternative"]
@@ -45,18 +45,18 @@ def placebos(ax: Axes, fit: Fit) -> None:
     )
 
 
-def weights(ax: Axes, study: Study) -> None:
+def weights(ax: Axes, study: StudyView) -> None:
     """The heaviest donors of each method."""
     _donors(ax, study.fits, "weights", "weight", "Donor weights")
 
 
-def inclusion(ax: Axes, fit: Fit) -> None:
+def inclusion(ax: Axes, fit: FitView) -> None:
     """The donors that a sampled method most often has in its model."""
     _donors(ax, [fit], "inclusion", "probability", "Inclusion")
     ax.set_xlim(0, 1)
 
 
-def _donors(ax: Axes, fits: list[Fit], table: str, column: str, title: str) -> None:
+def _donors(ax: Axes, fits: list[FitView], table: str, column: str, title: str) -> None:
     fits = [fit for fit in fits if len(fit.table(table))]
     sizes = pd.DataFrame({f.method: f.table(table).set_index("donor")[column] for f in fits})
     sizes = sizes.fillna(0)
@@ -82,7 +82,7 @@ def _donors(ax: Axes, fits: list[Fit], table: str, column: str, title: str) -> N
     style.finish(ax, title, x=column + some, grid="x")
 
 
-def traces(ax: Axes, fit: Fit) -> None:
+def traces(ax: Axes, fit: FitView) -> None:
     """Each parameter's draws in a strip of its own. A chain that has settled looks like noise."""
     labels = []
     for at, (name, draws) in enumerate(fit.table("traces").groupby("parameter", sort=False)):

@@ -8,7 +8,7 @@ from scdask._errors import counted
 from scdask.results.plots import style
 from scdask.results.plots.style import Look, plain
 from scdask.results.text import period_text
-from scdask.results.view import Studies
+from scdask.results.view import RunView
 
 _MOST_ROWS, _MOST_POOLS = 12, 5
 _DEPTH_STEP = 0.05  # of discount, within which lifts share a median
@@ -16,7 +16,7 @@ _FEWEST_IN_STEP = 5
 _TAIL = 0.02  # of lifts, which a small counterfactual can make huge, that may be off the chart
 
 
-def effects(ax: Axes, studies: Studies) -> None:
+def effects(ax: Axes, studies: RunView) -> None:
     """The clearest effects with their intervals, as lifts where the studies' sizes may differ."""
     rows = studies.fitted
     if some := len(rows) > _MOST_ROWS:
@@ -52,7 +52,7 @@ def _distinct_keys(rows: pd.DataFrame) -> dict[str, list[str]]:
     return {name: [plain(value, room) for value in values] for name, values in keys.items()}
 
 
-def lifts(ax: Axes, studies: Studies) -> None:
+def lifts(ax: Axes, studies: RunView) -> None:
     """The distribution of the relative effects."""
     values = studies.fitted["relative"].dropna().to_numpy()
     low, high = style.limits([0], style.bulk(values, _TAIL))
@@ -66,7 +66,7 @@ def lifts(ax: Axes, studies: Studies) -> None:
     style.finish(ax, "Lifts", x=f"effect over counterfactual{beyond}", y="studies")
 
 
-def p_values(ax: Axes, studies: Studies) -> None:
+def p_values(ax: Axes, studies: RunView) -> None:
     """The distribution of the p-values, which is flat where nothing has an effect."""
     tested = studies.fitted.dropna(subset="p_value")
     # A bar must span a possible p-value, or chance alone would leave it empty.
@@ -81,7 +81,7 @@ def p_values(ax: Axes, studies: Studies) -> None:
     style.finish(ax, "Placebo p-values", x="p-value", y="studies")
 
 
-def _histograms(ax: Axes, studies: Studies, column: str, edges: np.ndarray) -> None:
+def _histograms(ax: Axes, studies: RunView, column: str, edges: np.ndarray) -> None:
     methods = studies.fitted.dropna(subset=column).groupby("method", sort=False)[column]
     for method, values in methods:
         look = Look(studies.position(str(method)))
@@ -92,7 +92,7 @@ def _histograms(ax: Axes, studies: Studies, column: str, edges: np.ndarray) -> N
     style.numbers(ax.yaxis, whole=True)
 
 
-def discount(ax: Axes, studies: Studies) -> None:
+def discount(ax: Axes, studies: RunView) -> None:
     """Lift against the depth of the discount: the first method's studies, and median lifts."""
     rows = studies.fitted.dropna(subset=["discount", "relative"])
     first = rows[rows["method"] == rows["method"].iloc[0]]
@@ -126,9 +126,9 @@ def discount(ax: Axes, studies: Studies) -> None:
     style.finish(ax, "Lift against discount depth", x=f"discount{beyond}", y="lift")
 
 
-def since_start(ax: Axes, studies: Studies, pool: object = None) -> None:
+def since_start(ax: Axes, studies: RunView, pool: object = None) -> None:
     """Pooled gaps by periods since the start: one pool's methods, or the largest pools."""
-    table = studies.result.pooled_series
+    table = studies.tables["pooled_series"]
     table = table[table["method"].isin(studies.fitted["method"].unique())]
     sizes = table.groupby("pool", sort=False)["n_studies"].max()
     if pool is not None:

@@ -11,26 +11,26 @@ from scdask._errors import counted
 from scdask.results.plots import style
 from scdask.results.plots.style import Look, plain
 from scdask.results.plots.time_axis import TimeAxis
-from scdask.results.view import Fit, Study
+from scdask.results.view import FitView, StudyView
 
 _FEW_TREATED = 12  # periods, which then get a marker each
 _ENDS = ("lower", "upper")
 
 
-def series(ax: Axes, study: Study, margin: int | None = None) -> None:
+def series(ax: Axes, study: StudyView, margin: int | None = None) -> None:
     """The outcome against each method's counterfactual, with the first one's band."""
     title = f"{plain(study.name, 20)} and its counterfactual"
     _against_observed(ax, study.fits, margin, title, credible=not study.fits[0].is_tested)
 
 
-def posterior(ax: Axes, fit: Fit, margin: int | None = None) -> None:
+def posterior(ax: Axes, fit: FitView, margin: int | None = None) -> None:
     """A sampled method's mean path, within the band that holds most of its paths."""
     title = f"Posterior of the counterfactual ({plain(fit.method, 14)})"
     _against_observed(ax, [fit], margin, title, credible=True)
 
 
 def _against_observed(
-    ax: Axes, fits: list[Fit], margin: int | None, title: str, *, credible: bool
+    ax: Axes, fits: list[FitView], margin: int | None, title: str, *, credible: bool
 ) -> None:
     first, study = fits[0], fits[0].study
     time, table = TimeAxis(study, margin), first.table("series")
@@ -52,7 +52,7 @@ def _against_observed(
     _finish(ax, time, title, plain(study.outcome, 30))
 
 
-def gaps(ax: Axes, fit: Fit, margin: int | None = None, *, scaled: bool = True) -> None:
+def gaps(ax: Axes, fit: FitView, margin: int | None = None, *, scaled: bool = True) -> None:
     """The treated unit's gap among those of its placebos."""
     time = TimeAxis(fit.study, margin)
     own = time.column(fit.table("series"), "gap")
@@ -66,7 +66,7 @@ def gaps(ax: Axes, fit: Fit, margin: int | None = None, *, scaled: bool = True) 
     _finish(ax, time, f"{title} ({plain(fit.method, 20)})", "observed minus counterfactual")
 
 
-def cumulative(ax: Axes, study: Study) -> None:
+def cumulative(ax: Axes, study: StudyView) -> None:
     """The running sum of each method's gap, and the interval of its total."""
     time, first = TimeAxis(study, margin=0), study.fits[0]
     x = np.concatenate([[time.x[0] - time.step], time.x])
@@ -107,7 +107,7 @@ def _path(ax: Axes, time: TimeAxis, values: Floats, **line: Any) -> None:
         ax.plot(treated, values[time.treated], "o", color=line["color"], markersize=3.5, zorder=3)
 
 
-def _placebo_lines(ax: Axes, x: Floats, paths: Floats, fit: Fit, how: str) -> None:
+def _placebo_lines(ax: Axes, x: Floats, paths: Floats, fit: FitView, how: str) -> None:
     if not len(paths):
         return
     total = fit.row["n_placebos"]

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from scdask._arrays import Floats
 from scdask.results.plots import style
-from scdask.results.view import Study
+from scdask.results.view import StudyView
 
 # Periods shown by default, so that a week of treatment can be seen after years of history.
 _BEFORE, _BEFORE_PER_TREATED, _AFTER = 60, 5, 12
@@ -17,7 +17,7 @@ _BEFORE, _BEFORE_PER_TREATED, _AFTER = 60, 5, 12
 class TimeAxis:
     """The periods to draw: the treated ones and a margin on each side."""
 
-    def __init__(self, study: Study, margin: int | None) -> None:
+    def __init__(self, study: StudyView, margin: int | None) -> None:
         row, times = study.fits[0].row, study.fits[0].table("series")["time"]
         self._labels = times.to_numpy()
         # Text periods sort as they pass, so comparing works for every kind.

@@ -1,21 +1,15 @@
 """A result as a notebook shows it: sentences and a few tables, with no plot to wait for."""
 
-from typing import TYPE_CHECKING
-
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
-from scdask.results.view import Studies, Study
-
-if TYPE_CHECKING:
-    from scdask.results.result import Result
+from scdask.results.view import RunView, StudyView
 
 _MOST_ROWS = 10
 
 
-def render(result: "Result") -> str:
-    studies = Studies(result)
+def render(studies: RunView) -> str:
     if studies.count == 1:
-        study = Study(result)
+        study = StudyView(studies.tables)
         summary, shown = wording.of_study(study), [tables.estimates(study)] if study.fits else []
     else:
         summary = wording.of_sweep(studies)
@@ -23,4 +17,4 @@ def render(result: "Result") -> str:
         if studies.pools is not None:
             shown.append(tables.pooled(studies, studies.pools, _MOST_ROWS))
         shown.append(tables.failures(studies))
-    return fill("notebook.html", summary=summary, run_caveats=wording.of_run(studies), tables=shown)
+    return fill("notebook.html", summary=summary, of_run=wording.of_run(studies), tables=shown)

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from scdask._arrays import Ints
-from scdask._errors import counted
+from scdask._wording import worded
 from scdask.io.ids import id_order
 from scdask.results.layout import chance, number, percent
 from scdask.results.schema import OK
 from scdask.results.text import period_text
-from scdask.results.view import Studies
+from scdask.results.view import RunView
 
 Column = tuple[list[str], Ints]
 """Sorted texts and each row's position among them, which is -1 where the row has no value."""
@@ -40,33 +40,39 @@ class Packed:
         return len(self.texts) + len(self.codes)
 
 
-def pack(studies: Studies, most_bytes: int) -> Packed:
-    """All rows, clearest first. If they do not fit, the warnings and then rows give way."""
-    rows = studies.summary.iloc[studies.ranked]
+def pack(studies: RunView, most_bytes: int) -> Packed:
+    """All rows, clearest first. If they do not fit, the notes' texts and then rows give way."""
+    rows = studies.summary.assign(**_note_lines(studies)).iloc[studies.ranked]
     packed = _packed(studies, rows)
     if packed.size <= most_bytes:
         return packed
-    n_warnings = (rows["warnings"].str.count("; ") + 1).where(rows["warnings"] != "", 0)
-    brief = {
-        count: counted(count, "warning") * bool(count) for count in n_warnings.unique().tolist()
-    }
-    rows = rows.assign(warnings=n_warnings.map(brief))
-    note = "To keep this file small, warnings are only counted. The run's summary has their texts."
+    rows = rows.assign(doubts=rows["flags"], records="")
+    note = "To keep this file small, it has only the doubts' codes. The run's notes have the rest."
     packed, count = _packed(studies, rows, note), len(rows)
     while packed.size > most_bytes and count > 1:
         count = max(1, int(0.95 * count * most_bytes / packed.size))
         note = (
             f"To keep this file small, the table has the clearest {count:,} of {len(rows):,} rows, "
-            "and warnings are only counted. The run's summary has everything."
+            "and only the doubts' codes. The run's tables have everything."
         )
         packed = _packed(studies, rows.iloc[:count], note)
     return packed
 
 
-def _packed(studies: Studies, rows: pd.DataFrame, note: str = "") -> Packed:
+def _note_lines(studies: RunView) -> dict[str, list[str]]:
+    """Each row's doubts and records, a line for each."""
+    lines = {name: [""] * len(studies.summary) for name in ("doubts", "records")}
+    for position, text, is_doubt in studies.notes[["position", "text", "is_doubt"]].to_numpy():
+        lines["doubts" if is_doubt else "records"][position] += (
+            " ".join(worded(text).split()) + "\n"
+        )
+    return lines
+
+
+def _packed(studies: RunView, rows: pd.DataFrame, note: str = "") -> Packed:
     columns = {name: _ids(rows[name]) for name in ("product", "unit", "method")}
     columns |= {name: _periods(rows[name]) for name in ("start", "end")}
-    columns |= {name: _words(rows[name]) for name in ("status", "warnings")}
+    columns |= {name: _words(rows[name]) for name in ("status", "doubts", "records")}
     formats: dict[str, Callable[[Any], str]] = {
         "discount": "{:.0%}".format,
         **dict.fromkeys(("effect", "lower", "upper"), number),
@@ -84,7 +90,7 @@ def _packed(studies: Studies, rows: pd.DataFrame, note: str = "") -> Packed:
     return Packed(_compressed(texts.encode()), _compressed(planes.tobytes()), note)
 
 
-def subsets(studies: Studies, rows: pd.DataFrame) -> dict[str, pd.Series]:
+def subsets(studies: RunView, rows: pd.DataFrame) -> dict[str, pd.Series]:
     """The kinds of row that a reader can ask for. Each is one bit of the column ``subsets``."""
     alpha = f"{studies.alpha:.3g}"
     return {
@@ -92,8 +98,8 @@ def subsets(studies: Studies, rows: pd.DataFrame) -> dict[str, pd.Series]:
         f"p ≤ {alpha}": studies.rejects(rows["p_value"]),
         "Positive effects": rows["effect"] > 0,
         "Negative effects": rows["effect"] < 0,
-        "With warnings": rows["warnings"] != "",
-        "Without warnings": (rows["warnings"] == "") & (rows["status"] == OK),
+        "With doubts": rows["flags"] != "",
+        "Without doubts": (rows["flags"] == "") & (rows["status"] == OK),
         "No estimate": rows["status"] != OK,
     }
 

@@ -1,7 +1,7 @@
 """The report: one HTML file that holds its own pictures, styles, script and data."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scdask._errors import InputError
 from scdask._storage import Folder, absolute, filesystem, redacted
@@ -11,16 +11,13 @@ from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
 from scdask.results.report.packing import pack, subsets
 from scdask.results.report.pictures import Picture, pictures
-from scdask.results.view import Studies, Study
-
-if TYPE_CHECKING:
-    from scdask.results.result import Result
+from scdask.results.view import RunView, StudyView
 
 MOST_BYTES = 19_000_000
 _LEADING = 5
 
 
-def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
+def write_report(studies: RunView, path: str | os.PathLike[str]) -> None:
     url = absolute(path)
     store, place = filesystem(url)
     folder, _, name = url.replace(os.sep, "/").rpartition("/")
@@ -30,7 +27,7 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{redacted(url)} exists and is no report. Give a name that ends in .html."
         )
-    content = render(result).encode(errors="replace")
+    content = render(studies).encode(errors="replace")
     try:
         Folder(folder).write(name, content)
     except (PermissionError, NotADirectoryError, FileExistsError, NotImplementedError) as error:
@@ -38,26 +35,26 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {redacted(url)} ({cause}). Choose another place.") from None
 
 
-def render(result: "Result") -> str:
-    studies, run = Studies(result), result._run
+def render(studies: RunView) -> str:
+    run = studies.run
     location = str(run.folder) if isinstance(run, FolderRun) else None
     shared = {
-        "run_caveats": wording.of_run(studies),
+        "of_run": wording.of_run(studies),
         "provenance": tables.provenance(studies, location),
     }
     if studies.count == 1:
-        return fill("study.html", **shared, **_study(Study(result)))
+        return fill("study.html", **shared, **_study(StudyView(studies.tables)))
     values = shared | _sweep(studies) | {"location": location}
     rest = len(fill("sweep.html", **values, packed=None).encode())
     return fill("sweep.html", **values, packed=pack(studies, MOST_BYTES - rest))
 
 
-def _study(study: Study) -> dict[str, Any]:
+def _study(study: StudyView) -> dict[str, Any]:
     several = len(study.fits) > 1
     shown = pictures(study, ["series", "cumulative", "weights", *["effects"] * several])
     by_method: dict[str, list[Picture]] = {
         fit.method: pictures(
-            Study(study.result._where((study.summary["method"] == fit.method).to_numpy())),
+            StudyView(study.tables.where((study.summary["method"] == fit.method).to_numpy())),
             ["gaps", "placebos", "posterior", "inclusion", "traces"],
         )
         for fit in study.fits
@@ -79,8 +76,8 @@ def _study(study: Study) -> dict[str, Any]:
     }
 
 
-def _sweep(studies: Studies) -> dict[str, Any]:
-    overview = [tables.discoveries(studies), tables.failures(studies)]
+def _sweep(studies: RunView) -> dict[str, Any]:
+    overview = [tables.discoveries(studies), tables.failures(studies), tables.doubts(studies)]
     if studies.pools is not None:
         overview.insert(1, tables.pooled(studies, studies.pools))
     leading = [
@@ -96,7 +93,7 @@ def _sweep(studies: Studies) -> dict[str, Any]:
         "summary": wording.of_sweep(studies),
         "pictures": pictures(studies, overview_kinds(studies)),
         "tables": overview,
-        "folded": [tables.warnings(studies)],
+        "folded": [tables.records(studies)],
         "leading": leading,
         "level": studies.level,
         "methods": rows["method"].unique().tolist(),

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from scdask.results.plots import style
 from scdask.results.plots.kinds import drawing
-from scdask.results.view import Studies
+from scdask.results.view import RunView
 
 # Text stays text, which the browser can set in any script. The salt makes the file repeatable.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "scdask"}
@@ -44,7 +44,7 @@ class Picture:
     caption: str
 
 
-def pictures(studies: Studies, kinds: Iterable[str]) -> list[Picture]:
+def pictures(studies: RunView, kinds: Iterable[str]) -> list[Picture]:
     """Those of the kinds that the studies have the means for."""
     found = []
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():

@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from scdask._errors import listing
+from scdask._errors import counted, listing
+from scdask._notes import MEANINGS
+from scdask._wording import worded
 from scdask.results.layout import chance, number, percent
+from scdask.results.notes import count_doubts
 from scdask.results.schema import OK
 from scdask.results.text import period_text
-from scdask.results.view import Studies, Study
+from scdask.results.view import RunView, StudyView
 
 _MOST_ROWS = 200
 _MOST_REASONS = 12
@@ -59,7 +62,7 @@ def _first(rows: pd.DataFrame, table: str, most: int = _MOST_ROWS) -> tuple[pd.D
     return rows.iloc[:most], rest
 
 
-def estimates(study: Study) -> TextTable:
+def estimates(study: StudyView) -> TextTable:
     rows = study.summary
     columns = {"Method": _each(rows["method"]), **_effects(rows, study.level)}
     if study.manifest.n_studies > 1:
@@ -74,7 +77,7 @@ def estimates(study: Study) -> TextTable:
     )
 
 
-def other_inference(study: Study) -> TextTable:
+def other_inference(study: StudyView) -> TextTable:
     rows = study.fitted
     columns = {
         "Method": _each(rows["method"]),
@@ -96,7 +99,7 @@ def other_inference(study: Study) -> TextTable:
     return TextTable("Other tests", columns, 1, note)
 
 
-def fits(study: Study) -> TextTable:
+def fits(study: StudyView) -> TextTable:
     rows = study.fitted
     counts = {
         "Fitted periods": "n_pre",
@@ -113,8 +116,8 @@ def fits(study: Study) -> TextTable:
     )
 
 
-def weights(study: Study) -> TextTable:
-    sizes = study.result.weights.pivot(index="donor", columns="method", values="weight")
+def weights(study: StudyView) -> TextTable:
+    sizes = study.tables["weights"].pivot(index="donor", columns="method", values="weight")
     sizes = sizes.loc[sizes.abs().max(axis=1).sort_values(ascending=False, kind="stable").index]
     shown, rest = _first(sizes, "weights")
     methods = [fit.method for fit in study.fits if fit.method in shown]
@@ -122,8 +125,8 @@ def weights(study: Study) -> TextTable:
     return TextTable("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
 
 
-def checks(study: Study) -> TextTable:
-    rows, rest = _first(study.result.checks, "checks")
+def checks(study: StudyView) -> TextTable:
+    rows, rest = _first(study.tables["checks"], "checks")
     windows = zip(period_text(rows["check_start"]), period_text(rows["check_end"]), strict=True)
     names = {"time": "No treatment", "holdout": "Held out"}
     described = [
@@ -146,7 +149,7 @@ def checks(study: Study) -> TextTable:
     return TextTable("Checks", columns, 2, note + rest)
 
 
-def discoveries(studies: Studies) -> TextTable:
+def discoveries(studies: RunView) -> TextTable:
     rows, alpha = studies.summary, f"{studies.alpha:.3g}"
     found = studies.rejects(rows["q_value"])
     marks = {
@@ -165,7 +168,7 @@ def discoveries(studies: Studies) -> TextTable:
     return TextTable("Discoveries", columns, 1, note * studies.manifest.complete)
 
 
-def leading(studies: Studies, most: int) -> TextTable:
+def leading(studies: RunView, most: int) -> TextTable:
     rows = studies.summary.iloc[studies.ranked[:most]]
     keys = {"Product": _each(rows["product"])} if (rows["product"] != "").any() else {}
     keys |= {"Unit": _each(rows["unit"])}
@@ -175,46 +178,43 @@ def leading(studies: Studies, most: int) -> TextTable:
     return TextTable(title, keys | _effects(rows, studies.level), len(keys))
 
 
-def pooled(studies: Studies, pools: pd.DataFrame, most: int = _MOST_ROWS) -> TextTable:
+def pooled(studies: RunView, pools: pd.DataFrame, most: int = _MOST_ROWS) -> TextTable:
     rows, rest = _first(pools, "pooled", most)
     columns = {"Pool": _each(rows["pool"]), "Method": _each(rows["method"])}
     columns |= {"Studies": _each(rows["n_studies"], whole)} | _effects(rows, studies.level)
-    remarks = pd.concat([rows.loc[rows["status"] != OK, "status"], rows["warnings"]])
-    remarks = remarks[remarks != ""].unique().tolist()
-    doubts = f" Of some pools: {listing(remarks, 3)}." * bool(remarks)
-    return TextTable("Pooled effects", columns, 2, f"Means per period and study.{doubts}{rest}")
+    remarks = list(studies.pool_remarks(rows))
+    noted = f" Of some pools: {listing(remarks, 3)}." if remarks else ""
+    return TextTable("Pooled effects", columns, 2, f"Means per period and study.{noted}{rest}")
 
 
-def failures(studies: Studies) -> TextTable:
+def failures(studies: RunView) -> TextTable:
     statuses = studies.summary["status"]
-    return _by_reason("Failures by reason", statuses[statuses != OK].value_counts())
+    counts = statuses[statuses != OK].value_counts()
+    return _counts("Failures by reason", {worded(str(why)): n for why, n in counts.items()})
 
 
-def warnings(studies: Studies) -> TextTable:
-    texts = studies.summary["warnings"].value_counts()
-    parts = pd.DataFrame({"text": texts.index.str.split("; "), "count": texts.to_numpy()})
-    counts = parts.explode("text").groupby("text")["count"].sum().drop("", errors="ignore")
-    return _by_reason("Warnings by kind", counts.sort_values(ascending=False, kind="stable"))
+def doubts(studies: RunView) -> TextTable:
+    return _by_code("Doubts, worst first", count_doubts(studies.summary["flags"]))
 
 
-def _by_reason(title: str, counts: pd.Series) -> TextTable:
-    """Texts, most frequent first, counted together where only figures and names differ."""
-    texts = pd.Series(counts.index, dtype=str)
-    kinds = texts.str.replace(r"\(.*\)|\d[\d,.:%-]*|s\b", "", regex=True)
-    kinds = kinds.str.replace(r"(dominant donor|sign without).*", r"\1", regex=True)
-    groups = pd.DataFrame({"text": texts, "count": counts.to_numpy()}).groupby(kinds, sort=False)
-    found = groups.agg(text=("text", "first"), count=("count", "sum"), variants=("text", "size"))
-    found = found.sort_values("count", ascending=False, kind="stable")
-    shown, rest = found.iloc[:_MOST_REASONS], found.iloc[_MOST_REASONS:]
-    reasons = _each(shown["text"].where(shown["variants"] == 1, shown["text"] + ", and the like"))
-    columns = {
-        "Reason": reasons + [f"{len(rest):,} rarer ones"] * bool(len(rest)),
-        "Rows": _each([*shown["count"], *[rest["count"].sum()] * bool(len(rest))], whole),
-    }
+def records(studies: RunView) -> TextTable:
+    notes = studies.notes[~studies.notes["is_doubt"]].drop_duplicates(["position", "code"])
+    return _by_code("Records", notes["code"].value_counts().to_dict())
+
+
+def _by_code(title: str, counts: Mapping[Any, int]) -> TextTable:
+    return _counts(title, {f"{MEANINGS.get(c, c)} ({c})": n for c, n in counts.items()})
+
+
+def _counts(title: str, counts: Mapping[str, int]) -> TextTable:
+    shown = dict(list(counts.items())[:_MOST_REASONS])
+    if n_others := len(counts) - len(shown):
+        shown[counted(n_others, "other reason")] = sum(counts.values()) - sum(shown.values())
+    columns = {"Reason": list(shown), "Rows": _each(shown.values(), whole)}
     return TextTable(title, columns, 1, "A row is one study by one method.")
 
 
-def provenance(studies: Studies, location: str | None) -> dict[str, str]:
+def provenance(studies: RunView, location: str | None) -> dict[str, str]:
     manifest = studies.manifest
     settings = {
         name.replace("_", "-"): listing(value, 20) if isinstance(value, list) else str(value)

@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from scdask._errors import counted
+from scdask._notes import MEANINGS
 from scdask.results.layout import chance, number, percent
-from scdask.results.schema import OK
-from scdask.results.view import Fit, Studies, Study
+from scdask.results.notes import count_doubts
+from scdask.results.view import FitView, RunView, StudyView
+
+_MOST_DOUBTS = 5
+
+
+@dataclass(frozen=True)
+class Remarks:
+    doubts: list[str] = field(default_factory=list)
+    """Worst first."""
+    records: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -17,21 +27,23 @@ class Summary:
     title: str
     finding: str
     evidence: str
-    caveats: list[str]
+    remarks: Remarks
 
 
-def of_study(study: Study) -> Summary:
-    """What the first method with an estimate found. The other methods are among the caveats."""
+def of_study(study: StudyView) -> Summary:
+    """What the first method with an estimate found. The others are held against it."""
     title = _capitalised(study.title) if study.unit.isdecimal() else study.title
-    caveats = list(_caveats(study))
+    remarks = Remarks(_sentences(study, doubts=True), _sentences(study, doubts=False))
     if not study.fits:
-        return Summary(title, "There is no estimate for this study.", "", caveats)
+        return Summary(title, "There is no estimate for this study.", "", remarks)
     fit = study.fits[0]
-    evidence = " ".join([*_interval(fit), _rank(fit)])
-    return Summary(title, f"{_finding(fit)} {_verdict(fit)}", evidence, caveats)
+    evidence = [*_interval(fit), _rank(fit)]
+    if len(study.fits) > 1:
+        evidence.append(_agreement(study))
+    return Summary(title, f"{_finding(fit)} {_verdict(fit)}", " ".join(evidence), remarks)
 
 
-def _finding(fit: Fit) -> str:
+def _finding(fit: FitView) -> str:
     study, row = fit.study, fit.row
     when = f"In period {study.span}" if study.start == study.end else f"From {study.span}"
     what = f"{study.outcome} of product {study.product}" if study.product else study.outcome
@@ -45,7 +57,7 @@ def _finding(fit: Fit) -> str:
     )
 
 
-def _verdict(fit: Fit) -> str:
+def _verdict(fit: FitView) -> str:
     study, row = fit.study, fit.row
     if not fit.is_tested:
         return "No placebo test backs this."
@@ -82,7 +94,7 @@ def _span(lower: float, upper: float) -> str:
     return f"runs from {_signed(lower)} to {_signed(upper)}"
 
 
-def _interval(fit: Fit) -> Iterator[str]:
+def _interval(fit: FitView) -> Iterator[str]:
     """The placebo interval, and where that says nothing, any other that the run has."""
     row, level = fit.row, fit.study.level
     effect = "the effect per period" if row["n_post"] > 1 else "the effect"
@@ -95,7 +107,7 @@ def _interval(fit: Fit) -> Iterator[str]:
                 yield f"The {level} {kind} interval for {effect} {span}."
 
 
-def _rank(fit: Fit) -> str:
+def _rank(fit: FitView) -> str:
     if not fit.is_tested:
         return "No untreated unit could be analysed in the same way for comparison."
     study, row, count = fit.study, fit.row, fit.row["n_placebos"]
@@ -111,20 +123,16 @@ def _rank(fit: Fit) -> str:
     )
 
 
-def _caveats(study: Study) -> Iterator[str]:
-    if len(study.fits) > 1:
-        yield _agreement(study)
-    methods: dict[str, list[str]] = {}
-    for row in study.summary.itertuples():
-        failure = [] if row.status == OK else [f"no estimate: {row.status}"]
-        for remark in filter(None, [*failure, *row.warnings.split("; ")]):
-            methods.setdefault(remark, []).append(row.method)
-    for remark, concerned in methods.items():
-        whose = "" if len(concerned) == len(study.summary) else f"with {', '.join(concerned)}, "
-        yield _capitalised(whose + remark).removesuffix(".") + "."
+def _sentences(study: StudyView, *, doubts: bool) -> list[str]:
+    methods, sentences = study.summary["method"].tolist(), []
+    for text, rows in study.remarks(doubts=doubts).items():
+        if len(rows) < len(methods):
+            text = f"with {', '.join(methods[at] for at in rows)}, {text}"
+        sentences.append(_capitalised(text).removesuffix(".") + ".")
+    return sentences
 
 
-def _agreement(study: Study) -> str:
+def _agreement(study: StudyView) -> str:
     rows = study.fitted
     low, high = rows["effect"].min(), rows["effect"].max()
     signs = "disagree on the direction" if low < 0 < high else "agree on the direction"
@@ -143,12 +151,12 @@ def _capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def of_sweep(studies: Studies) -> Summary:
+def of_sweep(studies: RunView) -> Summary:
     """What the first method with an estimate found over all studies."""
     summary, n_products = studies.summary, studies.summary["product"].nunique()
     title = counted(studies.count, "study") + f" of {n_products:,} products" * (n_products > 1)
     if studies.fitted.empty:
-        return Summary(title, "None of these studies has an estimate.", "", [])
+        return Summary(title, "None of these studies has an estimate.", "", Remarks())
     method = min(studies.fitted["method"].unique(), key=studies.position)
     rows = studies.fitted[studies.fitted["method"] == method]
     lifts = rows["relative"].dropna()
@@ -158,19 +166,19 @@ def of_sweep(studies: Studies) -> Summary:
         f"The estimated effect on {studies.outcome} is positive in {(rows['effect'] > 0).sum():,} "
         f"of {counted(len(rows), 'study')}{median}."
     )
-    caveats = []
+    evidence = _discoveries(studies, rows)
     if summary["method"].nunique() > 1:
-        caveats.append(f"These figures are by the method {method}. The tables have the others.")
+        evidence += f" These figures are by the method {method}. The tables have the others."
+    doubts = [
+        f"In {counted(count, 'study')}, {MEANINGS.get(code, code)}."
+        for code, count in count_doubts(rows["flags"]).items()
+    ][:_MOST_DOUBTS]
     if n_failed := studies.count - len(rows):
-        caveats.append(f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
-    if n_warned := int((rows["warnings"] != "").sum()):
-        caveats.append(
-            f"There are warnings about the data or the fit of {counted(n_warned, 'study')}."
-        )
-    return Summary(title, finding, _discoveries(studies, rows), caveats)
+        doubts.insert(0, f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
+    return Summary(title, finding, evidence, Remarks(doubts))
 
 
-def _discoveries(studies: Studies, rows: pd.DataFrame) -> str:
+def _discoveries(studies: RunView, rows: pd.DataFrame) -> str:
     tested = rows[rows["n_placebos"] > 0]
     if tested.empty:
         return "No study has placebos, so none is tested."
@@ -186,14 +194,11 @@ def _discoveries(studies: Studies, rows: pd.DataFrame) -> str:
     return f"{text} After allowing for their number, {remaining} (q ≤ {studies.alpha:.3g})."
 
 
-def of_run(studies: Studies) -> list[str]:
-    """Caveats of the whole run, whichever studies are shown."""
-    manifest = studies.manifest
-    if manifest.complete:
-        return list(manifest.warnings)
-    n_finished = sum(map(len, studies.result._run.parts()))
-    unfinished = (
-        f"The run is unfinished: it holds {n_finished:,} of {counted(manifest.n_studies, 'study')}"
-        ", and no q-values or pooled effects. Repeat its command to finish it."
-    )
-    return [unfinished, *manifest.warnings]
+def of_run(studies: RunView) -> Remarks:
+    """On the whole run, whichever studies are shown."""
+    doubts = studies.run_remarks(doubts=True)
+    if not studies.manifest.complete:
+        held = f"{studies.run.n_finished:,} of {counted(studies.manifest.n_studies, 'study')}"
+        unfinished = f"The run is unfinished: it holds {held}, and no q-values or pooled effects."
+        doubts.insert(0, f"{unfinished} Repeat its command to finish it.")
+    return Remarks(doubts, studies.run_remarks(doubts=False))

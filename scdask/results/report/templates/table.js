@@ -94,9 +94,10 @@ function command(row) {
 
 function addRow(body, row) {
   const status = text("status", row);
-  const warnings = text("warnings", row).split("; ").filter(Boolean);
+  const [doubts, records] = ["doubts", "records"]
+    .map((name) => text(name, row).split("\n").filter(Boolean));
   const line = add(body, "tr");
-  const label = status !== "ok" ? "failed" : warnings.length ? "warnings" : "ok";
+  const label = status !== "ok" ? "failed" : doubts.length ? "doubts" : "ok";
   const opener = add(add(line, "td"), "button", { textContent: label, ariaExpanded: "false" });
   for (const { dataset, className } of headings) {
     const textContent = text(dataset.column, row);
@@ -105,8 +106,13 @@ function addRow(body, row) {
 
   const more = add(body, "tr", { className: "more", hidden: true });
   const box = add(add(more, "td", { colSpan: headings.length + 1 }), "div");
-  for (const remark of status === "ok" ? warnings : [`No estimate: ${status}`, ...warnings]) {
+  for (const remark of status === "ok" ? doubts : [`No estimate: ${status}`, ...doubts]) {
     add(box, "p", { textContent: remark });
+  }
+  if (records.length) {
+    const folded = add(box, "details");
+    add(folded, "summary", { textContent: `For the record (${records.length})` });
+    for (const record of records) add(folded, "p", { textContent: record });
   }
   add(box, "code", { textContent: command(row) });
   opener.onclick = () => {

@@ -16,6 +16,7 @@ from scdask.io.time.calendar import Calendar
 from scdask.kernels import prices as loops
 from scdask.panel.model import Slab
 from scdask.panel.prices import is_cut, slab_prices
+from tests.panel.samples import calendar_of
 from tests.panel.tills import ingested, rows
 
 NAN = np.nan
@@ -50,8 +51,10 @@ def spans(panel, **limits):
 def cuts(panel):
     product = panel.isel(product=0)
     regular = product["regular_price"].values if "regular_price" in panel else None
-    slab = Slab(product["quantity"].values, None, product["price"].values, regular)
-    return is_cut(*slab_prices(slab, Calendar.from_labels(panel["day"].values)))
+    slab = Slab(
+        product["quantity"].values, {"price": product["price"].values, "regular_price": regular}
+    )
+    return is_cut(*slab_prices(slab, calendar_of(panel["day"].values)))
 
 
 def test_the_threshold_is_inclusive(panel):

@@ -4,10 +4,9 @@ import pytest
 from scdask._errors import InputError
 from scdask.io.episodes_file import read_episodes
 from scdask.io.tables import ReadOptions
-from scdask.io.time.calendar import Calendar
-from tests.panel.samples import saved
+from tests.panel.samples import calendar_of, saved
 
-WEEKS = Calendar.from_labels(pd.date_range("2021-01-06", periods=10, freq="7D"))
+WEEKS = calendar_of(pd.date_range("2021-01-06", periods=10, freq="7D"))
 
 
 def episodes(source, keep=(), **reading):

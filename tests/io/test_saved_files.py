@@ -184,7 +184,7 @@ def test_a_fault_is_named(tmp_path, fault):
     [("windows-1252", "'Tromsø'.*--encoding"), ("title", "header is on line 3"), ("comments", "#")],
 )
 def test_what_is_assumed_or_skipped_is_noted(tmp_path, way, note):
-    assert pd.Series(opened(saved(tmp_path, SAME[way])).notes).str.contains(note).any()
+    assert pd.Series(opened(saved(tmp_path, SAME[way])).notes).map(str).str.contains(note).any()
     assert not opened(saved(tmp_path, CLEAN)).notes
 
 

@@ -1,0 +1,111 @@
+"""Notes: what a run has to say beside its numbers.
+
+A *doubt* is a reason to distrust a number, and a *record* is bookkeeping. Programs go by a note's
+code. Its text is for people, and names options as flags until `scdask._wording` shows it.
+"""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+DOUBTS = {
+    "total_among_units": "a unit looks like a sum of the others",
+    "guessed_decimal": "a comma was taken to group thousands",
+    "unsettled_effect": "the sampler has not settled on the effect",
+    "early_effect": "placebos in time find an effect before the start",
+    "poor_fit": "the fit before the start is poor",
+    "sign_flips": "the effect changes sign without one of the donors",
+    "poor_holdout": "the held-out error is far above the error of the fit",
+    "outside_range": "the unit lies outside its donors' range, and the fit misses its level",
+    "own_episodes": "a tenth or more of the fitted periods are the unit's own earlier episodes",
+    "unknown_treatment": "some units' treatment is never given",
+    "exact_fit": "the fit is perfect even on held-out periods",
+    "near_perfect_fit": "the fit is near-perfect, which usually means overfitted",
+    "dominant_donor": "the counterfactual follows one donor",
+    "no_placebos": "there are no placebos to test against",
+    "unbounded_interval": "there are too few placebos for the test to reject",
+    "conformal_failed": "the conformal test gave no interval",
+    "unconverged_sampler": "the sampler may not have converged",
+    "donor_limit": "the sampler reached its limit of donors",
+    "regressor_warning": "the regressor gave a warning",
+    "collinear_donors": "the donors are collinear",
+    "failed_placebos": "some placebos could not be fitted",
+    "failed_checks": "some checks could not be fitted",
+    "false_alarms": "the candidate raises more false alarms than chance explains",
+    "few_windows": "the candidate has under half of the windows that others have",
+    "doubtful_windows": "the fits in some windows have doubts",
+    "no_discoveries": "the placebos are too few for false-discovery control",
+    "suspect_ids": "some ids look mistyped",
+    "unused_prices": "the prices could not be read",
+    "guessed_encoding": "the encoding of a file was guessed",
+}
+"""What each code means, worst first."""
+
+RECORDS = {
+    "donors_left_out": "donors were left out",
+    "periods_skipped": "periods were skipped",
+    "values_filled": "donors' absent values were filled",
+    "values_zeroed": "absent values were read as zero",
+    "donor_episodes": "donors have episodes outside the window",
+    "earlier_episodes": "a few fitted periods are the unit's own earlier episodes",
+    "extrapolated": "the unit lies outside its donors' range, but the fit reaches its level",
+    "leading_donor": "one donor carries most of the weight, but explains little",
+    "held_out_scale": "held-out errors are the scale of all fits",
+    "fewer_than_asked": "the donors allow fewer matches or components than were asked for",
+    "inexact_search": "the best subset was searched for, not enumerated",
+    "placebo_sample": "the placebos are a sample of the donors",
+    "placebo_cutoff": "the cut-off on fit dropped placebos",
+    "placebo_notes": "some placebos' fits have notes",
+    "partial_check": "only the heaviest donors were left out in turn",
+    "studies_left_out": "studies were left out of a pool",
+    "windows_left_out": "windows were left out",
+    "window_records": "the fits in some windows have records",
+    "episodes_adjusted": "some episodes were dropped, merged or cut short",
+    "blank_treatment": "the treatment is empty beside some outcomes",
+    "time_adjusted": "a time was moved to a period, or to UTC",
+    "periods_absent": "the data lack whole periods",
+    "input_skipped": "title rows, comments or columns of a file were skipped",
+    "other": "a note of an earlier release",
+}
+
+MEANINGS = DOUBTS | RECORDS
+RANKS = {code: rank for rank, code in enumerate(MEANINGS)}
+
+
+@dataclass(frozen=True)
+class Note:
+    code: str
+    """One of `MEANINGS`."""
+    text: str
+    subjects: Sequence[str] = ()
+    """Every unit or period concerned. The text names only the first few."""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def kind_of(code: str) -> Literal["doubt", "record"]:
+    return "doubt" if code in DOUBTS else "record"
+
+
+def flags_of(codes: Iterable[str]) -> str:
+    """The doubts among these codes, worst first."""
+    return " ".join(sorted(DOUBTS.keys() & codes, key=RANKS.__getitem__))
+
+
+def note_columns(notes: Sequence[Note]) -> dict[str, str]:
+    """How a row of a table sums up its notes."""
+    return {
+        "warnings": "; ".join(note.text for note in notes),
+        "flags": flags_of(note.code for note in notes),
+    }
+
+
+class RunNotes(list[Note]):
+    """The notes on a whole run. They are kept whether or not the log shows them."""
+
+    def add(self, *notes: Note) -> None:
+        for note in notes:
+            logging.getLogger("scdask").warning("%s", note.text)
+        self.extend(notes)

@@ -1,0 +1,158 @@
+"""What `scdask.power` does with a product: test each candidate in each past window."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scdask._arrays import Mask
+from scdask._errors import counted
+from scdask._notes import Note, note_columns
+from scdask.analysis.estimator import Estimator
+from scdask.analysis.fitting import Fitted, fit_block, on_one_scale
+from scdask.analysis.settings import Analysis
+from scdask.design.power_windows import (
+    CandidateCohort,
+    Candidates,
+    PastWindow,
+    Untried,
+    candidate_cohorts,
+)
+from scdask.design.product import Product
+from scdask.design.rules import Rules
+from scdask.inference.placebo_test import RankTest
+from scdask.panel.model import Panel, Slab
+from scdask.results.builder import TableBuilder
+from scdask.results.schema import OK
+
+
+@dataclass(frozen=True)
+class Formed:
+    """Some candidates in one window."""
+
+    keys: dict[str, Any]
+    ids: list[str]
+    found: CandidateCohort | Untried
+
+    @classmethod
+    def of(
+        cls, panel: Panel, window: PastWindow, nth: int, found: CandidateCohort | Untried
+    ) -> "Formed":
+        keys = {"window": window.number, "cohort": nth, "product": window.product}
+        keys |= {"start": window.start, "end": window.end, "length": window.end - window.start + 1}
+        return cls(keys, [panel.units[unit] for unit in found.units.tolist()], found)
+
+    def units(self, chosen: Mask | slice) -> dict[str, Any]:
+        return {"unit": np.array(self.ids, object)[chosen], "row": self.found.units[chosen]}
+
+
+@dataclass(frozen=True)
+class PowerProcedure:
+    rules: Rules
+    analysis: Analysis
+    candidates: Candidates
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self.rules.variables
+
+    def form(self, panel: Panel, slab: Slab, windows: Sequence[PastWindow]) -> Iterator[Formed]:
+        product = Product.of(panel, slab, windows[0].spells, self.rules)
+        for window in windows:
+            cohorts = candidate_cohorts(product, window, self.rules, self.candidates)
+            yield from (Formed.of(panel, window, nth, found) for nth, found in enumerate(cohorts))
+
+    def fail(self, panel: Panel, window: PastWindow, reason: str) -> Iterator[Formed]:
+        yield Formed.of(panel, window, 0, Untried(self.candidates.units, reason))
+
+    def fit(self, formed: Formed, label: str, block: slice) -> Fitted | None:
+        if isinstance(found := formed.found, Untried):
+            return None
+        estimator = Estimator(self.analysis.methods[label], self.analysis)
+        return fit_block(estimator, found.cohort, found.targets[block], detailed=False)
+
+    def reduce(
+        self, tables: TableBuilder, formed: Formed, fits: Mapping[str, Sequence[Fitted]]
+    ) -> None:
+        if isinstance(found := formed.found, Untried):
+            for label in fits:
+                _add_untested(tables, formed, label, slice(None), [found.reason] * len(formed.ids))
+            return
+        cohort = found.cohort
+        tables.add_notes("notes", formed.keys, [*cohort.notes, *cohort.placebo_notes])
+        for label, blocks in fits.items():
+            estimator = Estimator(self.analysis.methods[label], self.analysis)
+            fitted = on_one_scale(estimator, cohort, Fitted.merged(blocks))
+            has_fit = np.isin(found.rows, fitted.rows)
+            reasons = [fitted.failures[row] for row in found.rows[~has_fit].tolist()]
+            _add_untested(tables, formed, label, ~has_fit, reasons)
+            is_placebo = np.isin(found.rows, cohort.placebos)
+            for chosen in (has_fit & is_placebo, has_fit & ~is_placebo):
+                if chosen.any():
+                    _add_tests(tables, formed, label, chosen, fitted, self.analysis.test)
+
+
+def _add_untested(
+    tables: TableBuilder, formed: Formed, label: str, chosen: Mask | slice, reasons: list[str]
+) -> None:
+    blanks = {"n_pre": 0, "n_post": 0, "n_placebos": 0} | note_columns([])
+    shared = formed.keys | blanks | {"method": label}
+    tables.add("windows", shared, status=reasons, **formed.units(chosen))
+
+
+def _add_tests(
+    tables: TableBuilder, formed: Formed, label: str, chosen: Mask, fitted: Fitted, test: RankTest
+) -> None:
+    """The `chosen` candidates are all placebos, or none is."""
+    assert isinstance(formed.found, CandidateCohort)
+    cohort, rows = formed.found.cohort, formed.found.rows[chosen]
+    in_null = np.isin(fitted.rows, cohort.placebos)
+    null = (fitted.statistics.effect / fitted.statistics.scale)[in_null]
+    own = fitted.statistics[np.searchsorted(fitted.rows, rows)]
+    are_placebos = rows[0] in cohort.placebos
+    if len(null) <= are_placebos:
+        reasons = ["there are no placebos to test against"] * len(rows)
+        _add_untested(tables, formed, label, chosen, reasons)
+        return
+    if are_placebos:
+        positions = np.searchsorted(fitted.rows[in_null], rows).tolist()
+        verdicts = [test.judge(null[at], 1.0, np.delete(null, at)) for at in positions]
+    else:
+        verdicts = [test.judge(statistic, 1.0, null) for statistic in own.effect / own.scale]
+        null = np.append(null, np.median(null))  # for the candidate, so that the ranks are as many
+
+    keys, units = formed.keys | {"method": label}, formed.units(chosen)
+    observed = cohort.values[np.ix_(rows, cohort.scored)].mean(axis=1)
+    sizes = {"n_pre": cohort.n_fitted, "n_post": cohort.scored.sum(), "n_placebos": len(null) - 1}
+    tables.add(
+        "windows",
+        keys | sizes | {"status": OK},
+        **units,
+        **vars(own),
+        **_noted(tables, keys, formed.found, chosen, fitted),
+        observed=observed,
+        p_value=[verdict.p_value for verdict in verdicts],
+        lower=own.scale * [verdict.lower for verdict in verdicts],
+        upper=own.scale * [verdict.upper for verdict in verdicts],
+    )
+    signal = np.abs(observed - own.effect) / own.scale
+    tables.add("nulls", keys | {"rows": units["row"], "signal": signal, "statistics": null})
+
+
+def _noted(
+    tables: TableBuilder, keys: dict[str, Any], found: CandidateCohort, chosen: Mask, fitted: Fitted
+) -> dict[str, list[str]]:
+    """Store the chosen candidates' own notes, and return their warnings and flags."""
+    cohort = found.cohort
+    failed = [cohort.donors[row] for row in cohort.placebos.tolist() if row in fitted.failures]
+    text = f"{counted(len(failed), 'placebo')} could not be fitted"
+    lost = [Note("failed_placebos", text, failed)] if failed else []
+    shared = [*cohort.notes, *cohort.placebo_notes]
+    usual, columns = note_columns([*shared, *lost]), []
+    for unit, row in zip(found.units[chosen].tolist(), found.rows[chosen].tolist(), strict=True):
+        of_study = cohort.studies[row - cohort.n_donors].notes if row >= cohort.n_donors else ()
+        own = [*of_study, *fitted.notes_on(row)]
+        tables.add_notes("notes", keys | {"row": unit}, [*own, *lost])
+        columns.append(note_columns([*shared, *own, *lost]) if own else usual)
+    return {name: [each[name] for each in columns] for name in usual}

@@ -1,0 +1,75 @@
+"""From a request to what the rooms below take: a panel, rules and an analysis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from scdask._arrays import Ints
+from scdask._notes import RunNotes
+from scdask._options import Check
+from scdask.analysis.settings import Analysis
+from scdask.api.request import Request
+from scdask.design import resolve
+from scdask.design.rules import Rules
+from scdask.inference.placebo_test import RankTest
+from scdask.io.episodes_file import read_episodes
+from scdask.methods import registry
+from scdask.panel.model import Panel, Roles
+from scdask.panel.sources import open_source
+
+
+def make_analysis(request: Request, checks: Sequence[str] = (), **others: Any) -> Analysis:
+    return Analysis(
+        methods=registry.resolve(request.method),
+        test=RankTest(**request.named_like(RankTest)),
+        checks=tuple(check for check in get_args(Check) if {check, "all"} & {*checks}),
+        **request.named_like(Analysis),
+        **others,
+    )
+
+
+def make_roles(request: Request, labels: Sequence[str] = ()) -> Roles:
+    if resolve.names_a_column(request.groups):
+        labels = [*labels, request.groups]
+    return Roles(**request.named_like(Roles), labels=labels)
+
+
+def open_panel(request: Request, roles: Roles, notes: RunNotes) -> Panel:
+    panel = open_source(request.source, roles, request.reading)
+    notes.add(*panel.notes)
+    return panel
+
+
+def open_episodes(
+    request: Request, panel: Panel, notes: RunNotes, keep: Sequence[str] = ()
+) -> pd.DataFrame:
+    return read_episodes(
+        request.episodes,
+        panel.calendar,
+        replace(request.reading, wide=None),
+        unit=request.unit,
+        product=request.product,
+        keep=keep,
+        notes=notes,
+    )
+
+
+def make_rules(request: Request, panel: Panel, **periods: int | None) -> Rules:
+    resolved: dict[str, Any] = {
+        "eligible": resolve.eligible_donors(panel, request.donor, request.exclude),
+        "groups": resolve.spillover_groups(panel, request.groups, request.unit),
+        "steady_prices": request.episodes is not None,
+    }
+    return Rules(**request.named_like(Rules) | resolved | periods)
+
+
+def supplied(
+    request: Request, analysis: Analysis, panel: Panel, rules: Rules, targets: Ints
+) -> Analysis:
+    """With what its methods require. Only donors and `targets` take part."""
+    rows = np.union1d(np.flatnonzero(rules.eligible), targets).tolist()
+    units = [panel.units[row] for row in rows]
+    return analysis.supplied(units, coordinates=request.coordinates, distances=request.distances)

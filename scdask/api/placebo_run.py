@@ -1,0 +1,131 @@
+"""Resolve a request of `scdask.placebo` against its data, and drive it."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scdask._errors import InputError, listing
+from scdask._notes import RunNotes
+from scdask._storage import Folder, absolute
+from scdask.analysis.run_tables import finish
+from scdask.api import inputs
+from scdask.api.provenance import digest, manifest, side_fingerprints
+from scdask.api.request import Request
+from scdask.design import resolve, studies
+from scdask.design.pools import study_key, study_pools
+from scdask.design.rules import Rules
+from scdask.design.schedule import Schedule
+from scdask.engine.driver import drive
+from scdask.engine.sizing import plan_studies
+from scdask.execution.placement import open_runner
+from scdask.panel.model import Panel
+from scdask.results.folder import FolderRun
+from scdask.results.result import Result
+from scdask.results.run import MemoryRun, Run
+from scdask.results.selection import Selection
+
+
+def run_placebo(request: Request) -> Result | pd.Series:
+    _check(request)
+    notes, pool, has_episodes = RunNotes(), request.pool, request.episodes is not None
+    # Before the data, which may be slow to read.
+    analysis = inputs.make_analysis(
+        request, request.check, pooled=pool is not None, of_episodes=has_episodes
+    )
+    labels = [] if pool is None or study_key(pool, inputs.make_roles(request)) else [pool]
+    roles = inputs.make_roles(request, labels)
+    panel = inputs.open_panel(request, roles, notes)
+    episodes = inputs.open_episodes(request, panel, notes, labels) if has_episodes else None
+    schedule = _schedule(request, panel, episodes, notes)
+    rules = _rules(request, panel, schedule, notes)
+    analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
+    plan = plan_studies(panel, schedule, rules, analysis)
+    pools = None if pool is None else study_pools(pool, roles, panel, schedule, episodes)
+    if request.dry_run:
+        return pd.Series(asdict(plan.estimate), dtype=object, name="estimate")
+
+    resolved = _resolved(request, panel, schedule, rules)
+    resolved |= {"method": list(analysis.methods), "check": list(analysis.checks)}
+    features = sorted(analysis.features)
+    record = manifest("placebo", request, plan, resolved=resolved, features=features, notes=notes)
+    run: Run = MemoryRun(record)
+    if request.out is not None:
+        record.fingerprint = {"data": panel.fingerprint(), "studies": schedule.fingerprint()}
+        record.fingerprint |= side_fingerprints(rules, analysis)
+        if pools is not None:
+            record.fingerprint["pools"] = digest([list(pools.names), pools.of_study.tolist()])
+        run = FolderRun.claim(Folder(absolute(request.out)), record)
+    drive(
+        plan,
+        run,
+        partial(open_runner, **request.placement, seconds=plan.estimate.seconds),
+        partial(finish, panel=panel, schedule=schedule, analysis=analysis, pools=pools),
+    )
+    return Result(Selection(run, run.read_whole("summary")))
+
+
+def _check(request: Request) -> None:
+    named = bool(request.treated)
+    ways = named + (request.treatment is not None) + (request.episodes is not None)
+    if ways != 1:
+        raise InputError(
+            f"Say what was treated in {'only ' if ways else ''}one way: --treated ID with "
+            "--start T, --treatment COLUMN or --episodes FILE."
+        )
+    if named and request.start is None:
+        raise InputError("--treated needs --start, the first treated period.")
+    if not named and (request.start is not None or request.end is not None):
+        raise InputError(
+            "--start and --end go with --treated; --treatment and --episodes bring their own "
+            "periods. Leave them out."
+        )
+    if not isinstance(request.pool, str | None):
+        raise InputError(f"--pool takes all, product or a column's name, not {request.pool!r}.")
+
+
+def _schedule(
+    request: Request, panel: Panel, episodes: pd.DataFrame | None, notes: RunNotes
+) -> Schedule:
+    products = resolve.chosen_products(panel, request.only)
+    if episodes is not None:
+        return studies.from_episodes(panel, products, episodes, notes, filtered=bool(request.only))
+    if request.treatment is not None:
+        return studies.from_treatment(panel, products, request.treatment, notes)
+    treated = resolve.find_ids(panel.units, "unit", "treated", request.treated)
+    start = resolve.find_period(panel, "start", request.start, notes)
+    end = resolve.find_period(panel, "end", request.end, notes)
+    if end < start:
+        raise InputError(
+            f"No period lies from --start {request.start} to --end {request.end}. They are the "
+            "first and the last treated period."
+        )
+    donors = resolve.find_ids(panel.units, "unit", "donor", request.donor)
+    if both := [panel.units[row] for row in np.intersect1d(donors, treated)]:
+        raise InputError(
+            f"{listing(both)} cannot be both treated and a donor. Take it out of --donor."
+        )
+    return studies.from_treated(panel, products, treated, start, end)
+
+
+def _rules(request: Request, panel: Panel, schedule: Schedule, notes: RunNotes) -> Rules:
+    first, last = resolve.find_period(panel, "fit_start", request.fit_start, notes), None
+    if request.fit_end is not None:
+        last = resolve.find_period(panel, "fit_end", request.fit_end, notes)
+    resolve.check_fit_window(panel, first, last, schedule.heads.start, notes)
+    return inputs.make_rules(request, panel, fit_start=first, fit_end=last)
+
+
+def _resolved(request: Request, panel: Panel, schedule: Schedule, rules: Rules) -> dict[str, Any]:
+    text, chosen = panel.calendar.text, schedule.studies
+    resolved: dict[str, Any] = {
+        "treated": None,
+        "fit_start": text(rules.fit_start),
+        "fit_end": None if rules.fit_end is None else text(rules.fit_end),
+    }
+    if request.treated:
+        resolved["treated"] = [panel.units[row] for row in np.unique(chosen.unit)]
+        resolved |= {"start": text(int(chosen.start[0])), "end": text(int(chosen.end[0]))}
+    return resolved

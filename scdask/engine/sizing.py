@@ -1,0 +1,136 @@
+"""Plans for runs that fit methods: each cohort is priced by its shape and the methods' costs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scdask._arrays import Ints
+from scdask._errors import InputError, byte_size, counted
+from scdask.analysis.checks import TIME_WINDOWS
+from scdask.analysis.fitting import MOST_LEFT_OUT
+from scdask.analysis.placebo_procedure import PlaceboProcedure
+from scdask.analysis.power_procedure import PowerProcedure
+from scdask.analysis.settings import Analysis
+from scdask.design.power_windows import Candidates, PastWindows
+from scdask.design.rules import Rules
+from scdask.design.schedule import Schedule
+from scdask.engine.cohort_forecast import forecast_cohorts
+from scdask.engine.plan import Needs, Plan, count_blocks, slab_bytes
+from scdask.panel.model import Panel
+
+_MOST_PAIRS, _MOST_SECONDS = 1e9, 120  # of one cohort; past both, the unit is likely a slip
+_PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
+_CONFORMAL_FITS = 70
+_COHORT_SECONDS, _STUDY_SECONDS, _CELL_SECONDS = 1e-3, 3e-4, 2e-8  # the work around the fits
+
+
+def plan_studies(panel: Panel, schedule: Schedule, rules: Rules, analysis: Analysis) -> Plan:
+    """Raises `InputError` for a request that is hopeless whatever the values."""
+    bounds = forecast_cohorts(panel, schedule, rules)
+    path_cells = (len(bounds) - 1) * len(analysis.methods) * len(panel.calendar)
+    drawn = int(np.clip(_PATH_CELLS / path_cells, 10, analysis.drawn_placebos))
+    procedure = PlaceboProcedure(rules, replace(analysis, drawn_placebos=drawn))
+
+    were_eligible = rules.eligible[schedule.studies.unit].astype(np.int64)
+    n_donors = rules.eligible.sum() - np.add.reduceat(were_eligible, schedule.bounds[:-1])
+    fit_stop = rules.fit_span(len(panel.calendar)).stop
+    n_fitted = np.maximum(0, np.minimum(schedule.heads.start, fit_stop) - rules.fit_start)
+    campaign = np.searchsorted(schedule.bounds, bounds[:-1], side="right") - 1
+    n_treated = np.diff(schedule.bounds) // np.bincount(campaign)
+    needs, shapes = _priced(panel, procedure, np.column_stack([n_donors, n_fitted, n_treated]))
+    return Plan(
+        panel=panel,
+        procedure=procedure,
+        items=schedule.campaigns,
+        bounds=bounds,
+        products=schedule.studies.product[bounds[:-1]],
+        shapes=shapes[campaign],
+        needs=needs,
+    )
+
+
+def plan_windows(
+    panel: Panel, past: PastWindows, rules: Rules, analysis: Analysis, candidates: Candidates
+) -> Plan:
+    """Each window counts as one study, and as one cohort."""
+    procedure = PowerProcedure(rules, analysis, candidates)
+    is_eligible = rules.eligible[candidates.units]
+    n_donors = rules.eligible.sum() - is_eligible.all()
+    # Where every donor is a placebo, the candidates among them need no fit of their own.
+    n_apart = len(is_eligible) if rules.max_placebos else max(1, np.count_nonzero(~is_eligible))
+    n_fitted = [candidates.history or span.start - rules.fit_start for span in past.spans]
+    needs, shapes = _priced(panel, procedure, np.array([[n_donors, n, n_apart] for n in n_fitted]))
+    return Plan(
+        panel=panel,
+        procedure=procedure,
+        items=past.windows,
+        bounds=np.arange(len(past) + 1),
+        products=np.repeat(past.products, len(past.spans)),
+        shapes=np.tile(shapes, len(past.products)),
+        needs=needs,
+    )
+
+
+def _priced(
+    panel: Panel, procedure: PlaceboProcedure | PowerProcedure, shapes: Ints
+) -> tuple[list[Needs], Ints]:
+    """The needs of the distinct (donors, fitted periods, treated units), and each row's place."""
+    distinct, places = np.unique(shapes, axis=0, return_inverse=True)
+    needs = [_needs(panel, procedure, *shape) for shape in distinct.tolist()]
+    most_donors, longest, _ = distinct.max(axis=0).tolist()
+    _refuse_unfittable(procedure.analysis, most_donors, longest)
+    if procedure.rules.max_placebos is None:
+        _refuse_endless(most_donors, max(needs, key=lambda each: each.seconds))
+    return needs, places.ravel()
+
+
+def _needs(
+    panel: Panel,
+    procedure: PlaceboProcedure | PowerProcedure,
+    n_donors: int,
+    n_fitted: int,
+    n_treated: int,
+) -> Needs:
+    rules, analysis, n_periods = procedure.rules, procedure.analysis, len(panel.calendar)
+    n_placebos = min(n_donors, rules.max_placebos or n_donors)
+    n_targets = n_placebos + n_treated
+    windows = 1 + TIME_WINDOWS * ("time" in analysis.checks)
+    alone = n_treated * min(n_donors, MOST_LEFT_OUT) * ("donors" in analysis.checks)
+    fits = windows * n_targets + alone + n_treated * ("holdout" in analysis.checks)
+    fits += n_treated * _CONFORMAL_FITS * (analysis.conformal is not None)
+    if rules.groups is not None:
+        alone += windows * min(n_placebos, int((np.bincount(rules.groups) > 1).sum()))
+
+    seconds, blocks, shared = 0.0, {}, 0.0
+    for label, method in analysis.methods.items():
+        cost = analysis.screened(method).cost(max(1, n_donors), max(1, n_fitted))
+        work = fits * (cost.fit_seconds + _CELL_SECONDS * n_periods) + alone * cost.setup_seconds
+        setup = windows * cost.setup_seconds
+        blocks[label] = count_blocks(setup, work, n_targets)
+        seconds += setup + work + _COHORT_SECONDS + n_treated * _STUDY_SECONDS
+        shared = max(shared, cost.shared_bytes)
+
+    n_methods = len(analysis.methods)
+    gaps = 8 * n_periods * n_targets * windows * (n_methods + 2)
+    memory = shared + gaps + (3 + windows) * slab_bytes(panel, procedure)
+    stored = n_treated * (45 * n_periods + 10 * n_donors + 300)
+    stored += 45 * n_placebos + 4 * n_periods * min(n_placebos, analysis.drawn_placebos)
+    return Needs(seconds, blocks, fits * n_methods, memory, stored * n_methods)
+
+
+def _refuse_unfittable(analysis: Analysis, most_donors: int, longest: int) -> None:
+    for method in map(analysis.screened, analysis.methods.values()):
+        # The data may still thin the donors, and some methods want few of them.
+        reasons = [method.refusal(n, longest) for n in (most_donors, min(most_donors, 1))]
+        if all(reasons):
+            raise InputError(f"{reasons[0]}.")
+
+
+def _refuse_endless(most_donors: int, slowest: Needs) -> None:
+    if most_donors**2 > _MOST_PAIRS and slowest.seconds > _MOST_SECONDS:
+        raise InputError(
+            f"Refitting every one of {counted(most_donors, 'donor')} would take about "
+            f"{slowest.seconds / 60:,.0f} core-minutes a study and {byte_size(slowest.memory)} of "
+            "memory. Check that --unit names the units, or say how many to refit with "
+            "--max-placebos; --max-donors makes each fit cheaper."
+        )

@@ -1,0 +1,134 @@
+"""The tables of `scdask.placebo`."""
+
+from scdask.results.schema import columns as c
+from scdask.results.schema.columns import Column, Schema, TableSchema, count, interval, link, number
+
+STUDY_KEYS = ["product", "unit", "start", "end"]
+KEYS = [*STUDY_KEYS, "method"]
+
+_STUDY = link("study", "The study's number.")
+_COHORT = link("cohort", "The number of the first study that shares its periods and donors.")
+_KEYS = (c.PRODUCT, c.UNIT, c.START, c.END, c.METHOD)
+_POOL = Column("pool", "text", "The pool's name.")
+_DONOR = Column("donor", "text", "The donor's id.")
+_PLACEBO = Column("placebo", "text", "The id of the donor that was refitted.")
+_COUNTERFACTUAL = number("counterfactual", "What the outcome would have been, per treated period.")
+_CUMULATIVE = number("cumulative", "The effect, summed over the treated periods.")
+_RELATIVE = number(
+    "relative",
+    "`effect / abs(counterfactual)`; empty if the counterfactual is under 1% of its usual size.",
+)
+_N_STUDIES = count("n_studies", "The studies that are averaged.")
+
+_SUMMARY = (
+    *(_STUDY, _COHORT, *_KEYS, c.STATUS, c.WARNINGS, c.N_PRE, c.N_POST),
+    count("n_donors", "The donors that it was fitted on."),
+    *(c.N_PLACEBOS, c.OBSERVED, _COUNTERFACTUAL, c.EFFECT, _CUMULATIVE),
+    number("cumulative_se", "Its standard error, from the spread of the placebos."),
+    *(_RELATIVE, c.P_VALUE, *c.EFFECT_INTERVAL),
+    Column("n_larger", "count or empty", "The placebos with a larger signed effect."),
+    number("p_ratio", "The rank of its ratio of later to earlier error, as a p-value."),
+    number("q_value", "The p-value, adjusted for the run's other studies."),
+    c.PRE_RMSPE,
+    number("intercept", "With the weights, it rebuilds a linear counterfactual."),
+    c.SCALE,
+    number(
+        "discount",
+        "The mean share off the regular price in periods with a sale, if the data have prices.",
+        "episodes",
+    ),
+    count("n_placebos_uncut", "The placebos before the cut-off.", "cutoff"),
+    number("p_conformal", "The p-value of the conformal test.", "conformal"),
+    *interval("conformal_", "the conformal interval", "conformal"),
+    *interval("credible_", "the effect's credible interval", "posterior"),
+    *interval("cumulative_credible_", "the same for the summed effect", "posterior"),
+    number("tail_area", "The share of sampled paths as extreme as the outcome.", "posterior"),
+    number("r_hat", "The worst R-hat of the sampler's traces.", "posterior"),
+    number("ess", "Their smallest effective sample size.", "posterior"),
+    c.FLAGS,
+)
+_SERIES = (
+    *(_STUDY, *_KEYS),
+    Column("time", "period", "The period."),
+    number("observed", "The outcome."),
+    number("counterfactual", "The fitted or predicted outcome."),
+    number("gap", "Observed minus counterfactual."),
+    *interval("gap_", "the gap's pointwise interval"),
+    *interval("counterfactual_", "the counterfactual's credible band", "posterior"),
+    *interval("cumulative_", "the band of the gaps summed from the start", "posterior"),
+)
+_PLACEBOS = (
+    *(_COHORT, c.PRODUCT, c.START, c.END, c.METHOD, _PLACEBO, c.EFFECT, _CUMULATIVE),
+    *(c.PRE_RMSPE, c.POST_RMSPE, c.STATUS, c.SCALE),
+    Column("window_gaps", "numbers", "Its gaps from the start on.", "pooled", internal=True),
+)
+_CHECKS = (
+    *(_STUDY, *_KEYS),
+    Column("check", "text", "`time`, `holdout` or `donors`."),
+    Column("check_start", "period", "The first period that the check scored."),
+    Column("check_end", "period", "The last one."),
+    Column("left_out", "text", "The donor that the fit did without."),
+    *(c.STATUS, c.EFFECT, c.P_VALUE, c.PRE_RMSPE, c.POST_RMSPE),
+)
+_TRACES = (
+    *(_STUDY, *_KEYS),
+    Column("parameter", "text", "The parameter's name."),
+    count("draw", "The draw's number."),
+    number("value", "The parameter's value."),
+)
+_POOLED = (
+    *(_POOL, c.METHOD, c.STATUS, c.WARNINGS, _N_STUDIES),
+    count("n_units", "Their distinct treated units."),
+    count("n_groups", "The placebo groups that the test counted."),
+    *(c.OBSERVED, _COUNTERFACTUAL, c.EFFECT),
+    number("effect_se", "The effect's standard error."),
+    *(_RELATIVE, c.P_VALUE, *c.EFFECT_INTERVAL, c.FLAGS),
+)
+_POOLED_SERIES = (
+    *(_POOL, c.METHOD),
+    count("since_start", "Periods since the start. Negative ones have no test."),
+    _N_STUDIES,
+    number("effect", "Their mean gap."),
+    *(c.P_VALUE, *c.EFFECT_INTERVAL),
+)
+_WEIGHT = number("weight", "On the outcome's scale.")
+_PROBABILITY = number("probability", "That the donor is in the model.")
+_PATH = Column("gaps", "rough numbers", "In every period of the series.")
+
+SCHEMA = Schema(
+    counts="study",
+    tables={
+        "summary": TableSchema("study and method", _SUMMARY),
+        "series": TableSchema("period from the first fitted one on, unless skipped", _SERIES),
+        "weights": TableSchema("donor with a non-zero weight", (_STUDY, *_KEYS, _DONOR, _WEIGHT)),
+        "placebos": TableSchema("placebo", _PLACEBOS),
+        "placebo_paths": TableSchema(
+            "placebo that is drawn", (_COHORT, c.METHOD, _PLACEBO, _PATH), internal=True
+        ),
+        "notes": TableSchema(
+            "note; with no method, it concerns the whole cohort",
+            (_STUDY, _COHORT, c.METHOD, *c.NOTE),
+            internal=True,
+        ),
+        "checks": TableSchema("fit made for a check", _CHECKS, "checks"),
+        "inclusion": TableSchema(
+            "donor that a sampler ever used", (_STUDY, *_KEYS, _DONOR, _PROBABILITY), "posterior"
+        ),
+        "traces": TableSchema("draw of a sampler's parameter", _TRACES, "posterior"),
+        "pooled": TableSchema("pool and method", _POOLED, "pooled", in_parts=False),
+        "pooled_series": TableSchema(
+            "pool, method and period since the start", _POOLED_SERIES, "pooled", in_parts=False
+        ),
+        "pooled_notes": TableSchema(
+            "note on a pool", (_POOL, c.METHOD, *c.NOTE), "pooled", in_parts=False, internal=True
+        ),
+    },
+    features={
+        "episodes": "--episodes",
+        "cutoff": "--max-rmspe-ratio",
+        "conformal": "--conformal",
+        "posterior": "a sampled method, such as bsts",
+        "checks": "--check",
+        "pooled": "--pool",
+    },
+)
