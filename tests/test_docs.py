@@ -6,6 +6,7 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
+from docs import make_columns
 from scdask.cli import main
 from tests.samples import ROOT
 
@@ -43,12 +44,12 @@ def test_links_lead_somewhere(page):
             assert anchor in slugs, f"{path}#{anchor}"
 
 
-def test_the_reference_names_every_flag_and_column():
-    from scdask.cli.placebo import placebo
-    from scdask.results.schema import LINKS, Feature, columns
-
+def test_the_reference_names_every_flag():
     text = "".join((ROOT / "docs" / name).read_text() for name in ("reference.md", "data.md"))
-    tables = ("summary", "series", "placebos", "checks", "pooled", "pooled_series", "traces")
-    names = {name for table in tables for name in columns(table, Feature.__args__)} - {*LINKS}
-    names |= {flag for option in placebo.params for flag in option.opts if flag.startswith("--")}
-    assert not [name for name in names if f"`{name}" not in text]
+    options = main.get_command(None, "placebo").params
+    flags = [flag for option in options for flag in option.opts if flag.startswith("--")]
+    assert not [flag for flag in flags if f"`{flag}" not in text]
+
+
+def test_the_page_of_columns_is_current():
+    assert make_columns.PAGE.read_text() == make_columns.page(), "run docs/make_columns.py"

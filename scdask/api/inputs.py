@@ -57,7 +57,7 @@ def open_episodes(
     )
 
 
-def make_rules(request: Request, panel: Panel, **periods: int | None) -> Rules:
+def make_rules(request: Request, panel: Panel, **periods: Any) -> Rules:
     resolved: dict[str, Any] = {
         "eligible": resolve.eligible_donors(panel, request.donor, request.exclude),
         "groups": resolve.spillover_groups(panel, request.groups, request.unit),

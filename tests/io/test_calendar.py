@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scdask._errors import InputError
-from tests.panel.samples import calendar_of, opened
+from tests.panel.samples import calendar_of as from_labels
+from tests.panel.samples import opened
 
 
 def calendar_of(times, **reading):
@@ -67,7 +68,7 @@ def test_closed_weekdays_stay_in_the_calendar():
 @pytest.mark.parametrize("kind", FULL)
 def test_a_period_is_found_by_its_text_and_by_its_label(kind):
     built = calendar_of(FULL[kind])
-    for calendar in (built, calendar_of(built.labels)):
+    for calendar in (built, from_labels(built.labels)):
         for position in (0, 7, len(calendar) - 1):
             for value in (calendar.text(position), calendar.labels[position], FULL[kind][position]):
                 assert calendar.first_from(value, "--start") == (position, None)

@@ -14,7 +14,8 @@ from numpy.testing import assert_array_equal
 from scdask import _memory as limits
 from scdask._errors import InputError
 from scdask.io.ids import IdIndex
-from scdask.panel.model import PRICES
+from scdask.panel.model import PRICES, Roles
+from scdask.panel.sources import open_source
 from tests.panel.samples import (
     DAYS,
     UNITS,
@@ -301,3 +302,21 @@ def test_the_public_wide_panel_loads_as_it_is(public_data):
     path = public_data / "causalimpact_comparison.csv"
     panel = opened(path, time="DATE", wide=True)
     assert_array_equal(panel.read("").outcome, pd.read_csv(path)[panel.units].T)
+
+
+@pytest.mark.parametrize("form", ["frame", "dataset"])
+def test_named_variables_and_labels_are_read_with_the_outcome(form):
+    rows = pd.DataFrame({"store": list("abab"), "day": [1, 1, 2, 2], "quantity": 1.0})
+    rows = rows.assign(rain=[1.0, 2, 3, 4], region=list("nsns"))
+    source = rows
+    if form == "dataset":
+        source = rows.set_index(["store", "day"]).to_xarray().assign(region=("store", ["n", "s"]))
+    roles = Roles("store", "day", "quantity", variables={"rain": "--x"}, labels=["region", "zone"])
+    panel = open_source(source, roles)
+    assert panel.read("").variables == {}
+    assert_array_equal(panel.take([""]).read("", ["rain"]).variables["rain"], [[1, 3], [2, 4]])
+    assert panel.labels("region", "--groups").to_numpy().tolist() == [["a", "n"], ["b", "s"]]
+    with pytest.raises(InputError, match="zone"):
+        panel.labels("zone", "--groups")
+    with pytest.raises(InputError, match="'snow' for --x"):
+        open_source(source, Roles("store", "day", "quantity", variables={"snow": "--x"}))
