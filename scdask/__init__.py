@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from scdask.api.ingest import ingest, open_panel
     from scdask.api.placebo import placebo
     from scdask.api.power import power
+    from scdask.api.promotions import promotions
     from scdask.api.simulate import simulate
     from scdask.results.power import PowerResult
+    from scdask.results.promoted.result import PromotionResult
     from scdask.results.result import Result, open_run
 
 _HOMES = {
     "PowerResult": "scdask.results.power",
+    "PromotionResult": "scdask.results.promoted.result",
     "Result": "scdask.results.result",
     "find_episodes": "scdask.api.episodes",
     "ingest": "scdask.api.ingest",
@@ -29,12 +32,14 @@ _HOMES = {
     "open_run": "scdask.results.result",
     "placebo": "scdask.api.placebo",
     "power": "scdask.api.power",
+    "promotions": "scdask.api.promotions",
     "simulate": "scdask.api.simulate",
 }
 
 __all__ = [
     "InputError",
     "PowerResult",
+    "PromotionResult",
     "Result",
     "__version__",
     "find_episodes",
@@ -44,6 +49,7 @@ __all__ = [
     "open_run",
     "placebo",
     "power",
+    "promotions",
     "simulate",
 ]
 

@@ -115,6 +115,30 @@ OPTIONS = {
     "target": Option("The power to reach.", type=float, between=(0, 1)),
     "windows": Option("Past windows to try, at most.", type=int),
     "history": Option("Fit on N periods before each window.", "N", int),
+    "calendar": Option(
+        "A table of product, start, end and perhaps store.  [default: found from the data]",
+        "FILE",
+        stored="presence",
+    ),
+    "products": Option("Product ids, then their names and labels.", "FILE", stored="presence"),
+    "stores": Option("Store ids, then their names.", "FILE", stored="presence"),
+    "category": Option("The label that groups rival products.", "COL"),
+    "margin": Option(
+        "The share of the regular price that is not cost, where costs are unknown.",
+        "SHARE",
+        float,
+        between=(0, 1),
+    ),
+    "after": Option(
+        "The periods after a promotion that may show a dip.  [default: a week]", "N", int, least=0
+    ),
+    "min_discount": Option("The least cut that is a promotion.", "SHARE", float, between=(0, 1)),
+    "promoted": Option(
+        "A column that marks promotions; repeats.  [default: those given to ingest]",
+        "COL",
+        repeats=True,
+    ),
+    "cost": Option("The cost of a unit.  [default: cost, in a panel that has it]", "COL"),
     "out": Option("Store the run here; the same command resumes it.", "RUN", stored="nothing"),
     "dry_run": Option("Print the size of the work and stop.", type=bool, stored="nothing"),
 }

@@ -9,6 +9,9 @@ import numpy as np
 
 from scdask._arrays import Ints, Mask
 
+EVERY_UNIT = -1
+"""The unit of a promotion calendar's row that names no store."""
+
 
 @dataclass(frozen=True)
 class Spells:

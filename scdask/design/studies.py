@@ -9,7 +9,7 @@ import pandas as pd
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError, counted, listing
 from scdask._notes import Note, RunNotes
-from scdask.design.schedule import Schedule, Spells
+from scdask.design.schedule import EVERY_UNIT, Schedule, Spells
 from scdask.io.ids import IdIndex
 from scdask.panel.model import NO_PRODUCT, TREATMENT, Panel
 
@@ -88,7 +88,13 @@ def runs_of_ones(treatment: Floats) -> tuple[Ints, Ints, Ints, Mask]:
 
 
 def from_episodes(
-    panel: Panel, products: Ints, episodes: pd.DataFrame, notes: RunNotes, *, filtered: bool
+    panel: Panel,
+    products: Ints,
+    episodes: pd.DataFrame,
+    notes: RunNotes,
+    *,
+    filtered: bool,
+    flag: str = "--episodes",
 ) -> Schedule:
     """One study a row. `start` and `end` are calendar positions, which may lie outside it.
 
@@ -105,11 +111,14 @@ def from_episodes(
     inside = (end >= 0) & (start <= last) & (end >= start)
     note(~inside, "Not studied: %s with no period in the data.")
 
-    product, unit = np.full(len(episodes), -1), np.zeros(len(episodes), np.int64)
+    product, unit = np.full(len(episodes), -1), np.full(len(episodes), EVERY_UNIT)
     if inside.any():
-        product[inside] = _episode_products(panel, products, episodes["product"][inside], filtered)
+        product[inside] = _episode_products(
+            panel, products, episodes["product"][inside], filtered, flag
+        )
     wanted = np.isin(product, products)
-    unit[wanted] = _positions(episodes["store"][wanted], panel.units, "unit")
+    named = wanted & (episodes["store"] != "").to_numpy()
+    unit[named] = _positions(episodes["store"][named], panel.units, "unit", flag)
     note(wanted & (end > last), "Studied up to the last period: %s going on after it.")
     spells = Spells(product, unit, np.maximum(start, 0), np.minimum(end, last))
     repeated = wanted & pd.DataFrame(vars(spells) | {"wanted": wanted}).duplicated().to_numpy()
@@ -119,13 +128,15 @@ def from_episodes(
     if not len(rows):
         raise InputError(
             "No episode falls within the chosen products and the data's periods, "
-            f"{panel.calendar.text(0)} to {panel.calendar.text(last)}. Check --episodes and --only."
+            f"{panel.calendar.text(0)} to {panel.calendar.text(last)}. Check {flag} and --only."
         )
     schedule = Schedule.of(panel.products, spells[rows])
     return replace(schedule, origin=rows[schedule.origin])
 
 
-def _episode_products(panel: Panel, chosen: Ints, names: pd.Series, filtered: bool) -> Ints:
+def _episode_products(
+    panel: Panel, chosen: Ints, names: pd.Series, filtered: bool, flag: str
+) -> Ints:
     """Each row's product, or -1 where --only makes it irrelevant."""
     if (names == NO_PRODUCT).all():
         if len(chosen) > 1:
@@ -141,16 +152,18 @@ def _episode_products(panel: Panel, chosen: Ints, names: pd.Series, filtered: bo
                 "product column with --product."
             )
         return np.zeros(len(names), np.int64)
-    return _positions(names, panel.products, "product", strict=not filtered)
+    return _positions(names, panel.products, "product", flag, strict=not filtered)
 
 
-def _positions(names: pd.Series, known: Sequence[str], noun: str, *, strict: bool = True) -> Ints:
+def _positions(
+    names: pd.Series, known: Sequence[str], noun: str, flag: str, *, strict: bool = True
+) -> Ints:
     codes, distinct = pd.factorize(names)
     index = IdIndex(known, noun)
     found = pd.Index(known).get_indexer(distinct)
     for unknown in np.flatnonzero(found < 0):
         try:
-            found[unknown] = index.find(distinct[unknown], "--episodes")
+            found[unknown] = index.find(distinct[unknown], flag)
         except InputError:
             if strict:
                 raise

@@ -43,7 +43,7 @@ class _Travelling(Panel):
 
     def __init__(self, panel: Panel, products: Sequence[str]) -> None:
         self.units, self.calendar, self.products = panel.units, panel.calendar, products
-        self.variables = panel.variables
+        self.variables, self.promoted = panel.variables, panel.promoted
 
     def take(self, products: Sequence[str]) -> Panel:
         return self

@@ -66,8 +66,7 @@ def _run_remaining(plan: Plan, run: Run, opened: OpenRunner) -> None:
         require_memory(
             plan.estimate.memory_per_task,
             "One task",
-            "Bound the work with --max-donors, --max-placebos or --fit-start, or use fewer or "
-            "larger workers.",
+            f"{plan.to_shrink}, or use fewer or larger workers.",
             available=runner.memory_per_task,
         )
         run.begin()
@@ -81,5 +80,5 @@ def _run_remaining(plan: Plan, run: Run, opened: OpenRunner) -> None:
                 yield tasks.graph(panel, items, part.blocks)
 
         total = sum(part.n_tasks for part in parts)
-        for position, tables in runner.compute(graphs(), label="Fitting", total=total):
+        for position, tables in runner.compute(graphs(), label=plan.activity, total=total):
             run.add_part(parts[position].numbers, tables)

@@ -88,6 +88,9 @@ class Plan:
     shapes: Ints
     """(C,) positions in `needs`."""
     needs: Sequence[Needs]
+    activity: str = "Fitting"
+    """For the display of progress."""
+    to_shrink: str = "Bound the work with --max-donors, --max-placebos or --fit-start"
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -128,7 +131,7 @@ class Plan:
             if number == first or products[number] != products[number - 1]:
                 seconds, n_products = seconds + self._read_seconds, n_products + 1
             seconds += own.seconds
-            large, stop = own.seconds > _TASK_SECONDS, number + 1
+            large, stop = own.seconds > _TASK_SECONDS and own.fits > 1, number + 1
             if (
                 skipped[stop]
                 or seconds >= _TASK_SECONDS

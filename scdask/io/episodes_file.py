@@ -25,6 +25,7 @@ def read_episodes(
     product: str | None,
     keep: Sequence[str] = (),
     notes: RunNotes,
+    needs_store: bool = True,
 ) -> pd.DataFrame:
     """Read the columns ``product, store, start, end``, and those in `keep` that the file has.
 
@@ -34,7 +35,7 @@ def read_episodes(
     Returns
     -------
     DataFrame
-        ``product`` ("" if the file has none), ``store`` and the kept columns are text. ``start``
+        ``product``, ``store`` and the kept columns are text, and "" where there is none. ``start``
         and ``end`` are inclusive positions in the calendar: -1 before the data, its length after
         them. Times between periods move inwards, so an episode that holds no period at all has
         ``start == end + 1``.
@@ -45,7 +46,7 @@ def read_episodes(
 
     def read(how: ReadOptions) -> pd.DataFrame:
         table = read_table(source, how, wanted=wanted)
-        episodes = _episodes(table, calendar, stores, products, keep)
+        episodes = _episodes(table, calendar, stores, products, keep, needs_store)
         notes.add(*table.notes)
         return episodes
 
@@ -61,15 +62,22 @@ def read_episodes(
 
 
 def _episodes(
-    table: Table, calendar: Calendar, stores: list[str], products: list[str], keep: Sequence[str]
+    table: Table,
+    calendar: Calendar,
+    stores: list[str],
+    products: list[str],
+    keep: Sequence[str],
+    needs_store: bool,
 ) -> pd.DataFrame:
     store = next(filter(table.has, stores), "store")
-    for name in (store, "start", "end"):
+    for name in (store, "start", "end") if needs_store else ("start", "end"):
         table.find(name)
     if not len(table):
         raise InputError(f"{table.origin} has a header but no episodes. Check the file.")
-    ids = {"product": Ids(np.full(len(table), -1, np.int32), []), "store": table.ids(store)}
-    table.require(ids["store"], store)
+    blank = Ids(np.full(len(table), -1, np.int32), [])
+    ids = {"product": blank, "store": table.ids(store) if table.has(store) else blank}
+    if needs_store:
+        table.require(ids["store"], store)
     if product := next(filter(table.has, products), None):
         ids["product"] = table.ids(product)
         if ids["product"].names:

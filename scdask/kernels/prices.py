@@ -80,3 +80,54 @@ def hold_through_cuts(regular: Floats, price: Floats, share: float, longest: int
                     for inside in range(period, stop):
                         regular[store, inside] = held
             period, was_cut = stop, is_cut
+
+
+@kernel
+def usual_high(price: Floats, window: int, rank: int) -> Floats:
+    """The price with every dip of under `window` periods filled; NaN with no price in reach.
+
+    That is the least, over the windows that hold a period, of the window's high, so a lasting
+    change is followed at once. A high must be reached `rank` times, or it is taken for a slip.
+    """
+    n_stores, n_periods = price.shape
+    window = min(window, n_periods)
+    n_windows = n_periods - window + 1
+    usual, highs = np.empty(price.shape), np.empty(n_windows)
+    queue, top = np.empty(n_windows, np.int64), np.empty(rank)
+    for store in range(n_stores):
+        row, n_high, high, peak = price[store], 0, -np.inf, -np.inf
+        for first in range(n_windows):
+            if first:
+                old, new = row[first - 1], row[first + window - 1]
+                n_high += int(new >= high) - int(old >= high)
+            if n_high < rank or row[first + window - 1] > high:
+                high, peak, n_high = _high_of(row[first : first + window], top)
+            highs[first] = high if high > 0 else peak if peak > 0 else np.inf
+        head = tail = 0  # a queue of windows with rising highs
+        for period in range(n_periods):
+            if period < n_windows:
+                while tail > head and highs[queue[tail - 1]] >= highs[period]:
+                    tail -= 1
+                queue[tail] = period
+                tail += 1
+            head += queue[head] + window <= period
+            least = highs[queue[head]]
+            usual[store, period] = least if least < np.inf else np.nan
+    return usual
+
+
+@kernel
+def _high_of(prices: Floats, top: Floats) -> tuple[float, float, int]:
+    """The ``len(top)``-th highest, the highest, and how many reach the former."""
+    top.fill(-np.inf)
+    for price in prices:
+        if price > top[-1]:
+            place = len(top) - 1
+            while place and price > top[place - 1]:
+                top[place] = top[place - 1]
+                place -= 1
+            top[place] = price
+    count = 0
+    for price in prices:
+        count += price >= top[-1]
+    return top[-1], top[0], count if top[-1] > 0 else 0

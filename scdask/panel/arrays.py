@@ -64,6 +64,7 @@ class ArrayPanel(Panel):
     """Each product's position along its dimension."""
     notes: Sequence[Note] = ()
     location: str | None = None
+    promoted: Sequence[str] = ()
     label_frames: Mapping[str, pd.DataFrame | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -182,7 +183,11 @@ def array_panel(
     location: str | None = None,
 ) -> ArrayPanel:
     """A DataArray, which is the outcome, or a Dataset with the outcome among its variables."""
-    variables = _variables(source, roles)
+    # As `ingest` leaves them, unless they have been dropped since.
+    stored = getattr(source, "data_vars", ()) if "scdask_format_version" in source.attrs else ()
+    promoted = [name for name in source.attrs.get("promoted", ()) if name in stored]
+    extras = {name: "--promoted" for name in (*promoted, "cost") if name in stored}
+    variables = _variables(source, replace(roles, variables={**extras, **roles.variables}))
     unit, time, product = _dimensions(variables, roles)
     unit_ids, unit_order = _sorted_ids(source, unit)
     places = {NO_PRODUCT: 0}
@@ -200,7 +205,17 @@ def array_panel(
     axes = Axes(unit, time, product, np.array(unit_order), line.positions)
     keys = {unit: "unit", product: "product"}
     labels = {label: array_labels(source, label, keys) for label in roles.labels}
-    return ArrayPanel(unit_ids, calendar, axes, variables, places, line.notes, location, labels)
+    return ArrayPanel(
+        unit_ids,
+        calendar,
+        axes,
+        variables,
+        places,
+        notes=line.notes,
+        location=location,
+        promoted=promoted,
+        label_frames=labels,
+    )
 
 
 def _one_of(names: Sequence[Hashable], wanted: str) -> Hashable | None:

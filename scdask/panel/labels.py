@@ -28,7 +28,7 @@ class TableLabels:
     def read(cls, table: Table, keys: Mapping[str, Ids], names: Sequence[str]) -> "TableLabels":
         found = {}
         for name in filter(table.has, names):
-            rows = _distinct({**keys, "label": table.ids(name)})
+            rows = distinct_rows({**keys, "label": table.ids(name)})
             found[table.find(name)] = rows[rows["label"] != ""]
         return cls(table.origin, table.names, found)
 
@@ -55,7 +55,7 @@ def unit_labels(source: Any, units: Sequence[str], id_column: str, flag: str) ->
         ids = next(filter(table.has, (id_column, "store", "unit")), table.names[0])
         others = [name for at, name in enumerate(table.names) if at != table.find(ids)]
         label = others[0] if len(others) == 1 else "group"
-        known = _distinct({"unit": table.ids(ids, flag), "label": table.ids(label, flag)})
+        known = distinct_rows({"unit": table.ids(ids, flag), "label": table.ids(label, flag)})
     # A chain's list of stores may well name some that the data lack, but not only such.
     index = IdIndex(units, "unit")
     rows = [index.get(name) for name in known["unit"]]
@@ -78,7 +78,7 @@ def look_up(cells: pd.DataFrame, labels: pd.DataFrame, name: str) -> np.ndarray:
     return np.asarray(cells.merge(relevant, how="left")["label"].fillna(""), object)
 
 
-def _distinct(columns: Mapping[str, Ids]) -> pd.DataFrame:
+def distinct_rows(columns: Mapping[str, Ids]) -> pd.DataFrame:
     codes = pd.DataFrame({role: ids.codes for role, ids in columns.items()}).drop_duplicates()
     texts = {role: np.array([*ids.names, ""], object)[codes[role]] for role, ids in columns.items()}
     return pd.DataFrame(texts)

@@ -68,6 +68,8 @@ class Panel(ABC):
     calendar: Calendar
     variables: Collection[str]
     """What `read` can give: the named series, and `TREATMENT` and `PRICES` where there are any."""
+    promoted: Sequence[str] = ()
+    """The variables that `ingest` was told mark a promotion."""
     notes: Sequence[Note] = ()
     """What reading skipped or assumed."""
     location: str | None = None

@@ -10,6 +10,7 @@ from scdask.panel.model import PRICES, Slab
 
 STEADY = 0.98
 """A price of this share of the regular one, or more, is not a cut."""
+_WELL_UNDER = 0.95  # of the usual high, below which a median is no regular price
 ROUNDING = 1e-6
 """Allowed for in comparisons of shares, so that 0.98 is 98% of 1.00 even in single precision."""
 
@@ -30,10 +31,15 @@ class Pace:
     """The time without a cut that precedes an episode."""
     history: int
     """The default of ``--min-history``."""
+    week: int
+    shortest: int
+    """A lone store's cut that is shorter is taken for noise."""
+    highs: int
+    """How often a price must be seen to count as a store's usual high."""
 
 
-DAILY = Pace(memory=56, longest=91, calm=7, history=28)
-WEEKLY = Pace(memory=8, longest=13, calm=4, history=26)
+DAILY = Pace(memory=56, longest=91, calm=7, history=28, week=7, shortest=5, highs=3)
+WEEKLY = Pace(memory=8, longest=13, calm=4, history=26, week=1, shortest=2, highs=2)
 
 
 def pace_of(calendar: Calendar) -> Pace:
@@ -50,17 +56,21 @@ def pace_of(calendar: Calendar) -> Pace:
 def paid_and_regular(price: Floats, given: Floats | None, pace: Pace) -> tuple[Floats, Floats]:
     """The price carried over periods without a sale, and the regular price; NaN if unknown.
 
-    Where none is `given`, the regular price is the median of the periods before.
+    Where none is `given`, the regular price is the median of the periods before. But a store that
+    is often on promotion has a low median, and then its usual high takes that place.
     """
     from scdask.kernels import prices as loops
 
-    paid = loops.carry_forward(np.require(price, float, ["C", "W"]), pace.memory)
+    price = np.require(price, float, ["C", "W"])
+    paid = loops.carry_forward(price, pace.memory)
     if given is not None:
         given = loops.carry_forward(np.require(given, float, ["C", "W"]), pace.memory)
         if not (np.isnan(given) > np.isnan(paid)).any():
             return paid, given
     regular = loops.trailing_median(paid, pace.memory)
     loops.hold_through_cuts(regular, paid, STEADY - ROUNDING, pace.longest)
+    high = loops.usual_high(price, pace.longest + pace.highs, pace.highs)
+    np.copyto(regular, high, where=~(regular >= _WELL_UNDER * high) & ~np.isnan(high))
     return paid, regular if given is None else np.where(np.isnan(given), regular, given)
 
 

@@ -24,9 +24,12 @@ from scdask.results.text import write_csv
 
 FORMAT, FORMAT_VERSION = "scdask-run", 1
 MANIFEST = "run.json"
+FIRST_PASS = "first-pass"
+"""A run inside the run, for a kind that needs one. It goes when the run ends."""
 
 _PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
-_ALSO_AS_CSV = ("summary", "pooled")
+_MAIN_TABLES = ("summary", "campaigns")  # whole when a run ends, so their parts lie elsewhere
+_ALSO_AS_CSV = (*_MAIN_TABLES, "pooled", "totals")
 _PERIODS = ("start", "end", "time")  # which may be fractions
 
 
@@ -61,7 +64,9 @@ class FolderRun(Run):
     def open(cls, folder: Folder) -> "FolderRun":
         if not folder.exists(MANIFEST):
             cause = f"has no {MANIFEST}" if folder.exists() else "does not exist"
-            raise InputError(f"{folder} {cause}. Give a folder that `scdask placebo --out` wrote.")
+            raise InputError(
+                f"{folder} {cause}. Give a folder that `scdask placebo` or `promotions` wrote."
+            )
         manifest, has_notes = _parse_manifest(folder)
         return cls(folder, manifest, has_notes=has_notes)
 
@@ -98,7 +103,7 @@ class FolderRun(Run):
     def abandon(self) -> None:
         """Take back a run that this process began and that bad input has made pointless."""
         if self._made_here:
-            for name in (*map(_place, self._tables), MANIFEST):
+            for name in (*map(_place, self._tables), FIRST_PASS, MANIFEST):
                 self.folder.remove(name)
             if not self._folder_existed and not self.folder.names():
                 self.folder.remove()
@@ -118,7 +123,9 @@ class FolderRun(Run):
     def whole(self) -> bool:
         """Whether the run was finished and still has all of its files."""
         done = self.manifest.complete and self.n_finished == self.manifest.n_studies
-        return done and all(map(self.folder.exists, ("summary.parquet", "summary.csv")))
+        main = self.schema.main
+        files = [f"{main}.parquet", f"{main}.csv"] if main else []
+        return done and all(map(self.folder.exists, files))
 
     def read_part(self, table: str, part: range) -> pa.Table:
         if not self._has_notes and table in upgrade.SOURCES:
@@ -148,6 +155,7 @@ class FolderRun(Run):
         self.manifest.complete = True
         self.manifest.notes += notes
         self._write_manifest()
+        self.folder.remove(FIRST_PASS)
 
     def describe(self) -> dict[str, str]:
         """Facts for ``scdask info``."""
@@ -186,7 +194,7 @@ class FolderRun(Run):
 
 
 def _place(table: str) -> str:
-    return "progress" if table == "summary" else f"{table}.parquet"
+    return "progress" if table in _MAIN_TABLES else f"{table}.parquet"
 
 
 def _file_name(part: range) -> str:

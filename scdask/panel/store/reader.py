@@ -40,6 +40,7 @@ class StoredPanel(Panel):
     def __post_init__(self) -> None:
         self.products = list(self.places)
         self.variables = self.stored_names.keys() - {OUTCOME}
+        self.promoted = self.snapshot.attributes.get("promoted", ())
         self.location = self.snapshot.folder.url
 
     def values(self, product: str, variable: str) -> Floats:

@@ -7,12 +7,17 @@ count columns keep working.
 from collections.abc import Collection
 from functools import cache
 
-from scdask.results.schema import placebo, power
+from scdask.results.schema import placebo, power, promotions
 from scdask.results.schema.columns import OK, Schema
 
 __all__ = ["KINDS", "OK", "Schema", "schema_of"]
 
-KINDS = {"placebo": placebo.SCHEMA, "power": power.SCHEMA}
+KINDS = {
+    "placebo": placebo.SCHEMA,
+    "promotions": promotions.SCHEMA,
+    "indexes": promotions.INDEX_SCHEMA,
+    "power": power.SCHEMA,
+}
 """For each kind of run, the tables with all of their optional columns."""
 
 

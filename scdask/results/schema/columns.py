@@ -91,6 +91,8 @@ class Schema:
 
     counts: str
     """What the run numbers, and its parts hold ranges of."""
+    main: str | None
+    """The table that a finished run has as one Parquet and one CSV file."""
     tables: Mapping[str, TableSchema]
     features: Mapping[str, str]
     """What asks for each optional table or column."""

@@ -97,6 +97,7 @@ _PATH = Column("gaps", "rough numbers", "In every period of the series.")
 
 SCHEMA = Schema(
     counts="study",
+    main="summary",
     tables={
         "summary": TableSchema("study and method", _SUMMARY),
         "series": TableSchema("period from the first fitted one on, unless skipped", _SERIES),

@@ -52,6 +52,7 @@ _NULLS = (
 
 SCHEMA = Schema(
     counts="window",
+    main="summary",
     tables={
         "summary": TableSchema("candidate, best first", _SUMMARY, in_parts=False),
         "curves": TableSchema("candidate and lift", _CURVES, in_parts=False),

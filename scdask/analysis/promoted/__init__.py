@@ -1,0 +1,6 @@
+"""The two passes of `scdask.promotions`, and its totals.
+
+1. `indexes`: each product's chain-wide index in its clean periods, which the others use as controls.
+2. `procedure`: each product's baselines, placebos and side effects.
+3. `finish`: the placebos of all products give the campaigns their intervals, and `totals` adds up.
+"""

@@ -1,0 +1,92 @@
+"""One product's chain-wide index in every period, and placebos of its prediction."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.inference.promoted.campaign_test import Forecasts
+from scdask.inference.promoted.shifts import shifted
+from scdask.methods._baseline.process import fit_process, time_kernels
+from scdask.methods._baseline.two_way import TwoWay
+
+
+def placebo_lengths(week: int) -> tuple[int, ...]:
+    return (1, 2, 4, 8) if week == 1 else (2, 7, 14, 28)
+
+
+class ChainIndex:
+    def __init__(
+        self, two_way: TwoWay, controls: list[Floats], pressure: Floats | None, week: int
+    ) -> None:
+        """`controls` are the covariances that other products give."""
+        self._two_way, self._week, self._pressure = two_way, week, pressure
+        self.has_controls = bool(controls)
+        n_periods = len(two_way.known)
+        kernels = [*time_kernels(n_periods, week), *controls]
+        self._rivals = None
+        if pressure is not None and (spread := pressure[two_way.known].std()) > 1e-9:
+            centred = (pressure - pressure[two_way.known].mean()) / spread
+            self._rivals = np.outer(centred, centred)
+            kernels.append(self._rivals)
+        self.process = fit_process(two_way.log_index, two_way.noise, kernels)
+
+        # The way back from logarithms is exact only for normal errors, so it is checked on sales.
+        self._correction = 1.0
+        known = self.process.known
+        predicted = self._hidden(np.arange(len(known))[:, None])[0]
+        self._correction = two_way.sold[known].sum() / predicted.sum()
+        mean, self.covariance = self.process.predict(np.arange(n_periods))
+        self.mean = self._restored(mean, np.diag(self.covariance))
+
+    def _restored(self, mean: Floats, variance: Floats) -> Floats:
+        return self._correction * np.exp(mean + variance / 2)
+
+    def _hidden(self, windows: Ints) -> tuple[Floats, Floats]:
+        """The predicted sales of the clean cells in each period, and their relative covariance."""
+        mean, covariance = self.process.hide(windows)
+        index = self._restored(mean, np.einsum("wii->wi", covariance))
+        return self._two_way.exposure[self.process.known[windows]] * index, covariance
+
+    def placebos(self, after: int, most: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """For each length, the statistics of clean windows, hidden with the periods after them."""
+        known, two_way = self.process.known, self._two_way
+        for length in placebo_lengths(self._week):
+            hidden = length + min(after, 2 * self._week)
+            firsts = np.arange(len(known) - hidden + 1 if 2 * hidden <= len(known) else 0)
+            # A closed day or two may fall inside, but not another campaign.
+            firsts = firsts[known[firsts + length - 1] - known[firsts] < length + length // 4]
+            firsts = rng.permutation(firsts)[:most]
+            windows = firsts[:, None] + np.arange(hidden)
+            predicted, covariance = self._hidden(windows)
+            predicted, covariance = predicted[:, :length], covariance[:, :length, :length]
+            variance = np.einsum("wi,wij,wj->w", predicted, covariance, predicted)
+            totals = predicted.sum(axis=1)
+            forecasts = Forecasts(totals, variance + two_way.dispersion * totals, two_way.offset)
+            yield forecasts.statistics(two_way.sold[known[windows[:, :length]]].sum(axis=1))
+
+    def residuals(self) -> Floats:
+        """(periods,) relative errors when a few weeks are hidden at a time; 0 where unknown."""
+        known, found = self.process.known, np.zeros(len(self.mean))
+        length = max(1, min(placebo_lengths(self._week)[2], len(known) // 4))
+        firsts = np.minimum(np.arange(0, len(known), length), len(known) - length)
+        windows = firsts[:, None] + np.arange(length)
+        errors = self._two_way.log_index[known[windows]] - self.process.hide(windows)[0]
+        found[known[windows]] = errors
+        return found
+
+    def response_to_siblings(self, shifts: Ints) -> tuple[Floats, float] | None:
+        """Generalised least squares of the log index on the pressure of its siblings' offers.
+
+        Returns the numerators, for the real calendar and then each shifted one, and the
+        denominator. Summed over a category, their ratio is the siblings' gain per extra unit.
+        """
+        if self._pressure is None or self._rivals is None:
+            return None
+        process = self.process
+        without = replace(process, signal=process.signal - process.variances[-1] * self._rivals)
+        pressures = shifted(self._pressure, np.append(0, shifts))[:, process.known]
+        pressures -= pressures.mean(axis=1, keepdims=True)
+        numerators = pressures @ (without.precision @ process.values)
+        return numerators, float(pressures[0] @ without.precision @ pressures[0])

@@ -1,0 +1,86 @@
+"""The second pass: each product's campaigns, their placebos, and the product's sums."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask.analysis.promoted.chain_index import ChainIndex
+from scdask.analysis.promoted.product import CleanFit, ProductItem
+from scdask.analysis.promoted.product_rows import ProductRows
+from scdask.design.promoted.layout import PromotionRules
+from scdask.methods._baseline.controls import Controls
+from scdask.panel.model import PRICES, Panel, Slab
+from scdask.results.builder import TableBuilder
+
+COST = "cost"
+_FEWEST_CLEAN = 8  # periods, and two weeks
+
+
+@dataclass(frozen=True)
+class _Formed:
+    item: ProductItem
+    clean: CleanFit
+    cost: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class _Unreadable:
+    item: ProductItem
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class PromotionProcedure:
+    rules: PromotionRules
+    controls: Controls | None
+    """None until the first pass has run."""
+    cost: str
+    """The variable that holds the cost of a unit, if the panel has it."""
+    margin: float | None
+    seed: int
+    n_placebos: int
+    """How many windows of each length a product adds to the null distribution, at most."""
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return [*PRICES, *self.rules.promoted, self.cost]
+
+    def form(self, panel: Panel, slab: Slab, items: Sequence[ProductItem]) -> Iterator[_Formed]:
+        for item in items:
+            yield _Formed(item, CleanFit.of(slab, item, self.rules), slab.variables.get(self.cost))
+
+    def fail(self, panel: Panel, item: ProductItem, reason: str) -> Iterator[_Unreadable]:
+        yield _Unreadable(item, reason)
+
+    def fit(self, formed: _Formed | _Unreadable, label: str, block: slice) -> ChainIndex | None:
+        week = self.rules.pace.week
+        if isinstance(formed, _Unreadable) or formed.clean.n_known < max(_FEWEST_CLEAN, 2 * week):
+            return None
+        if not formed.clean.two_way.sold[formed.clean.two_way.known].any():
+            return None
+        item = formed.item
+        assert self.controls is not None
+        assert item.left_out is not None
+        others = self.controls.kernels_without(item.left_out)
+        return ChainIndex(formed.clean.two_way, others, item.pressure, week)
+
+    def reduce(
+        self,
+        tables: TableBuilder,
+        formed: _Formed | _Unreadable,
+        fits: Mapping[str, Sequence[ChainIndex | None]],
+    ) -> None:
+        keys = {"number": formed.item.number, "product": formed.item.product}
+        if isinstance(formed, _Unreadable):
+            blank = {"status": formed.reason, "flags": "", "n_stores": 0}
+            tables.add("campaigns", keys | blank)
+            tables.add("products", keys)
+            return
+        [[index]] = fits.values()
+        identity = int.from_bytes(hashlib.sha256(formed.item.product.encode()).digest()[:16])
+        rng = np.random.default_rng([self.seed, identity])
+        rows = ProductRows(formed.clean, index, self.rules, rng)
+        rows.add(tables, keys, formed.cost, self.margin, self.seed)
+        rows.add_placebos(tables, self.n_placebos)

@@ -1,0 +1,201 @@
+"""Resolve a request of `scdask.promotions` against its data, and drive its two passes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, nullcontext
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from scdask._arrays import Ints
+from scdask._errors import InputError
+from scdask._notes import Note, RunNotes
+from scdask._storage import Folder, absolute
+from scdask.analysis.promoted.finish import finish
+from scdask.analysis.promoted.indexes import Indexes, IndexProcedure
+from scdask.analysis.promoted.procedure import COST, PromotionProcedure
+from scdask.analysis.promoted.product import ProductItem
+from scdask.analysis.promoted.totals import Catalogue
+from scdask.api import inputs
+from scdask.api.provenance import digest, manifest
+from scdask.api.request import Request
+from scdask.design import resolve, studies
+from scdask.design.promoted.catalogue import read_catalogue
+from scdask.design.promoted.layout import PromotionRules
+from scdask.design.schedule import Spells
+from scdask.engine.driver import OpenRunner, drive
+from scdask.engine.plan import Plan
+from scdask.engine.product_plans import plan_products
+from scdask.execution.placement import open_runner
+from scdask.io.episodes_file import read_episodes
+from scdask.panel.model import NO_PRODUCT, Panel, Roles
+from scdask.panel.prices import DAILY, WEEKLY, Pace, pace_of
+from scdask.results.folder import FIRST_PASS, FolderRun
+from scdask.results.promoted.result import PromotionResult
+from scdask.results.run import MemoryRun, Run
+
+_NULL_SIZE, _PLACEBOS_A_PRODUCT = 50_000, (4, 400)  # for each length of window
+
+
+def run_promotions(request: Request) -> PromotionResult | pd.Series:
+    notes = RunNotes()
+    panel = inputs.open_panel(request, _roles(request), notes)
+    rules = _rules(request, panel, notes)
+    chosen, everything = (
+        resolve.chosen_products(panel, request.only),
+        np.arange(len(panel.products)),
+    )
+    items = _Items(panel, _calendar(request, panel, notes))
+    labels = read_catalogue(panel, request.products, request.stores, request.category, notes)
+    catalogue = Catalogue(panel.calendar.labels, panel.units, *labels)
+    categories = pd.factorize(pd.Series(list(panel.products)).map(catalogue.categories))[0]
+    _note_limits(request, panel, rules, notes)
+
+    procedure = PromotionProcedure(
+        rules=rules,
+        controls=None,
+        cost=request.cost or COST,
+        margin=request.margin,
+        seed=request.seed,
+        n_placebos=int(np.clip(_NULL_SIZE // len(chosen), *_PLACEBOS_A_PRODUCT)),
+    )
+    indexing = IndexProcedure(rules, has_categories=bool(catalogue.categories))
+    first = plan_products(panel, indexing, everything, items.of(everything), predicts=False)
+    second = plan_products(panel, procedure, chosen, items.of(chosen), predicts=True)
+    if request.dry_run:
+        return _estimate(first, second)
+
+    resolved = {"after": rules.after, "promoted": list(rules.promoted)}
+    record = manifest("promotions", request, second, resolved=resolved, notes=notes)
+    run: Run = MemoryRun(record)
+    if request.out is not None:
+        listed = items.calendar and [column.tolist() for column in vars(items.calendar).values()]
+        record.fingerprint = {"data": panel.fingerprint(), "calendars": digest(listed)}
+        record.fingerprint["labels"] = digest(labels)
+        run = FolderRun.claim(Folder(absolute(request.out)), record)
+
+    with ExitStack() as stack:
+        seconds = first.estimate.seconds + second.estimate.seconds
+        runner = cache(
+            lambda: stack.enter_context(open_runner(**request.placement, seconds=seconds))
+        )
+
+        def opened() -> nullcontext:  # one cluster serves both passes
+            return nullcontext(runner())
+
+        if run.n_finished < record.n_studies:
+            indexes = Indexes(_first_pass(first, run, opened), len(panel.calendar), categories)
+            second = replace(
+                second,
+                procedure=replace(procedure, controls=indexes.controls),
+                items=items.of(chosen, indexes),
+            )
+        drive(second, run, opened, partial(finish, catalogue=catalogue, level=request.level))
+    return PromotionResult(run)
+
+
+def _first_pass(plan: Plan, run: Run, opened: OpenRunner) -> Run:
+    record = replace(run.manifest, kind="indexes", n_studies=len(plan.products), notes=[])
+    record.complete = False
+    first: Run = MemoryRun(record)
+    if isinstance(run, FolderRun):
+        opened()  # a cluster that cannot be reached must leave no folder behind
+        run.begin()
+        first = FolderRun.claim(Folder(f"{run.folder.url}/{FIRST_PASS}"), record)
+    drive(plan, first, opened, finish=lambda _: None)
+    return first
+
+
+@dataclass(frozen=True)
+class _Items:
+    panel: Panel
+    calendar: Spells | None
+
+    def of(
+        self, products: Ints, indexes: Indexes | None = None
+    ) -> Callable[[range], Iterator[ProductItem]]:
+        def items(numbers: range) -> Iterator[ProductItem]:
+            own = products[numbers.start : numbers.stop]
+            found = [self._item(*pair) for pair in zip(numbers, own.tolist(), strict=True)]
+            return iter(found) if indexes is None else indexes.briefed(found, own)
+
+        return items
+
+    def _item(self, number: int, product: int) -> ProductItem:
+        listed = None if self.calendar is None else self.calendar.of_product(product)
+        return ProductItem(self.panel.products[product], number, listed)
+
+
+def _roles(request: Request) -> Roles:
+    variables = dict.fromkeys(request.promoted, "--promoted")
+    if request.cost is not None:
+        variables[request.cost] = "--cost"
+    labels = [request.category] if request.category and request.products is None else []
+    return Roles(**request.named_like(Roles), variables=variables, labels=labels)
+
+
+def _rules(request: Request, panel: Panel, notes: RunNotes) -> PromotionRules:
+    promoted, has_prices = request.promoted or panel.promoted, "price" in panel.variables
+    if not (has_prices or promoted or request.calendar is not None):
+        raise InputError(
+            "The data have no prices, so no promotion can be found. Give them a column called "
+            "price (`scdask ingest --price`), mark promotions with --promoted, or give --calendar."
+        )
+    if request.margin is not None and not has_prices:
+        raise InputError("--margin is a share of the price, and the data have none. Leave it out.")
+    pace = _pace(request, panel, notes)
+    after = pace.week if request.after is None else request.after
+    return PromotionRules(pace, promoted, request.min_discount, after)
+
+
+def _pace(request: Request, panel: Panel, notes: RunNotes) -> Pace:
+    pace = pace_of(panel.calendar)
+    if pace is WEEKLY or panel.calendar.keys.dtype.kind == "M":
+        return pace
+    if "week" in request.time.lower():
+        return WEEKLY
+    text = "The periods are numbers, and are taken to count days. If they count weeks, call their"
+    notes.add(Note("counted_as_days", f"{text} column week, or use `scdask ingest --freq W`."))
+    return DAILY
+
+
+def _calendar(request: Request, panel: Panel, notes: RunNotes) -> Spells | None:
+    if request.calendar is None:
+        return None
+    rows = read_episodes(
+        request.calendar,
+        panel.calendar,
+        replace(request.reading, wide=None),
+        unit=request.unit,
+        product=request.product,
+        notes=notes,
+        needs_store=False,
+    )
+    # The other products' promotions matter too, as those are the controls.
+    names_none = (rows["product"] == NO_PRODUCT).all()
+    products = resolve.chosen_products(panel, request.only if names_none else None)
+    filtered = bool(request.only)
+    return studies.from_episodes(
+        panel, products, rows, notes, filtered=filtered, flag="--calendar"
+    ).spells
+
+
+def _note_limits(request: Request, panel: Panel, rules: PromotionRules, notes: RunNotes) -> None:
+    if "price" not in panel.variables:
+        text = "The data have no prices, so the controls could not be checked for price cuts."
+        notes.add(Note("unchecked_controls", text))
+    if request.category is None and len(panel.products) > 1:
+        text = (
+            "Rival products are among the controls, so lifts may include sales taken from them. "
+            "Name the categories with --category."
+        )
+        notes.add(Note("rival_controls", text))
+
+
+def _estimate(first: Plan, second: Plan) -> pd.Series:
+    one, two = asdict(first.estimate), asdict(second.estimate)
+    sums = {name: one[name] + two[name] for name in ("tasks", "seconds", "bytes_read")}
+    sizes = {name: two[name] for name in ("bytes_stored", "memory_per_task")}
+    counts = {"products": two["studies"], "controls": one["studies"]}
+    return pd.Series(counts | sums | sizes, dtype=object, name="estimate")

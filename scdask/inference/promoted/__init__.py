@@ -1,0 +1,1 @@
+"""Tests and intervals for campaigns, for their totals and for their side effects."""

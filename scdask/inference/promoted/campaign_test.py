@@ -1,0 +1,50 @@
+"""The placebo test of one campaign's sales against its baseline.
+
+Sales and baseline are compared as square roots, whose errors are about as symmetric for a handful
+of units as for thousands. Divided by their predicted deviation, the errors in clean windows that
+were hidden are the null distribution, which all products share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats
+from scdask.inference.placebo_test import RankTest
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """Of n totals, had there been no promotion."""
+
+    mean: Floats
+    variance: Floats
+    offset: Floats | float
+    """A fraction of one sale."""
+
+    @property
+    def _root(self) -> Floats:
+        return np.sqrt(self.mean + self.offset)
+
+    @property
+    def _deviation(self) -> Floats:
+        """Of the root. The floor keeps exact forecasts from dividing by zero."""
+        return np.maximum(np.sqrt(self.variance) / (2 * self._root), 1e-9 * self._root)
+
+    def statistics(self, sold: Floats) -> Floats:
+        return (np.sqrt(np.maximum(sold, 0) + self.offset) - self._root) / self._deviation
+
+    def judge(self, sold: Floats, null: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+        """P-values, and the lowest and highest sales that would have passed the test."""
+        rivals = np.sort(np.abs(null)) + 1e-9  # a tie counts against the effect
+        as_extreme = len(rivals) - np.searchsorted(rivals, np.abs(self.statistics(sold)))
+        ranks = RankTest(level=level).rejecting_ranks(len(rivals))
+        margin = (rivals[-ranks] if ranks else np.inf) * self._deviation
+        low = np.maximum(np.maximum(self._root - margin, 0) ** 2 - self.offset, 0)
+        return (1 + as_extreme) / (1 + len(rivals)), low, (self._root + margin) ** 2 - self.offset
+
+
+def lift_bounds(sold: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Given bounds on the baseline. If that may be nothing, the lift has no upper end."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return sold / high - 1, np.where(low <= 0, np.inf, sold / low - 1)

@@ -1,0 +1,140 @@
+"""A Gaussian process for a product's log index: ridge synthetic control with a local level.
+
+The covariance is ``sum_i variance_i * kernel_i + diag(noise)``, plus a constant for the level. The
+variances maximise the likelihood of the known periods, under a weak prior on their logarithms.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from scdask._arrays import Floats, Ints
+
+_MEMORIES = (0.5, 4.0, 40.0)  # weeks
+_WEEKS_A_YEAR = 52
+_PRIOR_SPREAD = 2.5
+_MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 25, 1.5, 0.03
+_OUTLYING = 3.0  # standard deviations, beyond which a period counts for less
+
+
+@lru_cache(maxsize=2)
+def time_kernels(n_periods: int, week: int) -> list[Floats]:
+    """Each period's own shock, levels that drift at several speeds, the weekday and the season."""
+    lags = np.abs(np.subtract.outer(*2 * [np.arange(n_periods)]))
+    kernels = [np.eye(n_periods)]
+    kernels += [np.exp(-lags / (weeks * week)) for weeks in _MEMORIES if weeks * week > 1]
+    if week > 1:
+        kernels.append((lags % week == 0).astype(float))
+    if n_periods > 1.5 * (year := _WEEKS_A_YEAR * week):
+        kernels.append(np.exp(-np.minimum(lags % year, -lags % year) / (2.0 * week)))
+    return kernels
+
+
+@dataclass(frozen=True)
+class Process:
+    """Conditioned on the n known periods of T."""
+
+    known: Ints
+    values: Floats
+    """(n,) less their mean."""
+    centre: float
+    signal: Floats
+    """(T, T) the covariance without the noise."""
+    noise: Floats
+    """(n,)"""
+    discounted: Floats
+    """(n,) the further noise that takes the weight off outlying periods."""
+    variances: Floats
+    settled: bool
+
+    @cached_property
+    def precision(self) -> Floats:
+        covariance = self.signal[self.known][:, self.known]
+        covariance[np.diag_indices_from(covariance)] += self.noise + self.discounted
+        return _inverse(covariance)[0]
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.precision @ self.values
+
+    def predict(self, periods: Ints) -> tuple[Floats, Floats]:
+        """The mean and the covariance of the signal in some periods."""
+        across = self.signal[periods][:, self.known]
+        covariance = self.signal[periods][:, periods] - across @ self.precision @ across.T
+        return self.centre + across @ self._weights, covariance
+
+    def hide(self, windows: Ints) -> tuple[Floats, Floats]:
+        """As `predict`, for each (W, L) window of positions in `known` from all the other periods.
+
+        The variances stay as they were fitted.
+        """
+        covariance = np.linalg.inv(self.precision[windows[:, :, None], windows[:, None, :]])
+        errors = np.einsum("wij,wj->wi", covariance, self._weights[windows])
+        own = np.arange(windows.shape[1])
+        covariance[:, own, own] -= (self.noise + self.discounted)[windows]
+        return self.centre + self.values[windows] - errors, covariance
+
+
+def fit_process(log_index: Floats, noise: Floats, kernels: Sequence[Floats]) -> Process:
+    known = np.flatnonzero(~np.isnan(log_index))
+    centre = float(log_index[known].mean())
+    values = log_index[known] - centre
+    spread = max(float(values.var()), 1e-10)
+    noise = noise[known] + 1e-8 * spread
+    level = 10 * spread
+    fixed = level + np.diag(noise)
+    own = np.stack([kernel[known][:, known] for kernel in kernels])
+    variances, precision, settled = _tune(values, own, fixed, spread)
+
+    # Huber's weights, from each period's error when it alone is hidden.
+    variance = 1 / np.diag(precision)
+    errors = np.abs(precision @ values) * np.sqrt(variance)
+    discounted = variance * np.maximum((errors / _OUTLYING) ** 2 - 1, 0)
+    signal = np.full(kernels[0].shape, level)
+    for size, kernel in zip(variances, kernels, strict=True):
+        signal += size * kernel
+    return Process(known, values, centre, signal, noise, discounted, variances, settled)
+
+
+def _tune(
+    values: Floats, kernels: Floats, fixed: Floats, spread: float
+) -> tuple[Floats, Floats, bool]:
+    """Newton's method on the variances' logarithms, with the average information as curvature."""
+    flat = kernels.reshape(len(kernels), -1)
+    prior = np.full(len(kernels), np.log(spread / (4 * len(kernels))))
+
+    def evaluate(logs: Floats) -> tuple[float, Floats]:
+        precision, log_determinant = _inverse((np.exp(logs) @ flat).reshape(fixed.shape) + fixed)
+        penalty = np.square((logs - prior) / _PRIOR_SPREAD).sum()
+        return (log_determinant + values @ precision @ values + penalty) / 2, precision
+
+    logs, (loss, precision) = prior, evaluate(prior)
+    for _ in range(_MOST_STEPS):
+        variances, weights = np.exp(logs), precision @ values
+        pulls = variances[:, None] * (kernels @ weights)
+        slope = (pulls @ weights - variances * (flat @ precision.ravel())) / 2
+        slope -= (logs - prior) / _PRIOR_SPREAD**2
+        curvature = pulls @ precision @ pulls.T / 2 + np.eye(len(logs)) / _PRIOR_SPREAD**2
+        step = np.linalg.solve(curvature, slope)
+        if slope @ step / 2 < _TOLERANCE:
+            return variances, precision, True
+        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        while (tried := evaluate(logs + step))[0] > loss and np.abs(step).max() > 1e-3:
+            step /= 2
+        logs, (loss, precision) = logs + step, tried
+    return np.exp(logs), precision, False
+
+
+def _inverse(covariance: Floats) -> tuple[Floats, float]:
+    """The inverse and the logarithm of the determinant. The argument is overwritten."""
+    factor, fault = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if fault:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    log_determinant = 2 * float(np.log(np.diag(factor)).sum())
+    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+    inverse = lower + lower.T
+    inverse[np.diag_indices_from(inverse)] /= 2
+    return np.ascontiguousarray(inverse), log_determinant
