@@ -1,11 +1,13 @@
 """Store transactions as a panel, and open one."""
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal
 
 from scdask._storage import Folder, absolute
 from scdask.execution.placement import Workers, open_runner
 from scdask.ingestion import Ingest, IngestRequest
+from scdask.io.ids import tidy
 from scdask.io.tables import ReadOptions
 from scdask.panel.store.snapshot import read_root, require_whole
 
@@ -25,6 +27,8 @@ def ingest(
     price: str | None = None,
     revenue: str | None = None,
     regular_price: str | None = None,
+    cost: str | None = None,
+    promoted: str | Iterable[str] | None = None,
     freq: Literal["D", "W"] | None = None,
     absent: Literal["zero", "missing"] | None = None,
     append: bool = False,
@@ -49,6 +53,12 @@ def ingest(
         the mean over sales, weighted by quantity.
     regular_price
         The column of the price without a discount.
+    cost
+        The column of the cost of a unit. It is averaged as the price is.
+    promoted
+        One or more columns, such as feature and display, in which a number above 0, true, yes
+        or y means that the row was promoted. Each becomes a variable of its own name: 1 where
+        any row of a cell was promoted, 0 where none was, and NaN where the cell has no row.
     freq
         ``"D"`` for days or ``"W"`` for weeks; by default, what the data have. Dates are summed to
         weeks if need be. Whole numbers stay, and this says what they count.
@@ -75,12 +85,21 @@ def ingest(
         price=price,
         revenue=revenue,
         regular_price=regular_price,
+        cost=cost,
+        promoted=_column_names(promoted),
         freq=freq,
         absent=absent,
     )
     job = Ingest(files, absolute(out), request, ReadOptions.from_keywords(reading), append=append)
     with open_runner(client, scheduler, workers, seconds=job.seconds) as runner:
         return job.run(runner)
+
+
+def _column_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    return tuple(tidy(name) if isinstance(name, str) else name for name in names)
 
 
 def open_panel(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -94,8 +113,9 @@ def open_panel(path: str | os.PathLike[str]) -> "xr.Dataset":
     Returns
     -------
     xarray.Dataset
-        ``quantity`` and, if they were given, ``price`` and ``regular_price``, over
-        ``(store, product, day)``. Open it again after an append.
+        ``quantity`` and, if they were given, ``price``, ``regular_price``, ``cost`` and the
+        columns that the attribute ``promoted`` lists, over ``(store, product, day)``. Open it
+        again after an append.
     """
     import xarray as xr
 

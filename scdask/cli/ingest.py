@@ -19,6 +19,13 @@ from scdask.cli.reading import reading_options
 @click.option("--price", metavar="COL", help="The price paid for one unit.")
 @click.option("--revenue", metavar="COL", help="The amount paid for the row, in place of --price.")
 @click.option("--regular-price", metavar="COL", help="The price without a discount.")
+@click.option("--cost", metavar="COL", help="The cost of one unit.")
+@click.option(
+    "--promoted",
+    multiple=True,
+    metavar="COL",
+    help="A column, such as feature or display, that is above 0 or true in promoted rows; repeats.",
+)
 @click.option(
     "--freq",
     type=click.Choice(["D", "W"], case_sensitive=False),

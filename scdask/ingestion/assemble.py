@@ -9,7 +9,7 @@ from scdask._arrays import Floats, Ints, Mask
 from scdask._storage import explained, filesystem
 from scdask.ingestion.spill import fields
 from scdask.panel.store.draft import Checksums, Draft
-from scdask.panel.store.format import VARIABLES, WEIGHTS
+from scdask.panel.store.format import WEIGHTS
 from scdask.panel.store.snapshot import Snapshot, read_ranges
 
 SILENCE = 7.0
@@ -55,8 +55,10 @@ class Assembly:
     products: Sequence[ProductPlaces]
     extracts: Sequence[Extract]
     is_open: Mask
+    variables: Sequence[str]
+    """The quantity, the prices and then the marks."""
     kinds: int
-    """How many prices there are."""
+    """How many prices there are, a cost included."""
     absent_is_zero: bool
     earlier: Earlier | None
     draft: Draft
@@ -74,7 +76,7 @@ class Totals:
 
     def __init__(self, task: Assembly) -> None:
         self.task = task
-        self.values = np.empty((1 + task.kinds, task.is_open.size))
+        self.values = np.empty((len(task.variables), task.is_open.size))
         self.weights = np.empty((task.kinds, task.is_open.size))
         self.new_cells = 0
 
@@ -91,11 +93,12 @@ class Totals:
             self.new_cells += totals.accumulate(
                 *fields(records), *places, self.values, self.weights
             )
-        arrays = dict(zip(VARIABLES, self.values, strict=False))
+        arrays = dict(zip(self.task.variables, self.values, strict=True))
         marked = np.empty(self.task.is_open.size, bool)
         totals.mark_exceptions(self.values, self.weights, self.task.absent_is_zero, marked)
         if len(cells := np.flatnonzero(marked)):
-            weights = np.where(np.isnan(self.values[1:, cells]), 0, self.weights[:, cells])
+            prices = self.values[1 : 1 + self.task.kinds, cells]
+            weights = np.where(np.isnan(prices), 0, self.weights[:, cells])
             arrays[WEIGHTS] = np.ascontiguousarray(np.vstack([cells, weights]))
         if self.task.absent_is_zero:
             quantity = self.values[0].reshape(self.task.is_open.shape)
@@ -105,12 +108,13 @@ class Totals:
     def _restore(self, earlier: Earlier, place: int, has_weights: bool) -> None:
         """Go back to the sums from which a stored product was finished."""
         values = np.empty((len(self.values), np.prod(earlier.shape)))
-        for name, stored in zip(VARIABLES, values, strict=False):
+        for name, stored in zip(self.task.variables, values, strict=True):
             earlier.snapshot.chunk(name, place, stored)
         weights = np.repeat(values[:1], self.task.kinds, axis=0)
         was_filled = (values[0] == 0) & (earlier.snapshot.attributes["absent"] == "zero")
         if has_weights:
-            listed = np.frombuffer(earlier.snapshot.chunk(WEIGHTS, place)).reshape(len(values), -1)
+            listed = np.frombuffer(earlier.snapshot.chunk(WEIGHTS, place))
+            listed = listed.reshape(1 + self.task.kinds, -1)
             cells = listed[0].astype(np.int64)
             weights[:, cells], was_filled[cells] = listed[1:], False
         values[0, was_filled] = np.nan

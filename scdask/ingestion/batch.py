@@ -1,15 +1,19 @@
-"""A batch of rows, after the rules for empty cells, returns and prices."""
+"""A batch of rows, after the rules for empty cells, returns, prices and marks."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from scdask._arrays import Floats
+from scdask._arrays import Floats, Mask
 from scdask.ingestion.keys import Coded, read_ids, read_periods
+from scdask.ingestion.marks import read_mark
 from scdask.ingestion.request import IngestRequest
 from scdask.io.tables import Table
 from scdask.panel.store.row_rules import Rule
+
+_LEFT_OUT = {"regular_price": Rule.NO_REGULAR, "cost": Rule.NO_COST}
 
 
 @dataclass
@@ -39,7 +43,9 @@ class Batch:
     times: Coded
     quantities: Floats
     prices: Floats
-    """(kinds, rows): the price paid and the regular price; NaN where they are not to count."""
+    """(kinds, rows): the price paid, the regular price and the cost; NaN where not to count."""
+    marks: Mask
+    """(promoted columns, rows): whether the column says that the row was promoted."""
 
     def __len__(self) -> int:
         return len(self.quantities)
@@ -58,8 +64,11 @@ def read_batch(table: Table, request: IngestRequest, findings: Findings) -> Batc
     keys = [read_ids(table, request.product), read_ids(table, request.store), periods.coded]
     quantities = table.numbers(request.quantity)
     prices = np.empty((len(request.price_columns), len(table)))
-    for kind, column in enumerate(request.price_columns):
+    for kind, column in enumerate(request.price_columns.values()):
         prices[kind] = table.numbers(column)
+    marks = np.empty((len(request.promoted), len(table)))
+    for kind, column in enumerate(request.promoted):
+        marks[kind] = read_mark(table, column)
     if np.isnan(quantities.min()) or any(key.codes.min() < 0 for key in keys):
         has_keys = np.logical_and.reduce([key.codes >= 0 for key in keys])
         kept = has_keys & ~np.isnan(quantities)
@@ -71,27 +80,32 @@ def read_batch(table: Table, request: IngestRequest, findings: Findings) -> Batc
             return None
         keys = [key.where(kept) for key in keys]
         quantities, prices = quantities[kept], prices.compress(kept, axis=1)
-    _clear_prices(quantities, prices, findings.rows)
+        marks = marks.compress(kept, axis=1)
+    _clear_prices(quantities, dict(zip(request.price_columns, prices, strict=True)), findings.rows)
     if request.revenue is not None:
         prices[0] /= quantities
-    return Batch(keys[0], keys[1], keys[2], quantities, prices)
+    is_marked = marks > 0
+    if request.promoted:
+        findings.rows[Rule.PROMOTED] += _count(np.logical_or.reduce(is_marked))
+        findings.rows[Rule.NO_MARK] += _count(np.logical_or.reduce(np.isnan(marks)))
+    return Batch(keys[0], keys[1], keys[2], quantities, prices, is_marked)
 
 
-def _clear_prices(quantities: Floats, prices: Floats, counts: Counter[str]) -> None:
+def _clear_prices(quantities: Floats, prices: Mapping[str, Floats], counts: Counter[str]) -> None:
     """Leave a price only where something was sold for more than nothing."""
     is_sale = quantities > 0
     if not is_sale.all():
         counts[Rule.RETURNS] += _count(quantities < 0)
         counts[Rule.ZERO_QUANTITY] += _count(quantities == 0)
-    for kind, price in enumerate(prices):
+    for variable, price in prices.items():
         cleared = np.flatnonzero(~(is_sale & (price > 0)))
         unpriced = price[cleared[is_sale[cleared]]]
         price[cleared] = np.nan
-        if kind == 0:
+        if variable == "price":
             counts[Rule.NO_PRICE] += _count(np.isnan(unpriced))
             counts[Rule.ZERO_PRICE] += _count(unpriced <= 0)
         else:
-            counts[Rule.NO_REGULAR] += len(unpriced)
+            counts[_LEFT_OUT[variable]] += len(unpriced)
 
 
 def _count(mask: np.ndarray) -> int:

@@ -24,7 +24,7 @@ from scdask.panel.store.draft import Checksums, Draft
 from scdask.panel.store.format import Coordinates
 from scdask.panel.store.ledger import FileRecord, Ledger
 from scdask.panel.store.reader import READINGS
-from scdask.panel.store.row_rules import Rule
+from scdask.panel.store.row_rules import Rule, ledger_counts
 from scdask.panel.store.snapshot import Snapshot
 
 log = logging.getLogger("scdask")
@@ -124,10 +124,9 @@ class Merge:
                 "the quantities were added up. If that is wrong, files overlap."
             )
         so_far = Counter(self._stored.ledger.rows if self._stored else {}) + counts
-        rows = {rule.value: so_far[rule] for rule in Rule}
         periods = self._periods
         attributes = {"time": periods.kind, "period": periods.period, "absent": self._absent}
-        ledger = Ledger(spills.is_open, settings, files, rows)
+        ledger = Ledger(spills.is_open, settings, files, ledger_counts(so_far))
         self._draft.commit(self._axes, attributes, ledger, checksums)
 
     def _tasks(self, runs: Sequence[range]) -> Iterator[Assembly]:
@@ -144,6 +143,7 @@ class Merge:
                 ],
                 extracts=self._spills.extracts(run),
                 is_open=self._spills.is_open,
+                variables=self._request.variables,
                 kinds=len(self._request.price_columns),
                 absent_is_zero=self._absent == "zero",
                 earlier=self._earlier,

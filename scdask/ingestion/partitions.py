@@ -31,7 +31,8 @@ def open_input(
     sources: Sequence[str | pd.DataFrame], request: IngestRequest, options: ReadOptions
 ) -> Input:
     """`detect_input`, with the columns in the files' paths."""
-    ids, numbers = [request.store, request.product], [request.quantity, *request.price_columns]
+    # Marks go with the ids, since they have no say in the decimal mark.
+    ids, numbers = [request.store, request.product, *request.promoted], request.number_columns
     detect = partial(detect_input, options=options, ids=ids, numbers=numbers, time=request.time)
     columns = request.columns
     constants = [path_columns(one, columns) if isinstance(one, str) else {} for one in sources]

@@ -1,8 +1,10 @@
 """What an ingest is asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from scdask._errors import InputError
+from scdask.ingestion.marks import require_mark_names
 from scdask.io.ids import folded
 
 
@@ -17,6 +19,8 @@ class IngestRequest:
     price: str | None = None
     revenue: str | None = None
     regular_price: str | None = None
+    cost: str | None = None
+    promoted: tuple[str, ...] = ()
     freq: str | None = None
     absent: str | None = None
 
@@ -29,19 +33,55 @@ class IngestRequest:
             raise InputError(f"--freq takes D or W, not {self.freq!r}.")
         if self.absent not in (None, "zero", "missing"):
             raise InputError(f"--absent takes zero or missing, not {self.absent!r}.")
+        self._require_own_columns()
+        require_mark_names(self.promoted)
+
+    def _require_own_columns(self) -> None:
         flags: dict[str, str] = {}
-        for flag in ("store", "product", "time", "quantity"):
-            if not isinstance(column := getattr(self, flag), str):
+
+        def claim(flag: str, column: object) -> None:
+            if not isinstance(column, str) or (flag == "promoted" and not column):
                 raise InputError(f"--{flag} takes the name of a column, not {column!r}.")
-            if (other := flags.setdefault(folded(column), flag)) != flag:
+            if (other := flags.get(folded(column))) == flag:
+                raise InputError(f"--{flag} names {column!r} twice. Give each column once.")
+            if other is not None:
                 raise InputError(f"--{other} and --{flag} both name {column!r}. Give each its own.")
+            flags[folded(column)] = flag
+
+        for flag in ("store", "product", "time", "quantity"):
+            claim(flag, getattr(self, flag))
+        prices = {"price": self.price, "revenue": self.revenue, "regular-price": self.regular_price}
+        for flag, column in prices.items():
+            if isinstance(column, str):  # these may share a column
+                flags.setdefault(folded(column), flag)
+        if self.cost is not None:
+            claim("cost", self.cost)
+        for column in self.promoted:
+            claim("promoted", column)
 
     @property
-    def price_columns(self) -> list[str]:
-        """The sources of the panel's price and regular price, as far as it has them."""
-        named = (self.price, self.revenue, self.regular_price)
-        return [column for column in named if column is not None]
+    def price_columns(self) -> dict[str, str]:
+        """The column behind each variable that is a mean weighted by quantity, a cost included."""
+        paid = self.revenue if self.price is None else self.price
+        named = {"price": paid, "regular_price": self.regular_price, "cost": self.cost}
+        return {variable: column for variable, column in named.items() if column is not None}
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Those of the panel, in its order."""
+        return ("quantity", *self.price_columns, *self.promoted)
+
+    @property
+    def number_columns(self) -> list[str]:
+        return [self.quantity, *self.price_columns.values()]
 
     @property
     def columns(self) -> list[str]:
-        return [self.store, self.product, self.time, self.quantity, *self.price_columns]
+        return [self.store, self.product, self.time, *self.number_columns, *self.promoted]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a ledger holds them. Older ledgers lack a cost and marks, and must compare equal."""
+        settings = asdict(self) | {"promoted": list(self.promoted)}
+        unused = [name for name in ("cost", "promoted") if not settings[name]]
+        return {name: value for name, value in settings.items() if name not in unused}

@@ -18,11 +18,11 @@ from scdask.ingestion.merge import Merge, Stored
 from scdask.ingestion.partitions import open_input
 from scdask.ingestion.request import IngestRequest
 from scdask.ingestion.spill import MOST_ROWS, Extent, Reading, spill_pieces
-from scdask.ingestion.validate import refuse_new_editions, refuse_stray_date
+from scdask.ingestion.validate import refuse_new_editions, refuse_other_variables, refuse_stray_date
+from scdask.io.ids import folded
 from scdask.io.tables import Input, Piece, ReadOptions
 from scdask.io.time.formats import Kind
 from scdask.panel.store.draft import Draft, drafting, finish_tidying, stored_snapshot
-from scdask.panel.store.format import VARIABLES
 from scdask.panel.store.ledger import FileRecord
 from scdask.panel.store.row_rules import EFFECTS, Rule
 
@@ -57,12 +57,10 @@ class Ingest:
     def _follow(self, stored: Stored) -> None:
         """Go on as the panel was made, where the request says nothing else."""
         made, request = stored.ledger.settings, self._request
-        given = VARIABLES[: 1 + len(request.price_columns)]
-        if given != stored.snapshot.variables:
-            raise InputError(
-                f"The panel has {listing(stored.snapshot.variables)}, and this ingest would give "
-                f"{listing(given)}. Give --price or --revenue, and --regular-price, as before."
-            )
+        promoted = stored.snapshot.promoted
+        if set(map(folded, request.promoted)) == set(map(folded, promoted)):
+            request = replace(request, promoted=promoted)  # in the panel's order and spelling
+        refuse_other_variables(request, stored)
         zone = self._options.timezone or made.get("timezone")
         if zone != (made.get("timezone") or zone):
             raise InputError(f"The panel's days are those of {made['timezone']}. Keep --timezone.")
@@ -71,7 +69,7 @@ class Ingest:
 
     @property
     def _settings(self) -> dict[str, Any]:
-        return asdict(self._request) | asdict(self._options)
+        return self._request.settings | asdict(self._options)
 
     @property
     def _known(self) -> list[FileRecord]:
@@ -95,7 +93,10 @@ class Ingest:
         request = self._request
         source = open_input([file.source for file in files.values()], request, self._options)
         with drafting(
-            self._out, self._stored.snapshot if self._stored else None, runner.require_reach
+            self._out,
+            self._stored.snapshot if self._stored else None,
+            runner.require_reach,
+            promoted=request.promoted,
         ) as draft:
             index, findings, extents = self._spill(source, draft, runner)
             records = [

@@ -126,7 +126,7 @@ def _sorted(batches: list[Batch], key: str) -> tuple[Spill, np.ndarray]:
         totals.distribute(
             (codes[0], codes[1], codes[2]),
             (by_product, by_store << bits, by_time),
-            (frozen(batch.quantities), batch.prices),
+            (frozen(batch.quantities), batch.prices, batch.marks),
             cursors,
             *fields(records),
         )
@@ -139,9 +139,9 @@ def _sorted(batches: list[Batch], key: str) -> tuple[Spill, np.ndarray]:
     return spill, records[: bounds[-1]]
 
 
-def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Records as the kernels take them."""
-    return records["cell"], records["quantity"], records["prices"]
+    return records["cell"], records["quantity"], records["prices"], records["marks"]
 
 
 def _record_type(batches: Sequence[Batch]) -> np.dtype:
@@ -151,7 +151,12 @@ def _record_type(batches: Sequence[Batch]) -> np.dtype:
         np.array_equal(batch.quantities, np.rint(batch.quantities)) for batch in batches
     )
     quantity, kinds = np.int32 if is_count else np.float64, len(batches[0].prices)
-    layout = [("cell", np.uint32), ("quantity", quantity), ("prices", np.float64, (kinds,))]
+    layout = [
+        ("cell", np.uint32),
+        ("quantity", quantity),
+        ("prices", np.float64, (kinds,)),
+        ("marks", np.bool_, (len(batches[0].marks),)),
+    ]
     return np.dtype(layout, align=True)
 
 

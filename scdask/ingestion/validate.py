@@ -1,19 +1,41 @@
-"""Mistakes in the input that show only once it is read, and that no later append could undo."""
+"""Mistakes in the input that no later append could undo."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask._errors import InputError
+from scdask._errors import InputError, listing
 from scdask.ingestion.merge import Stored
 from scdask.ingestion.periods import DATED, date_text
+from scdask.ingestion.request import IngestRequest
 from scdask.io.time import frequency
 from scdask.io.time.formats import Kind
 from scdask.panel.store.ledger import FileRecord
 from scdask.panel.store.row_rules import Rule
 
 _FAR_DAYS = 180
+_FLAGS = {"price": "--price or --revenue", "regular_price": "--regular-price", "cost": "--cost"}
+
+
+def refuse_other_variables(request: IngestRequest, stored: Stored) -> None:
+    """Refuse an append after which a variable would cover only some of the rows."""
+    held, given = stored.snapshot.variables, request.variables
+    if given == held:
+        return
+    changes = [
+        f"{verb} {', '.join(_FLAGS.get(name, f'--promoted {name!r}') for name in names)}"
+        for verb, names in (
+            ("add", [name for name in held if name not in given]),
+            ("leave out", [name for name in given if name not in held]),
+        )
+        if names
+    ]
+    raise InputError(
+        f"The panel has {listing(held, 20)}, and this ingest would give {listing(given, 20)}. "
+        f"To append as before, {' and '.join(changes)}. To change the variables, ingest all files "
+        "into a new panel."
+    )
 
 
 def refuse_new_editions(

@@ -1,7 +1,8 @@
 """The loops of ingest: rows are coded, sorted by product and added into (store, period) cells.
 
-A record is a cell, a quantity and a row of `prices`: the price paid, the regular price, both or
-neither. A price is NaN where it must not enter the cell's mean.
+A record is a cell, a quantity, a row of `prices` and a row of `marks`. The prices are any of the
+price paid, the regular price and the cost, each NaN where it must not enter the cell's mean. The
+marks say which columns call the record promoted.
 """
 
 import numpy as np
@@ -47,16 +48,17 @@ def tally(codes: Codes, places: Ints, counts: Ints) -> None:
 def distribute(
     codes: tuple[Codes, Codes, Codes],
     places: tuple[Ints, Ints, Ints],
-    values: tuple[Floats, Floats],
+    values: tuple[Floats, Floats, Mask],
     cursors: Ints,
     cells: Cells,
     quantities: Quantities,
     prices: Floats,
+    marks: Mask,
 ) -> None:
     """One batch of a counting sort: write each row at its product's cursor.
 
     `codes` and `places` are of product, store and time; a cell is the sum of the last two places.
-    `values` are the quantities and the (kinds, rows) prices.
+    `values` are the quantities, the (kinds, rows) prices and the (columns, rows) marks.
     """
     for row in range(len(values[0])):
         product = places[0][codes[0][row]]
@@ -66,11 +68,13 @@ def distribute(
         quantities[record] = values[0][row]
         for kind in range(prices.shape[1]):
             prices[record, kind] = values[1][kind, row]
+        for column in range(marks.shape[1]):
+            marks[record, column] = values[2][column, row]
 
 
 @kernel
 def merge_repeats(
-    bounds: Ints, latest: Codes, cells: Cells, quantities: Quantities, prices: Floats
+    bounds: Ints, latest: Codes, cells: Cells, quantities: Quantities, prices: Floats, marks: Mask
 ) -> None:
     """Add up a product's records of one cell at one price, in place, and shrink `bounds` to fit.
 
@@ -87,11 +91,15 @@ def merge_repeats(
                     same &= one == other or (np.isnan(one) and np.isnan(other))
             if same:
                 quantities[twin] += quantities[record]
+                for column in range(marks.shape[1]):
+                    marks[twin, column] |= marks[record, column]
                 continue
             latest[cells[record]] = kept
             cells[kept], quantities[kept] = cells[record], quantities[record]
             for kind in range(prices.shape[1]):
                 prices[kept, kind] = prices[record, kind]
+            for column in range(marks.shape[1]):
+                marks[kept, column] = marks[record, column]
             kept += 1
         start, bounds[product + 1] = bounds[product + 1], kept
 
@@ -101,13 +109,14 @@ def accumulate(
     cells: Cells,
     quantities: Quantities,
     prices: Floats,
+    marks: Mask,
     time_bits: int,
     offsets: Ints,
     periods: Ints,
     totals: Floats,
     weights: Floats,
 ) -> int:
-    """Add records to `totals`, (1 + kinds, cells): quantities, then weighted mean prices.
+    """Add records to `totals`, (variables, cells): quantities, weighted mean prices, then marks.
 
     Means are updated, not divided at the end, so that equal prices average to just that price.
     `weights`, (kinds, cells), is the quantity behind each mean that is not NaN. Returns how many
@@ -120,6 +129,9 @@ def accumulate(
         total = totals[0, cell]
         new_cells += np.isnan(total)
         totals[0, cell] = (0.0 if np.isnan(total) else total) + sold
+        for column in range(marks.shape[1]):
+            variable = 1 + prices.shape[1] + column
+            totals[variable, cell] = marks[record, column] | (totals[variable, cell] == 1)
         for kind in range(prices.shape[1]):
             price, mean = prices[record, kind], totals[1 + kind, cell]
             if np.isnan(price):

@@ -53,6 +53,14 @@ class Draft:
     folder: Folder
     slot: Slot
     token: str
+    promoted: tuple[str, ...] = ()
+    """The names of its marks."""
+
+    @property
+    def attributes(self) -> Json:
+        """What the root says from the start, so that a later writer knows what to clear."""
+        marks = {form.PROMOTED_KEY: list(self.promoted)} if self.promoted else {}
+        return {form.VERSION_KEY: form.VERSION, **marks}
 
     def scratch(self, name: str) -> str:
         """The key of a file that lasts until the draft is committed or dropped."""
@@ -86,7 +94,8 @@ class Draft:
         checksums, held, size = {}, {}, 0
         for product, arrays in products:
             for name, values in arrays.items():
-                chunk = held[self.slot.chunk(name, product)] = form.encode(name, values)
+                chunk = form.encode(name, values, is_mark=name in self.promoted)
+                held[self.slot.chunk(name, product)] = chunk
                 checksums[name, product] = chunk[-form.CHECKSUM_BYTES :]
                 size += len(chunk)
             if size >= _HELD_BYTES:
@@ -105,13 +114,13 @@ class Draft:
         """Make this snapshot the one that counts. `checksums` are from `write_products`."""
         sums = {
             name: b"".join(checksums[name, k] for k in range(len(axes.products))).hex()
-            for name in form.VARIABLES
+            for name in (*form.VARIABLES, *self.promoted)
             if (name, 0) in checksums
         }
         weighted = sorted(product for name, product in checksums if name == form.WEIGHTS)
         labels = axes.chunks()
         digest = hashlib.sha256(b"".join(labels.values()) + as_json(sums)).hexdigest()
-        attributes = {form.VERSION_KEY: form.VERSION, **attributes, "digest": digest}
+        attributes = {**self.attributes, **attributes, "digest": digest}
         arrays = form.arrays_metadata(axes, list(sums), self.slot)
         files = {self.slot.coordinate(name): chunk for name, chunk in labels.items()}
         files[self.slot.ledger] = replace(ledger, checksums=sums, weighted=weighted).to_bytes()
@@ -123,12 +132,16 @@ class Draft:
 
 @contextmanager
 def drafting(
-    url: str, stored: Snapshot | None, require_reach: Callable[[str, str], None]
+    url: str,
+    stored: Snapshot | None,
+    require_reach: Callable[[str, str], None],
+    *,
+    promoted: tuple[str, ...] = (),
 ) -> Iterator[Draft]:
     """A draft to follow `stored`. On the way out, only the snapshot that counts is left."""
     folder = Folder(url)
     was_there = folder.exists()
-    draft = Draft(folder, stored.slot.other if stored else Slot.FIRST, uuid.uuid4().hex)
+    draft = Draft(folder, stored.slot.other if stored else Slot.FIRST, uuid.uuid4().hex, promoted)
     _begin(draft, stored)
     try:
         require_reach(f"{url}/{_WRITER}", url)
@@ -147,7 +160,9 @@ def _begin(draft: Draft, stored: Snapshot | None) -> None:
     if (now and now.attributes) != (stored and stored.attributes):
         raise RunError(f"Another ingest has just changed {folder}. Run this one again.")
     if stored is None:
-        root = form.group_metadata({form.VERSION_KEY: form.VERSION})
+        for name in (*form.VARIABLES, *_mark_folders(folder)):  # a killed writer's may differ
+            folder.remove(name)
+        root = form.group_metadata(draft.attributes)
         folder.write(METADATA, as_json(root | {"node_type": form.UNFINISHED}))
     _tidy(folder, stored)
     folder.write(f"{PRIVATE}/{METADATA}", as_json(form.group_metadata({})))
@@ -158,7 +173,7 @@ def _end(folder: Folder, was_there: bool) -> None:
     folder.remove(_WRITER)  # tasks that still run can write no more
     _tidy(folder, snapshot)
     if snapshot is None:
-        for name in (*_CHUNKED, PRIVATE, METADATA) if was_there else ("",):
+        for name in (*_CHUNKED, *_mark_folders(folder), PRIVATE, METADATA) if was_there else ("",):
             folder.remove(name)
 
 
@@ -180,11 +195,17 @@ def _tidy(folder: Folder, snapshot: Snapshot | None) -> None:
         if read_root(Folder(f"{folder.url}/{name}")) != array:
             folder.write(f"{name}/{METADATA}", as_json(array))
     store, root = filesystem(folder.url)
-    for name in _CHUNKED:
+    for name in (*_CHUNKED, *_mark_folders(folder)):
         stale = [key for key in folder.names(name) if not _is_live(key, snapshot)]
         if stale:
             with explained(folder.url), suppress(FileNotFoundError):
                 store.rm([f"{root}/{name}/{key}" for key in stale])
+
+
+def _mark_folders(folder: Folder) -> list[str]:
+    """Those that the root lists, whether or not its ingest has finished."""
+    listed = form.promoted_names(read_root(folder).get("attributes", {}))
+    return [name for name in folder.names() if name in listed] if listed else []
 
 
 def _is_live(key: str, snapshot: Snapshot | None) -> bool:

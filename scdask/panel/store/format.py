@@ -9,7 +9,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -19,20 +19,45 @@ VERSION = 1
 VERSION_KEY = "scdask_format_version"
 METADATA = "zarr.json"
 DIMENSIONS = ("store", "product", "day")
-VARIABLES = ("quantity", "price", "regular_price")
+VARIABLES = ("quantity", "price", "regular_price", "cost")
+"""Those with fixed names. Marks of promotion follow them, under the names of their columns."""
+PROMOTED_KEY = "promoted"
+"""The root attribute that lists the marks, if there are any."""
 PRIVATE = "_ingest"
 """A subgroup, which xarray ignores, for what only ingest needs."""
 UNFINISHED = "unfinished ingest"
 """The root's node type until the first snapshot is whole. No Zarr reader opens that."""
 CHECKSUM_BYTES = 4
 
-_LEVEL = 5
-# Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
-_SHUFFLED = ("quantity", "day")
-
 blosc.use_threads = False  # as Zarr does; with threads the same values give different bytes
 
 Json = dict[str, Any]
+
+
+class _Packing(NamedTuple):
+    """Blosc's settings, under Zarr's names."""
+
+    cname: str
+    clevel: int
+    shuffle: str
+
+
+_SHUFFLES = {"noshuffle": blosc.NOSHUFFLE, "shuffle": blosc.SHUFFLE, "bitshuffle": blosc.BITSHUFFLE}
+# Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
+_COUNTS, _REPEATING = _Packing("lz4", 5, "shuffle"), _Packing("lz4", 5, "noshuffle")
+_PACKINGS = {"quantity": _COUNTS, "day": _COUNTS, "cost": _Packing("zstd", 1, "noshuffle")}
+# Costs and marks are mostly a pattern of holes, on which LZ4 spends three to five times as much.
+_MARKS = _Packing("zstd", 1, "bitshuffle")
+
+
+def _packing(name: str, is_mark: bool) -> _Packing:
+    return _MARKS if is_mark else _PACKINGS.get(name, _REPEATING)
+
+
+def promoted_names(attributes: Json) -> tuple[str, ...]:
+    """The marks that a root's attributes list."""
+    names = attributes.get(PROMOTED_KEY)
+    return tuple(map(str, names)) if isinstance(names, list) else ()
 
 
 class Slot(Enum):
@@ -94,10 +119,10 @@ class Coordinates:
         return cls(stores.tolist(), products.tolist(), np.frombuffer(decode(chunks["day"]), dtype))
 
 
-def encode(name: str, values: Any) -> bytes:
+def encode(name: str, values: Any, *, is_mark: bool = False) -> bytes:
     """A chunk of the array `name`."""
-    shuffle = blosc.SHUFFLE if name in _SHUFFLED else blosc.NOSHUFFLE
-    packed: bytes = blosc.compress(values, b"lz4", _LEVEL, shuffle)
+    codec, level, shuffle = _packing(name, is_mark)
+    packed: bytes = blosc.compress(values, codec.encode(), level, _SHUFFLES[shuffle])
     return packed + _checksum(packed)
 
 
@@ -135,9 +160,7 @@ def arrays_metadata(axes: Coordinates, variables: Sequence[str], slot: Slot) -> 
 def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slot: Slot) -> Json:
     is_text = dtype == "string"
     packing = {
-        "cname": "lz4",
-        "clevel": _LEVEL,
-        "shuffle": "shuffle" if name in _SHUFFLED else "noshuffle",
+        **_packing(name, is_mark=name not in (*DIMENSIONS, *VARIABLES))._asdict(),
         "typesize": 1 if is_text else 8,
         "blocksize": 0,
     }

@@ -1,5 +1,6 @@
 """The rules of ingest that touch rows, each with the label under which they are counted."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 
 
@@ -13,6 +14,9 @@ class Rule(StrEnum):
     NO_PRICE = "missing price"
     ZERO_PRICE = "zero price"
     NO_REGULAR = "no regular price"
+    NO_COST = "no cost"
+    PROMOTED = "promoted rows"
+    NO_MARK = "missing mark"
     OWN_ZONE = "own time zone"
     MOVED_ZONE = "moved time zone"
     REPEATS = "repeats"
@@ -29,8 +33,19 @@ EFFECTS = {
     Rule.NO_PRICE: "counted in the quantity, left out of the price",
     Rule.ZERO_PRICE: "counted in the quantity, left out of the price",
     Rule.NO_REGULAR: "left out of the regular price",
+    Rule.NO_COST: "left out of the cost",
+    Rule.PROMOTED: "marked by a --promoted column",
+    Rule.NO_MARK: "empty in a --promoted column, which then does not mark them",
     Rule.OWN_ZONE: "dated by their own clock; --timezone sets another",
     Rule.MOVED_ZONE: "dated by the clock of --timezone",
     Rule.REPEATS: "added to a row of the same store, product and period",
     Rule.LATE: "added to periods that were already stored",
 }
+
+_OPTIONAL = (Rule.NO_COST, Rule.PROMOTED, Rule.NO_MARK)
+
+
+def ledger_counts(counts: Mapping[str, int]) -> dict[str, int]:
+    """What a ledger lists. Without a cost or marks, its bytes are those of earlier releases."""
+    listed = [rule for rule in Rule if counts.get(rule) or rule not in _OPTIONAL]
+    return {rule.value: counts.get(rule, 0) for rule in listed}

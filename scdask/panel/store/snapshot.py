@@ -33,8 +33,7 @@ def arrays_of(folder: Folder, root: Json) -> dict[str, Json]:
 
 def slot_of(arrays: Mapping[str, Json]) -> Slot | None:
     """The slot of arrays that are laid out as ingest leaves them; None for any others."""
-    required = {*form.DIMENSIONS, "quantity"}
-    if not required <= set(arrays) <= {*required, *form.VARIABLES}:
+    if not {*form.DIMENSIONS, "quantity"} <= set(arrays):
         return None
     keys = arrays["quantity"]["chunk_key_encoding"]
     for array in arrays.values():
@@ -52,6 +51,7 @@ class Snapshot:
     slot: Slot
     attributes: Json
     variables: tuple[str, ...]
+    """The quantity, those of price, regular price and cost that it has, and then `promoted`."""
     day: Json
     """The metadata of the calendar's array."""
 
@@ -61,14 +61,24 @@ class Snapshot:
         root = read_root(folder)
         require_whole(folder, root)
         arrays = arrays_of(folder, root)
-        slot = slot_of(arrays)
-        if slot is None or not folder.exists(slot.ledger):
+        slot, attributes = slot_of(arrays), root.get("attributes", {})
+        known = (*form.VARIABLES, *form.promoted_names(attributes))
+        if (
+            slot is None
+            or set(arrays) - {*form.DIMENSIONS, *known}
+            or not folder.exists(slot.ledger)
+        ):
             raise InputError(
                 f"{folder} is not a panel as `scdask ingest` leaves it: another tool wrote or "
                 "changed it. It can be studied, but to append, ingest the files again."
             )
-        variables = tuple(name for name in form.VARIABLES if name in arrays)
-        return cls(folder, slot, root.get("attributes", {}), variables, arrays["day"])
+        variables = tuple(name for name in known if name in arrays)
+        return cls(folder, slot, attributes, variables, arrays["day"])
+
+    @property
+    def promoted(self) -> tuple[str, ...]:
+        """The variables that are 1 where a cell was promoted."""
+        return tuple(name for name in self.variables if name not in form.VARIABLES)
 
     def coordinates(self) -> Coordinates:
         chunks = {name: self._read(self.slot.coordinate(name)) for name in form.DIMENSIONS}
