@@ -40,14 +40,16 @@ class _Packing(NamedTuple):
     cname: str
     clevel: int
     shuffle: str
+    blocksize: int = 0
+    """In bytes; 0 leaves it to Blosc."""
 
 
 _SHUFFLES = {"noshuffle": blosc.NOSHUFFLE, "shuffle": blosc.SHUFFLE, "bitshuffle": blosc.BITSHUFFLE}
 # Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
 _COUNTS, _REPEATING = _Packing("lz4", 5, "shuffle"), _Packing("lz4", 5, "noshuffle")
 _PACKINGS = {"quantity": _COUNTS, "day": _COUNTS, "cost": _Packing("zstd", 1, "noshuffle")}
-# Costs and marks are mostly a pattern of holes, on which LZ4 spends three to five times as much.
-_MARKS = _Packing("zstd", 1, "bitshuffle")
+# Costs and marks are mostly a pattern of holes, on which LZ4 spends three times as much or more.
+_MARKS = _Packing("zstd", 1, "bitshuffle", blocksize=2**22)
 
 
 def _packing(name: str, is_mark: bool) -> _Packing:
@@ -121,8 +123,8 @@ class Coordinates:
 
 def encode(name: str, values: Any, *, is_mark: bool = False) -> bytes:
     """A chunk of the array `name`."""
-    codec, level, shuffle = _packing(name, is_mark)
-    packed: bytes = blosc.compress(values, codec.encode(), level, _SHUFFLES[shuffle])
+    codec, level, shuffle, blocksize = _packing(name, is_mark)
+    packed: bytes = blosc.compress(values, codec.encode(), level, _SHUFFLES[shuffle], blocksize)
     return packed + _checksum(packed)
 
 
@@ -159,10 +161,13 @@ def arrays_metadata(axes: Coordinates, variables: Sequence[str], slot: Slot) -> 
 
 def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slot: Slot) -> Json:
     is_text = dtype == "string"
+    codec, level, shuffle, blocksize = _packing(name, name not in (*DIMENSIONS, *VARIABLES))
     packing = {
-        **_packing(name, is_mark=name not in (*DIMENSIONS, *VARIABLES))._asdict(),
+        "cname": codec,
+        "clevel": level,
+        "shuffle": shuffle,
         "typesize": 1 if is_text else 8,
-        "blocksize": 0,
+        "blocksize": blocksize,
     }
     return {
         "zarr_format": 3,
