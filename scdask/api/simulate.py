@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from dataclasses import asdict
 from numbers import Integral
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,21 +17,25 @@ from scdask.api.request import flag
 from scdask.execution.placement import Workers, open_runner
 from scdask.ingestion.spill import MOST_CELLS
 from scdask.simulation.chain import RetailChain
+from scdask.simulation.high_low import HighLowChain
 from scdask.simulation.scenarios import draw_scenario
+from scdask.simulation.steady import SteadyChain
 from scdask.simulation.writing import seconds_for, write_lines, write_panel
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_DEFAULTS = {"stores": 60, "products": 20, "days": 200, "campaigns": 1, "daily_sales": 3.0}
-_RECIPE, _EFFECTS, _PANEL, _LINES = "chain.json", "effects.csv", "panel.zarr", "transactions"
-_ALL = (_EFFECTS, _PANEL, _LINES)
+_DEFAULTS: dict[str, Any] = {"stores": 60, "products": 20, "days": 200, "daily_sales": 3.0}
+_CHAINS: dict[str, type[RetailChain]] = {"steady": SteadyChain, "high-low": HighLowChain}
+_RECIPE, _PANEL, _LINES = "chain.json", "panel.zarr", "transactions"
+_ALL = {_PANEL, _LINES, *(f"{name}.csv" for kind in _CHAINS.values() for name in kind.table_names)}
 
 
 def simulate(
     out: str | os.PathLike[str] | None = None,
     *,
     scenario: str | None = None,
+    pricing: Literal["steady", "high-low"] | None = None,
     stores: int | None = None,
     products: int | None = None,
     days: int | None = None,
@@ -49,13 +53,19 @@ def simulate(
     ----------
     out
         For a scenario, a CSV or Parquet file to write as well. For a chain, the folder or URL
-        that gets ``effects.csv`` and either ``transactions/`` or ``panel.zarr``.
+        that gets ``effects.csv`` and either ``transactions/`` or ``panel.zarr``. A high-low
+        chain adds ``calendar.csv``, ``products.csv`` and ``stores.csv``.
     scenario
         ``"A"`` to ``"F"``. Without it, a chain is simulated.
+    pricing
+        ``"steady"`` (the default) has rare discounts in a few stores. ``"high-low"`` has frequent,
+        mostly chain-wide campaigns, with features, displays, costs, stockpiling and
+        cannibalisation.
     stores, products, days
         The chain's size: by default 60, 20 and 200.
     campaigns
-        Discounts per product, each in a tenth of the stores: by default 1.
+        Discounts per product, each in a tenth of the stores: by default 1. A high-low chain draws
+        its own number, and takes only 0, for the same chain without promotions.
     daily_sales
         The daily sales of the median product in the median store: by default 3.
     format
@@ -69,21 +79,27 @@ def simulate(
     -------
     pandas.DataFrame
         For a scenario, ``store, day, quantity, treatment, counterfactual``. For a chain, the true
-        effects: ``product, store, start, end, discount, counterfactual, effect, cumulative``.
+        effects. A steady one has ``product, store, start, end, discount, counterfactual, effect,
+        cumulative``. A high-low one has a row for each campaign: ``product, start, end, n_stores,
+        discount, feature, units, baseline, cumulative, markdown, extra_revenue, extra_margin,
+        after, siblings, elasticity``.
     """
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"--seed takes a whole number from 0, not {seed!r}.")
-    sizes = dict(zip(_DEFAULTS, (stores, products, days, campaigns, daily_sales), strict=True))
-    given = {name: value for name, value in sizes.items() if value is not None}
+    sizes = _given(
+        stores=stores, products=products, days=days, campaigns=campaigns, daily_sales=daily_sales
+    )
     if scenario is not None:
-        if flags := [flag(name) for name in [*given, *["format"] * (format is not None)]]:
+        if flags := [flag(name) for name in sizes | _given(pricing=pricing, format=format)]:
             raise InputError(f"A scenario is fixed but for its seed. Leave out {listing(flags)}.")
         return _scenario_table(str(scenario), seed, out)
     if out is None:
         raise InputError("Give --out, a folder for the chain, or --scenario with one of A to F.")
     if format not in (None, "parquet", "csv", "zarr"):
         raise InputError(f"--format takes parquet, csv or zarr, not {format!r}.")
-    chain = RetailChain(**(_DEFAULTS | given), seed=seed)
+    if pricing not in (None, *_CHAINS):
+        raise InputError(f"--pricing takes steady or high-low, not {pricing!r}.")
+    chain = _CHAINS[pricing or "steady"](**(_DEFAULTS | sizes), seed=seed)
     if chain.stores * chain.days > MOST_CELLS:
         raise InputError(f"--stores times --days may be at most {MOST_CELLS:,}. Lower one of them.")
     folder, as_panel = Folder(absolute(out)), format == "zarr"
@@ -91,14 +107,19 @@ def simulate(
         _claim(folder, chain, _PANEL if as_panel else _LINES)
         runner.require_reach(f"{folder.url}/{_RECIPE}", folder.url)
         if as_panel:
-            parts = write_panel(chain, f"{folder.url}/{_PANEL}", runner)
+            truth = write_panel(chain, f"{folder.url}/{_PANEL}", runner)
         else:
-            parts = write_lines(
+            truth = write_lines(
                 chain, Folder(f"{folder.url}/{_LINES}"), format or "parquet", runner
             )
-    effects = chain.effects_table(parts)
-    write_table(effects, f"{folder.url}/{_EFFECTS}")
-    return effects
+    tables = chain.tables(truth)
+    for name, table in tables.items():
+        write_table(table, f"{folder.url}/{name}.csv")
+    return tables["effects"]
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _scenario_table(name: str, seed: int, out: str | os.PathLike[str] | None) -> pd.DataFrame:
@@ -125,7 +146,7 @@ def _claim(folder: Folder, chain: RetailChain, sales: str) -> None:
     store, path = filesystem(folder.url)
     if store.isfile(path):
         raise InputError(f"{folder} is a file, and a chain needs a folder. Choose another --out.")
-    names, files = folder.names(), [_EFFECTS, sales]
+    names, files = folder.names(), [*(f"{name}.csv" for name in chain.table_names), sales]
     earlier = []
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         earlier = [name for name in json.loads(folder.read(_RECIPE))["files"] if name in _ALL]
@@ -135,5 +156,6 @@ def _claim(folder: Folder, chain: RetailChain, sales: str) -> None:
     with writing_to(folder):
         for name in earlier:
             folder.remove(name)
-        recipe = json.dumps(asdict(chain) | {"files": files}, indent=1, default=float)
-        folder.write(_RECIPE, recipe.encode())
+        pricing = next(name for name, kind in _CHAINS.items() if isinstance(chain, kind))
+        recipe = {"pricing": pricing, **asdict(chain), "files": files}
+        folder.write(_RECIPE, json.dumps(recipe, indent=1, default=float).encode())

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from scdask._errors import counted
 from scdask.cli.options import cluster_options
 from scdask.cli.output import print_facts, print_frame
 
@@ -13,10 +14,20 @@ from scdask.cli.output import print_facts, print_frame
 )
 @click.option("--out", metavar="PATH", help="A chain's folder, or a scenario's file.")
 @click.option("--scenario", metavar="A-F", help="One of the paper's scenarios, not a chain.")
+@click.option(
+    "--pricing",
+    type=click.Choice(["steady", "high-low"]),
+    help="Rare discounts in a few stores, or frequent ones across the chain.  [default: steady]",
+)
 @click.option("--stores", type=int, metavar="N", help="Stores in the chain.  [default: 60]")
 @click.option("--products", type=int, metavar="N", help="Its products.  [default: 20]")
 @click.option("--days", type=int, metavar="N", help="Its days.  [default: 200]")
-@click.option("--campaigns", type=int, metavar="N", help="Discounts per product.  [default: 1]")
+@click.option(
+    "--campaigns",
+    type=int,
+    metavar="N",
+    help="Discounts per product; high-low draws its own, and takes only 0.  [default: 1]",
+)
 @click.option(
     "--daily-sales",
     type=float,
@@ -34,7 +45,9 @@ def simulate(out: str | None, scenario: str | None, **options: Any) -> None:
     """Make data with known effects: a chain's sales, or a scenario of the paper.
 
     A chain's folder gets effects.csv, and transactions/ with the columns store, product, time,
-    quantity and price. A scenario goes to standard output unless --out names a file.
+    quantity and price. A high-low chain adds the columns cost, feature and display, and the files
+    calendar.csv, products.csv and stores.csv. A scenario goes to standard output unless --out
+    names a file.
     """
     from scdask._storage import redacted
     from scdask.api.simulate import simulate as run
@@ -47,5 +60,9 @@ def simulate(out: str | None, scenario: str | None, **options: Any) -> None:
     else:
         folder = redacted(out).rstrip("/")
         sales = "panel.zarr" if options["format"] == "zarr" else "transactions"
-        effects = f"{folder}/effects.csv ({len(table):,} episodes)"
-        print_facts({"sales": f"{folder}/{sales}", "true effects": effects})
+        is_high_low = options["pricing"] == "high-low"
+        rows = counted(len(table), "campaign" if is_high_low else "episode")
+        facts = {"sales": f"{folder}/{sales}", "true effects": f"{folder}/effects.csv ({rows})"}
+        if is_high_low:
+            facts |= {name: f"{folder}/{name}.csv" for name in ("calendar", "products", "stores")}
+        print_facts(facts)

@@ -103,3 +103,9 @@ def test_only_an_earlier_simulation_is_replaced(tmp_path):
     for seed in (0, 1):
         scdask.simulate(tmp_path, **SMALL, format="zarr", seed=seed)
     assert real.read_text() == "mine"
+
+
+def test_the_steady_chain_keeps_its_released_numbers(tmp_path):
+    effects = scdask.simulate(tmp_path, **SMALL, pricing="steady", format="zarr")
+    sold = opened(tmp_path / "panel.zarr")["quantity"].sum().item()
+    assert (sold, effects["cumulative"].sum()) == (109063, 1196)
