@@ -91,24 +91,25 @@ class Indexes:
 
     def briefed(self, items: Sequence[ProductItem], products: Ints) -> Iterator[ProductItem]:
         """The items of these products, each with what it needs to know of the others."""
-        shared: dict[int, tuple[Controls, Floats, float]] = {}
+        shared: dict[int, tuple[Controls, Floats, Floats]] = {}
         for item, product in zip(items, products.tolist(), strict=True):
             if (category := int(self._categories[product])) < 0:
                 yield replace(item, left_out=Controls.of(self._departures[[product]]))
                 continue
             if category not in shared:
                 members = np.flatnonzero(self._categories == category)
-                total = float(self._levels[members].sum())
+                total = self._levels[members].sum() + self._extra[members].sum(axis=0, dtype=float)
                 pressure = self._pressures(members, total).sum(axis=0)
                 shared[category] = Controls.of(self._departures[members]), pressure, total
             left_out, pressure, total = shared[category]
             pressure = pressure - self._pressures(np.array([product]), total)[0]
             yield replace(item, left_out=left_out, pressure=pressure)
 
-    def _pressures(self, products: Ints, total: float) -> Floats:
-        others = (total - self._levels[products])[:, None]
-        pressures = np.zeros(self._extra[products].shape)
-        return np.divide(self._extra[products], others, out=pressures, where=others > 1e-9 * total)
+    def _pressures(self, products: Ints, total: Floats) -> Floats:
+        """Each one's extra units over what its siblings sell, promoted or not."""
+        extra = self._extra[products].astype(float)
+        others = total - self._levels[products, None] - extra
+        return np.divide(extra, others, out=np.zeros(extra.shape), where=others > 1e-6 * total)
 
 
 def _matrix(lists: pa.ChunkedArray, width: int) -> np.ndarray:

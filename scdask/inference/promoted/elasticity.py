@@ -1,7 +1,8 @@
 """The price elasticity of one product, with features and displays set apart.
 
-Over groups of promoted cells, ``units = baseline * exp(elasticity * log(paid / regular) + b'marks)``.
-There is no constant: at the regular price and with no mark, nothing changes.
+Over sets of promoted cells,
+``units = baseline * exp(elasticity * log(paid / regular) + b'marks)``. There is no constant: at the
+regular price and with no mark, nothing changes.
 """
 
 import numpy as np

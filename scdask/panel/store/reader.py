@@ -40,7 +40,7 @@ class StoredPanel(Panel):
     def __post_init__(self) -> None:
         self.products = list(self.places)
         self.variables = self.stored_names.keys() - {OUTCOME}
-        self.promoted = self.snapshot.attributes.get("promoted", ())
+        self.promoted = self.snapshot.promoted
         self.location = self.snapshot.folder.url
 
     def values(self, product: str, variable: str) -> Floats:
@@ -72,6 +72,7 @@ def is_stored(url: str) -> bool:
         return True
     slot = slot_of(arrays_of(folder, root))
     names = {name for name in folder.names() if not name.startswith(".")}
+    names -= set(form.promoted_names(root["attributes"]))
     is_plain = names <= {*form.DIMENSIONS, *form.VARIABLES, form.PRIVATE, form.METADATA}
     return slot is not None and is_plain and folder.exists(slot.ledger)
 
