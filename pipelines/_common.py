@@ -84,3 +84,20 @@ def draw_methods(result: scdask.Result, title: str) -> Figure:
         else:
             result.plot("weights", ax=right, method=method).title.set_text("Donor weights")
     return figure
+
+
+def ingest_frat(data: Path, out: Path, scheduler: str | None = None) -> Path:
+    """Breakfast at the Frat as a panel in `out`."""
+    scdask.ingest(
+        data / "frat_transactions.csv.gz",
+        out / "panel.zarr",
+        store="store_id",
+        product="upc_id",
+        time="week_end_date",
+        quantity="units",
+        price="price",
+        regular_price="base_price",
+        promoted=["feature", "display"],
+        scheduler=scheduler,
+    )
+    return out / "panel.zarr"

@@ -42,10 +42,10 @@ def nearest_state(on: Mask, seen: Mask) -> Floats:
     for store in range(n_stores):
         before = after = np.nan
         for period in range(n_periods):
-            before = float(on[store, period]) if seen[store, period] else before
+            before = 1.0 * on[store, period] if seen[store, period] else before
             state[store, period] = before
         for period in range(n_periods - 1, -1, -1):
-            after = float(on[store, period]) if seen[store, period] else after
+            after = 1.0 * on[store, period] if seen[store, period] else after
             if np.isnan(state[store, period]):
                 state[store, period] = after
             elif not np.isnan(after):

@@ -89,4 +89,6 @@ class ChainIndex:
         pressures = shifted(self._pressure, np.append(0, shifts))[:, process.known]
         pressures -= pressures.mean(axis=1, keepdims=True)
         numerators = pressures @ (without.precision @ process.values)
-        return numerators, float(pressures[0] @ without.precision @ pressures[0])
+        # A shifted calendar meets other clean periods, so its numerator has another variance.
+        weights = np.einsum("kn,kn->k", pressures @ without.precision, pressures)
+        return numerators * np.sqrt(weights[0] / np.maximum(weights, 1e-3 * weights[0])), weights[0]

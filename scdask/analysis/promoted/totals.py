@@ -19,6 +19,9 @@ from scdask.results.run import Run
 
 _PLAIN = ("n_campaigns", "units", "baseline", "markdown", "revenue", "all_markdown")
 _OF_BASELINES = ("cumulative", "extra_revenue", "extra_margin", "after")
+# Only a category's rate of cannibalisation can be measured. Its products' own are taken to differ
+# from it by this share.
+_RATE_SPREAD = 1 / 3
 _LACKING = {"extra_margin": "costs", "siblings": "an estimate of cannibalisation"}
 
 
@@ -158,7 +161,9 @@ def _of_product(product: Mapping[str, Any], rate: Floats | None, spread: float) 
         )
     if rate is not None and "cumulative" in found:
         extra = found["cumulative"]
-        found["siblings"] = rate[0] * extra + np.append(0, rate[1:] * extra[0])
+        draws = np.random.default_rng(product["number"]).standard_normal(len(rate) - 1)
+        own_rate = _RATE_SPREAD * rate[0] * draws
+        found["siblings"] = rate[0] * extra + np.append(0, (rate[1:] + own_rate) * extra[0])
         found["net"] = extra + found.get("after", 0) + found["siblings"]
     return own
 

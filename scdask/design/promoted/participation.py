@@ -13,7 +13,9 @@ from scdask.design.promoted.sales import Sales
 
 _STEPS = 25
 _PRIOR_UNITS = 2.0  # at the usual rate, which steady both rates where sales are few
-_CHAIN_WIDE = 0.9
+_CHAIN_WIDE = 0.85
+_FEWEST_SALES = 10
+_STEADY = 0.9  # of the sales in the stores that took part, which must be on offer
 _MOST_UNSEEN = 1 / 3  # of the usual sales, in stores that could well show no price at all
 
 
@@ -45,8 +47,11 @@ def participation(sales: Sales, periods: slice, usual: Floats) -> tuple[Floats, 
         usual=np.array([usual @ n_on, usual[~silent] @ (n_present - n_on)[~silent]]),
     )
     state[silent & (n_present > 0)] = chances[:, None] * present[silent & (n_present > 0)]
-    unseen = expected @ np.exp(-expected) > _MOST_UNSEEN * expected.sum()
-    return state, share >= _CHAIN_WIDE or not unseen
+    # Where stores go on and off within the stretch, each single period has to show its price.
+    is_steady = on.sum() >= max(_FEWEST_SALES, _STEADY * seen[on.any(axis=1)].sum())
+    shown = expected if is_steady else usual * (n_present > 0)
+    is_hidden = shown @ np.exp(-shown) > _MOST_UNSEEN * shown.sum()
+    return state, share >= _CHAIN_WIDE or not is_hidden
 
 
 def _silent_chances(

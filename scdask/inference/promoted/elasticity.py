@@ -47,5 +47,4 @@ def fit_elasticity(
         return None
     leverage = np.bincount(campaigns, weights * np.einsum("gi,ij,gj->g", terms, inverse, terms))
     shares = np.bincount(campaigns, terms @ inverse[0] * weights * errors)
-    heavy_tails = np.sqrt(freedom / (freedom - 2))
-    return float(coefficients[0]), heavy_tails * shares / np.sqrt(1 - np.minimum(leverage, 0.9))
+    return float(coefficients[0]), shares / (1 - np.minimum(leverage, 0.75))
