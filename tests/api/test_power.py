@@ -129,7 +129,7 @@ def test_a_gappy_unit_is_fitted_on_its_own_periods_once_it_is_named(sales):
     last = scdask.power(sales, **QUICK).summary.iloc[-1]
     assert last["unit"] == "s007"
     assert pd.isna(last["rank"])
-    assert "--candidate" in last["status"]
+    assert "candidate: " in last["status"]
     named = scdask.power(sales, **QUICK, candidate=["s001", "s007"])
     assert_as_placebo(named.windows.iloc[-1], sales, TESTED)
 
@@ -179,21 +179,21 @@ def test_the_plot_draws_the_best_curves(sales):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"length": 0}, "--length must be a whole number"),
-        ({"length": 31}, "shorter --length"),
+        ({"length": 0}, "length= must be a whole number"),
+        ({"length": 31}, "shorter length="),
         ({"history": 57}, "needs 61 periods"),
         ({"history": 1}, "needs 2 fitted periods"),
-        ({"windows": 2.5}, "--windows must be"),
-        ({"target": 80}, "--target must be between"),
+        ({"windows": 2.5}, "windows= must be"),
+        ({"target": 80}, "target= must be between"),
         ({"target": 0.1}, "false-alarm rate"),
-        ({"lift": "much"}, "--lift takes a share"),
-        ({"lift": np.nan}, "--lift takes a share"),
+        ({"lift": "much"}, "lift= takes a share"),
+        ({"lift": np.nan}, "lift= takes a share"),
         ({"lift": 0.1, "alternative": "less"}, "cannot find a rise"),
-        ({"candidate": "s0001"}, "--candidate"),
+        ({"candidate": "s0001"}, "candidate: "),
         ({"fit_start": 30, "end": 20}, "No period lies"),
         ({"treatment": "a", "episodes": "b"}, "one way"),
         ({"candidate": "s000", "episodes": ALWAYS}, "No candidate could be tried"),
-        ({"out": "power.xlsx"}, "--out cannot write"),
+        ({"out": "power.xlsx"}, "out= cannot write"),
     ],
 )
 def test_bad_requests_are_refused(sales, options, message):

@@ -122,7 +122,7 @@ def test_bad_input_exits_2_with_one_message_and_no_run(flags, phrase, tmp_path):
 def test_dry_run_and_info(tmp_path):
     assert "fits          39" in invoke("--dry-run").stdout
     invoke("--out", tmp_path)
-    assert "1 of 1 studies" in CliRunner().invoke(main, ["info", str(tmp_path)]).stdout
+    assert "1 of 1 study" in CliRunner().invoke(main, ["info", str(tmp_path)]).stdout
     assert "already finished" in invoke("--out", tmp_path).stderr
     assert CliRunner().invoke(main, ["info", str(tmp_path / "absent")]).exit_code == 2
 

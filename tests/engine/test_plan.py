@@ -65,7 +65,7 @@ def very_wide():
 
 
 def test_a_hopeless_number_of_placebos_is_refused_with_its_estimate(very_wide):
-    with pytest.raises(scdask.InputError, match=r"core-minutes.*--max-placebos"):
+    with pytest.raises(scdask.InputError, match=r"core-minutes.*max_placebos="):
         scdask.placebo(very_wide, treated=0, start=15)
 
 

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from scdask._errors import InputError
+from scdask._notes import RunNotes
 from scdask.io.episodes_file import read_episodes
 from scdask.io.tables import ReadOptions
 from tests.panel.samples import calendar_of, saved
@@ -11,7 +12,9 @@ WEEKS = calendar_of(pd.date_range("2021-01-06", periods=10, freq="7D"))
 
 def episodes(source, keep=(), **reading):
     options = ReadOptions(**reading)
-    return read_episodes(source, WEEKS, options, unit="shop", product="upc", keep=keep)
+    return read_episodes(
+        source, WEEKS, options, unit="shop", product="upc", keep=keep, notes=RunNotes()
+    )
 
 
 @pytest.mark.parametrize(

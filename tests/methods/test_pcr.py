@@ -65,7 +65,8 @@ def test_missing_components_are_noted():
     panel = factor_panel(8, 20)
     panel[:6] = np.arange(1, 7)[:, None] * panel[0]
     notes = fit_all(PCR(components=3), sample_of(panel)).notes
-    assert notes == dict.fromkeys(range(8), "the donors give only 1 distinct component")
+    texts = {target: note.text for target, note in notes.items()}
+    assert texts == dict.fromkeys(range(8), "the donors give only 1 distinct component")
 
 
 def test_too_many_components_are_refused():

@@ -169,7 +169,7 @@ def test_products_prices_and_treatment(as_table):
 )
 def test_a_source_that_cannot_be_a_panel_is_refused(source, roles, message):
     with pytest.raises(InputError, match=message):
-        opened(source, **roles).read("")
+        opened(source, **roles).read("", ["treatment"])
 
 
 def test_a_faulty_price_column_does_not_stop_a_study():

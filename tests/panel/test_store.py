@@ -113,7 +113,7 @@ def test_unknown_variables_are_refused(url):
     with pytest.raises(InputError, match="Did you mean 'quantity'"):
         open_stored(url, Roles("store", "day", "quantities"))
     with pytest.raises(InputError, match="--episodes"):
-        open_stored(url, treatment="promo")
+        open_stored(url, Roles("store", "day", "quantity", treatment="promo"))
 
 
 def test_the_description_adds_up_all_ingests(url):

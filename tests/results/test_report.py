@@ -16,6 +16,7 @@ from scdask.cli import main
 from scdask.results.layout import number
 from scdask.results.report import tables
 from scdask.results.report.packing import pack
+from scdask.results.selection import Selection
 from scdask.results.view import RunView
 from tests.results import shops
 
@@ -76,7 +77,7 @@ def test_a_study_opens_with_effect_interval_and_rank(tmp_path):
         "-234.2 over the 12 periods. This could be chance.",
         "95% interval for the effect per period runs from -53.71 to +14.68",
         "ranks 3 of 39 (p = 0.077",
-        "Caveats The held-out error is",
+        "Doubts The held-out error is",
     ):
         assert fact in opening
     assert page.count("<img") == 5
@@ -135,7 +136,7 @@ def test_a_sweep_gets_an_overview_in_its_folder(run):
     assert 'alt="Effect by time since the start"' in page
     for fact in ("Discoveries", "Pooled effects", "constant in the fitted periods 1", "ranks 1 of"):
         assert fact in words(page)
-    assert scdask.open_run(run)._run.whole
+    assert scdask.open_run(run)._tables.run.whole
 
 
 def test_a_study_on_request_gets_a_file_of_its_own_and_the_same_bytes_twice(run):
@@ -202,18 +203,25 @@ def test_bad_input_has_status_2_and_writes_nothing(arguments, message, run, tmp_
 
 def many_rows(result, count):
     """The result's rows, then made-up ones that rank below them and compress badly."""
-    rng, rows = np.random.default_rng(0), result._rows
+    rng, rows, stored = np.random.default_rng(0), result._tables.rows, result._tables.run
     made = rows.take(np.zeros(count - len(rows), int)).to_pandas()
     names = rng.integers(10**6, size=(4, len(made))).astype(str)
     made["study"] = len(rows) + np.arange(len(made))
     made["product"], made["unit"] = names[:2]
-    made["warnings"] = [f"left out 2 donors ({a}, {b}): price cut" for a, b in names[2:].T]
+    made["flags"] = "poor_fit"
     for name in ("effect", "relative", "lower", "upper"):
         made[name] = rng.normal(size=len(made)) * 10.0 ** rng.integers(-2, 3, len(made))
     for name in ("p_value", "q_value", "discount"):
         made[name] = rng.uniform(0.5, 1, len(made))
     table = pa.Table.from_pandas(made, rows.schema, preserve_index=False)
-    return scdask.Result(result._run, pa.concat_tables([rows, table]))
+    texts = [f"left out 2 donors ({a}, {b}): price cut" for a, b in names[2:].T]
+    notes = made[["study", "cohort", "method"]].assign(code="donors_left_out", text=texts)
+    real = pa.concat_tables(stored.read_parts("notes"))
+    notes = pa.Table.from_pandas(notes.assign(subjects=None), real.schema, preserve_index=False)
+    stored.read_parts = lambda name, cohorts: (
+        [real, notes] if name == "notes" else type(stored).read_parts(stored, name, cohorts)
+    )
+    return scdask.Result(Selection(stored, pa.concat_tables([rows, table])))
 
 
 @pytest.mark.usefixtures("one_leading")
@@ -244,8 +252,7 @@ def test_a_table_too_large_gives_up_warnings_and_then_rows_and_says_so(run):
     assert units == rows["unit"].tolist()[: len(units)]
 
 
-def test_reasons_that_differ_only_in_figures_and_names_count_together(run):
-    found = tables.warnings(RunView(many_rows(scdask.open_run(run), 110)))
-    reason, count = found.rows[0]
-    assert re.fullmatch(r"left out 2 donors \(\d+, \d+\): price cut, and the like", reason)
-    assert count == "100"
+def test_notes_are_counted_by_their_code(run):
+    view = RunView(many_rows(scdask.open_run(run), 110)._tables)
+    assert tables.records(view).rows[0] == ("donors were left out (donors_left_out)", "100")
+    assert tables.doubts(view).rows[0] == ("the fit before the start is poor (poor_fit)", "100")
