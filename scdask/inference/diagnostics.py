@@ -39,10 +39,10 @@ class Diagnostics:
         error = root_mean_square(gaps[None])[0]
         yield from _poor_fit(error / (history.std() or np.inf), placebo_misfit)
         if len(self._donors) > 1:
-            yield from self._dominant_donor(weights, error)
+            yield from self._dominant_donor(weights, gaps.std())
             yield from self._outside_range(history, abs(gaps.mean()) > _MISSED_LEVEL * error)
 
-    def _dominant_donor(self, weights: Floats, error: float) -> Iterator[Note]:
+    def _dominant_donor(self, weights: Floats, noise: float) -> Iterator[Note]:
         pull = np.abs(weights) * self.spreads  # weights alone would favour small donors
         top = int(np.argmax(pull))
         if pull[top] > _DOMINANT_SHARE * pull.sum():
@@ -50,7 +50,7 @@ class Diagnostics:
                 f"one dominant donor: {self._names[top]} carries {pull[top] / pull.sum():.0%} of "
                 "the fit (try --check donors)"
             )
-            code = "dominant_donor" if pull[top] > _MATERIAL_PULL * error else "leading_donor"
+            code = "dominant_donor" if pull[top] > _MATERIAL_PULL * noise else "leading_donor"
             yield Note(code, text, [self._names[top]])
 
     def _outside_range(self, history: Floats, misses_level: bool) -> Iterator[Note]:

@@ -150,7 +150,7 @@ def test_no_episodes_is_an_empty_table_and_a_warning(panel, tmp_path, caplog):
 def test_bad_requests_are_refused(panel, tmp_path):
     for source, options, message in [
         (panel, {"min_discount": 10}, "such as 0.1"),
-        (panel, {"min_history": -1}, "--min-history"),
+        (panel, {"min_history": -1}, "min_history="),
         (panel, {"min_controls": 2.5}, "--min-controls"),
         (panel, {"only": "y"}, "no product 'y'"),
         (panel, {"out": tmp_path}, "is a folder"),

@@ -123,7 +123,7 @@ def test_the_notes_of_a_run_do_not_depend_on_the_log_level(array, tmp_path, capl
     notes = scdask.placebo(rows, **STUDY, out=tmp_path).notes
     assert not caplog.records
     of_run = notes[notes["unit"] == ""]
-    assert of_run["code"].tolist() == ["total_among_units", "periods_absent"]
+    assert of_run["code"].tolist() == ["total_among_units", "no_discoveries", "periods_absent"]
     assert "looks like a sum" in " ".join(
         json.loads((tmp_path / "run.json").read_text())["warnings"]
     )

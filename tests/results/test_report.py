@@ -233,16 +233,16 @@ def test_a_hundred_thousand_studies_fit_whole_in_20_megabytes(run, tmp_path):
     assert "To keep this file small" not in shown
 
 
-def test_a_table_too_large_gives_up_warnings_and_then_rows_and_says_so(run):
-    studies = RunView(many_rows(scdask.open_run(run), 2000))
+def test_a_table_too_large_gives_up_notes_and_then_rows_and_says_so(run):
+    studies = RunView(many_rows(scdask.open_run(run), 2000)._tables)
     rows = studies.summary.iloc[studies.ranked]
     whole = pack(studies, 10**9)
     assert unpacked(whole)["effect"] == [number(effect) for effect in rows["effect"]]
-    assert unpacked(whole)["warnings"] == rows["warnings"].tolist()
+    assert sum("left out 2 donors" in text for text in unpacked(whole)["records"]) == 1990
 
     brief = pack(studies, whole.size - 1)
-    assert "warnings are only counted" in brief.note
-    assert unpacked(brief)["warnings"].count("1 warning") >= 1990
+    assert "only the doubts' codes" in brief.note
+    assert unpacked(brief)["doubts"].count("poor_fit") >= 1990
     assert unpacked(brief)["unit"] == rows["unit"].tolist()
 
     cut = pack(studies, brief.size // 2)
