@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from importlib import import_module
 
 import dask.config
 import psutil
@@ -13,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import scdask
-from scdask._errors import RunError
+from scdask._errors import RunError, byte_size
 from scdask._storage import StoreError
 from scdask.engine.data_delivery import arrange_delivery
 from scdask.execution.cluster.connect import _connect
@@ -27,6 +28,14 @@ from tests.samples import assert_same_tables, factor_array, long_frame
 STUDY = {"treated": "s000", "start": 30, "method": "did"}
 COLUMNS = {"store": "store", "product": "product", "time": "day", "quantity": "quantity"}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LOOPBACK_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in LOOPBACK.items()]
+FIRST_RELEASE = """
+import sys
+
+__version__ = "0.1.0"
+# An editable install would supply the modules that this package lacks.
+sys.meta_path[:] = [each for each in sys.meta_path if "__editable__" not in repr(each)]
+"""
 
 
 def impatient():
@@ -49,10 +58,29 @@ def empty():
         yield client
 
 
+@pytest.fixture
+def first_release(tmp_path):
+    """A working directory whose scdask, like 0.1.0, lacks the modules that tasks now name."""
+    (package := tmp_path / "release" / "scdask").mkdir(parents=True)
+    (package / "__init__.py").write_text(FIRST_RELEASE)
+    return package.parent
+
+
+def run_own_code(runner):
+    return list(runner.map(byte_size, [1], label="Testing", total=1))
+
+
 @contextmanager
 def worker(client, folder, *options, env=None):
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in LOOPBACK.items()]
-    command = [sys.executable, "-m", "dask", "worker", client.scheduler.address, *flags, *options]
+    command = [
+        sys.executable,
+        "-m",
+        "dask",
+        "worker",
+        client.scheduler.address,
+        *LOOPBACK_FLAGS,
+        *options,
+    ]
     command += ["--nthreads=1", "--no-nanny", "--no-dashboard"]
     process = subprocess.Popen(command, cwd=folder, env=env, stderr=subprocess.DEVNULL)
     try:
@@ -119,13 +147,63 @@ def test_only_certificates_of_the_cluster_are_let_in(tmp_path):
 def test_a_worker_without_scdask(empty, tmp_path):
     # The working directory comes first on the worker's path.
     (tmp_path / "scdask.py").write_text("raise ImportError(\"No module named 'scdask'\")")
-    with worker(empty, tmp_path), pytest.raises(RunError, match=r":\d+ has none\. Install"):
-        study(client=empty)
+    begun_before = ClusterRunner(empty)
+    with worker(empty, tmp_path):
+        with pytest.raises(RunError, match=r":\d+ has none\. Install"):
+            study(client=empty)
+        with pytest.raises(RunError, match=r":\d+ has none\. Install"):
+            run_own_code(begun_before)
+
+
+def test_a_worker_of_the_first_release_is_named_even_if_it_joins_late(empty, first_release):
+    begun_before = ClusterRunner(empty)
+    message = rf"has scdask {scdask.__version__}, but tcp://127.0.0.1:\d+ has 0\.1\.0\. Install"
+    with worker(empty, first_release) as process:
+        with pytest.raises(RunError, match=message):
+            study(client=empty)
+        with pytest.raises(RunError, match=message):
+            run_own_code(begun_before)
+        with pytest.raises(RunError, match=message):
+            begun_before.reaches(str(first_release))
+        assert process.poll() is None
+
+
+def test_a_scheduler_of_the_first_release_is_named(first_release, tmp_path):
+    file = tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "dask", "scheduler", *LOOPBACK_FLAGS, "--port=0"]
+    command += ["--no-dashboard", f"--scheduler-file={file}"]
+    message = rf"has scdask {scdask.__version__}, but the scheduler has 0\.1\.0\. Install"
+    with subprocess.Popen(command, cwd=first_release, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            with (
+                Client(scheduler_file=str(file), timeout=LONG, set_as_default=False) as client,
+                worker(client, tmp_path),
+                pytest.raises(RunError, match=message),
+            ):
+                study(client=client)
+        finally:
+            scheduler.kill()
+
+
+def test_other_code_under_the_same_version_is_named(empty, first_release, caplog):
+    source = FIRST_RELEASE.replace("0.1.0", scdask.__version__)
+    (first_release / "scdask" / "__init__.py").write_text(source)
+    caplog.set_level("WARNING")
+    with worker(empty, first_release), open_runner(empty) as runner:
+        assert "differs from this client's" in caplog.text
+        with pytest.raises(RunError, match=r"a worker without its module scdask\.execution"):
+            run_own_code(runner)
+
+
+def test_a_tasks_own_import_error_is_not_blamed_on_versions(client):
+    with pytest.raises(ModuleNotFoundError, match="absent_module"):
+        list(ClusterRunner(client).map(import_module, ["absent_module"], label="Testing", total=1))
 
 
 def test_a_worker_with_another_version_fits_nothing_even_if_it_joins_late(empty, tmp_path):
     begun_before = ClusterRunner(empty)
-    with worker(empty, tmp_path, "--preload=import scdask._version as v; v.__version__ = '0.0'"):
+    preload = "import scdask; scdask.__version__ = scdask._version.__version__ = '0.0'"
+    with worker(empty, tmp_path, f"--preload={preload}"):
         with pytest.raises(RunError, match=r":\d+ has 0\.0\. Install"):
             study(client=empty)
         with pytest.raises(RunError, match=r"a worker with 0\.0 has joined"):

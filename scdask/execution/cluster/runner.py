@@ -8,14 +8,11 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 
 from scdask._errors import RunError
 from scdask._storage import Folder
-from scdask._version import __version__
-from scdask.execution.cluster import timeouts
-from scdask.execution.cluster.version_check import call_on
+from scdask.execution.cluster import timeouts, version_check
 from scdask.execution.graph import Graph
 from scdask.execution.progress import Progress
 from scdask.execution.runner import Runner
@@ -37,6 +34,8 @@ class ClusterRunner(Runner):
 
     def reaches(self, url: str) -> bool:
         answers = timeouts.ask_workers(self._client, Folder(url).is_visible)
+        if any(isinstance(answer, Exception) for answer in answers.values()):
+            version_check.require_same_version(self._client)
         return all(answer is True for answer in answers.values())
 
     def memory_per_task(self) -> float:
@@ -78,10 +77,7 @@ class ClusterRunner(Runner):
 
     def _submit(self, graph: Graph) -> list[Future]:
         timeouts.require_scheduler(self._client)
-        tasks = {
-            key: Task(key, call_on, __version__, task.func, *task.args)
-            for key, task in graph.tasks.items()
-        }
+        tasks = {key: version_check.guarded(task) for key, task in graph.tasks.items()}
         with warnings.catch_warnings():
             # Data that only the client has must travel. Batches are sized to stay under Dask's
             # limit, so this concerns one large product, which cannot be sent in any other way
@@ -101,9 +97,11 @@ class ClusterRunner(Runner):
         except KilledWorker as error:
             raise RunError(
                 f"Workers died {error.allowed_failures + 1} times on one task, most likely "
-                "for lack of memory. Give them more, or see what --dry-run expects. Workers "
-                "that join without scdask die too."
+                "for lack of memory. Give them more, or see what --dry-run expects."
             ) from None
+        except (ImportError, AttributeError) as error:
+            version_check.explain_failed_import(self._client, error)
+            raise
 
     def _poll(self) -> None:
         """Follow workers as they join and leave, and give up on a cluster that stays empty."""
