@@ -45,6 +45,7 @@ class Work(NamedTuple):
     norms: Floats  # (J,) the Gram matrix's diagonal
     reach: Floats  # (J,) sqrt(diag H)
     slope: Floats  # (J,) (Hz - lift) / reach
+    padded_slope: Floats  # the same memory, up to the end of its last panel
     active: Ints  # (K,) the donor in each slot
     slots: Ints  # (K,) 0, 1, 2, ...
     root: Floats  # (K, K) root @ root.T inverts the active block of H; zero beyond it
@@ -61,12 +62,13 @@ class Work(NamedTuple):
     @classmethod
     def allocate(cls, n_donors: int, n_dimensions: int, capacity: int) -> "Work":
         """For at most ``capacity`` active donors."""
-        norms, reach, slope = panelled_zeros(3, n_donors)[:, :n_donors]
+        by_donor = panelled_zeros(3, n_donors)
         active, slots = np.zeros(capacity, np.int64), np.arange(capacity)
         root, block = panelled_zeros(capacity, capacity), panelled_zeros(capacity, _PANEL)
         listed, (gain, scale) = np.zeros(_PANEL, np.int64), panelled_zeros(2, _PANEL)
         vectors = panelled_zeros(5, max(capacity, n_dimensions))
-        return cls(norms, reach, slope, active, slots, root, block, listed, gain, scale, *vectors)
+        donors = (*by_donor[:, :n_donors], by_donor[2])
+        return cls._make((*donors, active, slots, root, block, listed, gain, scale, *vectors))
 
 
 def panelled_zeros(n_rows: int, n_columns: int) -> Floats:
@@ -196,7 +198,7 @@ def _price(problem: _Problem, work: Work, k: int) -> None:
             shift += z[i] * (own[target] - own[active[i]])
         for j in range(len(slope)):
             slope[j] = shift - mass * own[j]
-        _add_rows(slope, len(slope), matrix, active, z, k, 1.0)
+        _add_rows(work.padded_slope, len(slope), matrix, active, z, k, 1.0)
     else:
         residual = work.spare
         _clear(residual, len(own))

@@ -25,6 +25,8 @@ _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache the machine code on disk."""
     function.__qualname__ += f"_{_EDITION:08x}"
+    if getattr(numba.config, "BOUNDSCHECK", None):  # numba's cache would mix the two builds
+        function.__qualname__ += "_checked"
     options: dict[str, Any] = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

@@ -1,8 +1,8 @@
 """Explicit SIMD for kernels whose vectors are too short for the compiler's own loops.
 
 `load` reads 64 bytes of a contiguous float vector as one value, which takes ``+``, ``-``, ``*``
-and ``abs``. LLVM maps it to the registers that the CPU has. Nothing checks bounds, so arrays
-come from `padded_zeros`.
+and ``abs``. LLVM maps it to the registers that the CPU has. Arrays come from `padded_zeros`,
+because bounds are checked only under ``NUMBA_BOUNDSCHECK=1``.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
@@ -47,6 +48,8 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _lanes_of(vector: Any) -> _Lanes:
+    if vector.ndim != 1 or vector.layout != "C":
+        raise TypingError(f"Lanes need a contiguous vector, not {vector}.")
     return _Lanes(types.float32 if vector.dtype == types.int16 else vector.dtype)
 
 
@@ -55,6 +58,15 @@ def _address(context: Any, builder: Any, vector: Any, value: Any, start: Any) ->
     data = context.make_array(vector)(context, builder, value).data
     pointer = ir.VectorType(data.type.pointee, _lanes_of(vector).count).as_pointer()
     return builder.bitcast(builder.gep(data, [start]), pointer)
+
+
+def _checked_address(context: Any, builder: Any, vector: Any, value: Any, start: Any) -> Any:
+    """Numba's own checks cannot see a raw pointer, so these follow the same switch."""
+    if context.enable_boundscheck:
+        length = context.make_array(vector)(context, builder, value).nitems
+        for index in (start, builder.add(start, start.type(_lanes_of(vector).count - 1))):
+            cgutils.do_boundscheck(context, builder, index, length)
+    return _address(context, builder, vector, value, start)
 
 
 def _repeat(builder: Any, scalar: Any, count: int) -> Any:
@@ -83,7 +95,7 @@ def load(_: Any, vector: Any, start: Any) -> Any:
     lanes = _lanes_of(vector)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        value = builder.load(_address(context, builder, vector, *args), align=1)
+        value = builder.load(_checked_address(context, builder, vector, *args), align=1)
         if vector.dtype == lanes.dtype:
             return value
         return builder.sitofp(value, context.get_value_type(lanes))
@@ -93,7 +105,7 @@ def load(_: Any, vector: Any, start: Any) -> Any:
 
 @instruction
 def prefetch(_: Any, vector: Any, start: Any) -> Any:
-    """Ask for the cache line of an entry ahead of its use."""
+    """Ask for the cache line of an entry ahead of its use. Any address is harmless."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         address = builder.bitcast(_address(context, builder, vector, *args), cgutils.voidptr_t)
@@ -108,10 +120,13 @@ def prefetch(_: Any, vector: Any, start: Any) -> Any:
 @instruction
 def store(_: Any, vector: Any, start: Any, value: Any) -> Any:
     """Write lanes, or one number to each lane, from ``start`` on."""
+    lanes = _lanes_of(vector)
+    if vector.dtype != lanes.dtype:
+        raise TypingError(f"Lanes cannot be written to {vector}.")
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        lanes = _spread(context, builder, args[2], value, _Lanes(vector.dtype))
-        builder.store(lanes, _address(context, builder, vector, *args[:2]), align=1)
+        spread = _spread(context, builder, args[2], value, lanes)
+        builder.store(spread, _checked_address(context, builder, vector, *args[:2]), align=1)
 
     return types.void(vector, types.intp, value), emit
 
