@@ -17,10 +17,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def public_data():
-    """The folder of public panels, which the project does not ship."""
+    """The folder of public panels, which the project does not ship.
+
+    Only a developer may do without it. A file that is missing from it fails the test that reads it.
+    """
     folder = os.environ.get("SCDASK_DATA")
     if not folder or not Path(folder).is_dir():
-        pytest.skip("set SCDASK_DATA to the folder of public panels")
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"set SCDASK_DATA to the folder of public panels; it is {folder!r}")
     return Path(folder)
 
 
