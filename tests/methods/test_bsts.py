@@ -133,14 +133,17 @@ def test_season_and_trend_run_through_holes_and_a_gap():
 
 def test_a_weekday_that_is_never_fitted_cannot_be_treated():
     series, open_days = normals(42) + np.resize(WEEK, 42), np.flatnonzero(np.arange(42) % 7 != 6)
-    assert not fit_last(BSTS(season=7), series, 30, open_days).failures
+    fits = fit_last(BSTS(season=7), series, 30, open_days)
+    assert not fits.failures
+    assert np.abs(fits.counterfactual[0, 30:] - WEEK[:6]).max() < 2
     assert "never occurs" in fit_last(BSTS(season=7), series, 30, np.r_[open_days, 41]).failures[0]
 
 
 def test_fitted_values_do_not_hug_a_random_walk():
     walk = np.cumsum(normals(300))
     fits = fit_last(BSTS(), walk, 300)
-    assert np.std(fits.counterfactual[0] - walk) == pytest.approx(np.std(np.diff(walk)), rel=0.05)
+    error = np.sqrt(np.mean((fits.counterfactual[0] - walk) ** 2))
+    assert error == pytest.approx(np.std(np.diff(walk)), rel=0.05)
 
 
 def test_only_a_linear_trend_extrapolates():

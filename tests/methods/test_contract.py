@@ -82,15 +82,16 @@ def assert_stands(fits):
     assert np.isfinite(fits.weights).all()
 
 
-def assert_same_fit(method, sample, fits, counterfactual, weights):
-    """Equal to rounding or, for a sampler, within its simulation error."""
+def assert_same_fit(sample, fits, counterfactual, weights):
+    """Equal to rounding. That holds for samplers too, whose draws depend on the unit's id alone."""
     assert_stands(fits)
     spread = sample.history.std(axis=1).mean()
-    if method.name in SAMPLED:
-        assert np.sqrt(np.mean((fits.counterfactual - counterfactual) ** 2)) < 0.2 * spread
-    else:
-        assert_allclose(fits.counterfactual, counterfactual, rtol=0, atol=1e-6 * spread)
-        assert_allclose(fits.weights, weights, rtol=0, atol=1e-6)
+    assert_allclose(fits.counterfactual, counterfactual, rtol=0, atol=1e-6 * spread)
+    assert_allclose(fits.weights, weights, rtol=0, atol=1e-6)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
 
 
 def assert_identical(fits, other):
@@ -106,19 +107,24 @@ def assert_placebos_are_direct_fits(method, sample, targets):
     for target in targets:
         direct = fit_directly(method, sample, target)
         expected = together.counterfactual[[target]], together.weights[[target]]
-        assert_same_fit(method, sample, direct, *expected)
+        assert_same_fit(sample, direct, *expected)
         if method.name not in SAMPLED:
             assert direct.notes.get(0) == together.notes.get(target)
+
+
+def renamed(sample):
+    return replace(sample, units=[unit.replace("u", "v") for unit in sample.units])
 
 
 def assert_order_and_names_do_not_matter(method, sample):
     order = np.random.default_rng(1).permutation(sample.n_donors)
     treated = range(sample.n_donors, len(sample.history))
     shuffled = rearranged(sample, order, treated)
-    shuffled = replace(shuffled, units=[unit.replace("u", "v") for unit in shuffled.units])
+    if method.name not in SAMPLED:
+        shuffled = renamed(shuffled)
     fits, rows = fit_all(method, sample), [*order, *treated]
     expected = fits.counterfactual[rows], fits.weights[rows][:, order]
-    assert_same_fit(method, sample, fit_all(method, shuffled), *expected)
+    assert_same_fit(sample, fit_all(method, shuffled), *expected)
 
 
 def test_fits_have_the_stated_shapes_and_leave_the_target_out(method, sample):
@@ -150,12 +156,32 @@ def test_the_order_and_names_of_donors_do_not_matter(method, sample):
     assert_order_and_names_do_not_matter(method, sample)
 
 
+@pytest.mark.parametrize("spec", [spec for spec in SPECS if spec.partition(":")[0] in SAMPLED])
+def test_names_move_a_sampler_only_as_another_seed_does(spec, sample):
+    first, reseeded, other = (
+        fit_all(parse(spec), each) for each in (sample, replace(sample, seed=1), renamed(sample))
+    )
+    for name in ("counterfactual", "weights"):
+        noise = rms(getattr(reseeded, name) - getattr(first, name))
+        assert 0 < rms(getattr(other, name) - getattr(first, name)) < 2 * noise
+    assert rms(reseeded.counterfactual - first.counterfactual) < 0.05 * sample.history.std(1).mean()
+
+
+def test_forecasts_follow_the_donors(method):
+    # All units share one factor, so a forecast that ignores the donors' future misses it.
+    rng = np.random.default_rng(0)
+    truth = 10 + rng.normal(size=N_FITTED + 8)
+    series = truth + 0.1 * rng.normal(size=(9, len(truth)))
+    errors = fit_all(method, sample_of(series, N_FITTED)).counterfactual - truth
+    assert max(map(rms, errors[:, N_FITTED:])) < 0.4 * truth[N_FITTED:].std()
+
+
 @pytest.mark.parametrize("scale", [1e9, 1e-9])
 def test_the_outcomes_scale_does_not_matter(method, sample, scale):
     fits = fit_all(method, sample)
     scaled = replace(sample, history=sample.history * scale, future=sample.future * scale)
     expected = fits.counterfactual * scale, fits.weights
-    assert_same_fit(method, scaled, fit_all(method, scaled), *expected)
+    assert_same_fit(scaled, fit_all(method, scaled), *expected)
 
 
 def test_the_targets_own_future_moves_nothing(method, sample):
@@ -220,7 +246,10 @@ def test_no_donors_are_refused_or_fitted(method):
     if method.needs_donors:
         assert "donors" in method.refusal(0, N_FITTED)
     else:
-        assert_stands(fit_all(method, factor_sample(0, N_FITTED)))
+        sample = factor_sample(0, N_FITTED)
+        fits = fit_all(method, sample)
+        assert_stands(fits)
+        assert rms(fits.counterfactual - sample.history.mean()) < sample.history.std()
 
 
 def test_a_pool_of_one_donor(method):
@@ -260,7 +289,9 @@ def test_a_donor_that_is_constant_throughout(method):
     sample = sample_of(series, N_FITTED)
     fits = fit_all(method, sample)
     assert set(fits.failures) <= {0}
-    assert np.abs(fits.counterfactual[1:] - series[1:]).max() < 20
+    errors = (fits.counterfactual - series)[1:]
+    assert np.abs(errors).max() < 7
+    assert rms(errors) < 1.3 * rms(series[1:].std(axis=1))
 
 
 def test_sparse_counts(method):
@@ -274,16 +305,21 @@ def test_sparse_counts(method):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_forecasts_of_small_counts_do_not_explode(method, seed):
+def test_forecasts_of_small_counts_neither_vanish_nor_explode(method, seed):
     series = np.random.default_rng(2).poisson(0.25, (9, N_FITTED + 4))
     fits = fit_all(method, replace(sample_of(series, N_FITTED), seed=seed))
-    assert np.abs(fits.counterfactual).max() < 10 * series.max()
+    assert_stands(fits)
+    assert np.abs(fits.counterfactual).max() < 1.5 * series.max()
+    for periods in np.split(fits.counterfactual, [N_FITTED], axis=1):
+        assert periods.mean() == pytest.approx(0.25, rel=0.5)
 
 
 def test_nothing_to_predict(method):
-    fits = fit_all(method, sample_of(factor_series(9, N_FITTED), N_FITTED))
+    series = factor_series(9, N_FITTED)
+    fits = fit_all(method, sample_of(series, N_FITTED))
     assert_stands(fits)
     assert fits.counterfactual.shape == (9, N_FITTED)
+    assert rms(fits.counterfactual - series) < 1.5 * rms(series.std(axis=1))
 
 
 def test_more_donors_than_periods(method):

@@ -87,6 +87,7 @@ def test_the_early_stop_costs_under_half_a_percent_of_held_out_error():
         for method in (Lasso(), Lasso(patience=None))
     )
     assert early < 1.005 * whole
+    assert whole < 0.95 * np.mean((series[:, 100:] - series[:, :100].mean(axis=1)[:, None]) ** 2)
 
 
 def test_the_search_outlasts_the_hump_that_holidays_put_in_the_error(public_data):
@@ -98,7 +99,9 @@ def test_the_search_outlasts_the_hump_that_holidays_put_in_the_error(public_data
         gaps = [fit_all(method, sample_of(y, 60)).counterfactual - y for y in windows]
         return np.sqrt(np.mean(np.array(gaps)[..., 60:] ** 2, axis=2)).mean()
 
-    assert error(Lasso()) < 1.005 * error(Lasso(patience=None))
+    early = error(Lasso())
+    assert early < 1.005 * error(Lasso(patience=None))
+    assert early < 0.8 * error(Lasso(penalty=1e12))  # each store's own mean
 
 
 @pytest.mark.parametrize("standardize", [True, False])
@@ -178,6 +181,7 @@ def test_at_the_limit_of_precision_a_fit_is_optimal_or_a_failure():
     method = Lasso(penalty=1e-14)
     failures = fit_all(method, sample).failures
     assert all("did not converge" in reason for reason in failures.values())
+    assert len(failures) < 45  # or little would be left to check
     assert_optimal(method, sample, np.setdiff1d(np.arange(60), list(failures)))
 
 

@@ -21,7 +21,7 @@ def test_beta_is_recovered_and_the_forecast_beats_the_linear_model(beta):
     assert effective_size(trace) > 100
     assert curved.weights[0, -1] == pytest.approx(1, abs=0.1)
     errors = [(fits.counterfactual[0] - series[-1])[140:] for fits in (curved, linear)]
-    assert np.std(errors[0]) < np.std(errors[1])
+    assert np.mean(errors[0] ** 2) < np.mean(errors[1] ** 2)
 
 
 def test_a_steady_season_gives_no_beta():

@@ -30,9 +30,10 @@ def test_every_placebo_solves_the_papers_two_programs(name):
 def test_periods_outside_the_treated_window_move_nothing():
     sample = replace(sample_of(PANELS["long"]), scored=np.array([False, True, True]))
     changed = replace(sample, future=sample.future * [5, 1, 1])
-    np.testing.assert_allclose(
-        fit_all(SDID(), changed).intercept, fit_all(SDID(), sample).intercept
-    )
+    expected = fit_all(SDID(), sample).intercept
+    np.testing.assert_allclose(fit_all(SDID(), changed).intercept, expected, equal_nan=False)
+    inside = replace(sample, future=sample.future * [1, 5, 1])
+    assert np.abs(fit_all(SDID(), inside).intercept - expected).max() > 0.01
 
 
 def test_without_a_treated_window_all_periods_count_equally():
