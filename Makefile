@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench-setup clean
+.PHONY: demo test coverage test-lowest test-newest lint bench-setup clean
 
 demo: $(VENV)/.core
 	rm -rf out/demo
@@ -22,6 +22,15 @@ demo: $(VENV)/.core
 test: $(VENV)/.test $(VENV)/share/dask-operator
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
+coverage: override ARGS += --cov
+coverage: test
+
+# The main job in a new environment. Another numba or Python must not share the kernels' cache.
+test-lowest test-newest: test-%:
+	$(PYTHON) .ci/environments.py $* $(VENV)-$*
+	if [ -d $(VENV)-$* ]; then PYTHONDONTWRITEBYTECODE= NUMBA_CACHE_DIR=$(abspath $(VENV)-$*)/kernels \
+		$(VENV)-$*/bin/python -m pytest -p no:cacheprovider tests/test_main_job.py $(ARGS); fi
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -31,7 +40,7 @@ lint: $(VENV)/.lint
 bench-setup: $(VENV)/.bench
 
 clean:
-	rm -rf $(VENV) out build
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-newest .coverage out build
 
 $(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
