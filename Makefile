@@ -11,13 +11,13 @@ demo: $(VENV)/.core
 		--treated California --start 1989 --method adh --method lasso --method did \
 		--workers 2 --out out/demo/prop99
 	$(BIN)/scdask report out/demo/prop99 --out out/demo/prop99.html
-	$(BIN)/scdask simulate --out out/demo/chain --stores 60 --products 8 --days 200
+	$(BIN)/scdask simulate --out out/demo/chain --pricing high-low --products 14 --days 300
 	$(BIN)/scdask ingest out/demo/chain/transactions --out out/demo/sales.zarr \
-		--store store --product product --time time --quantity quantity --price price
-	$(BIN)/scdask episodes out/demo/sales.zarr --out out/demo/episodes.csv
-	$(BIN)/scdask placebo out/demo/sales.zarr --episodes out/demo/episodes.csv \
-		--pool product --workers 2 --out out/demo/sweep
-	$(BIN)/scdask report out/demo/sweep --out out/demo/sweep.html
+		--store store --product product --time time --quantity quantity --price price \
+		--cost cost --promoted feature --promoted display
+	$(BIN)/scdask promotions out/demo/sales.zarr --products out/demo/chain/products.csv \
+		--stores out/demo/chain/stores.csv --category category --workers 2 --out out/demo/promotions
+	$(BIN)/scdask report out/demo/promotions --out out/demo/promotions.html
 
 test: $(VENV)/.test $(VENV)/share/dask-operator
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

@@ -30,6 +30,8 @@ note on the whole run, they are empty. A note on a pool has a `pool` and a `meth
 
 
 def _tables(kind: str, schema: Schema) -> Iterator[str]:
+    if schema.main is None:  # it is never shown
+        return
     yield f"## `scdask {kind}`\n"
     for name, table in schema.tables.items():
         if table.internal:

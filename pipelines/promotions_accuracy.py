@@ -1,7 +1,7 @@
 """How good are the baselines and intervals of `scdask promotions`?
 
-``hidden`` hides clean weeks of Breakfast at the Frat, whose sales are known. ``truth`` compares with
-simulated chains, and ``sparse`` puts fake discounts on sales that nobody touched.
+``hidden`` hides clean weeks of Breakfast at the Frat, whose sales are known. ``truth`` compares
+with simulated chains, and ``sparse`` puts fake discounts on sales that nobody touched.
 """
 
 import logging
@@ -33,7 +33,9 @@ def main() -> None:
 
 def hidden_windows(product: xr.Dataset, rng: np.random.Generator) -> list[dict]:
     """Some clean windows, with the mean of the last four clean weeks as the rule to beat."""
-    units, price, regular = (product[name].values for name in ("quantity", "price", "regular_price"))
+    units, price, regular = (
+        product[name].values for name in ("quantity", "price", "regular_price")
+    )
     offered = (price < 0.98 * regular) | (product["feature"] + product["display"] > 0).values
     clean = ~np.isnan(units) & ~offered
     clean[:, 1:] &= ~offered[:, :-1]
@@ -117,7 +119,15 @@ def hidden(data: Path, rounds: int, seed: int, out: Path) -> None:
     write_table(pd.concat(tables, names=["by"]).reset_index(), out / "hidden.csv")
 
 
-ESTIMATES = ("cumulative", "extra_revenue", "extra_margin", "after", "siblings", "net", "elasticity")
+ESTIMATES = (
+    "cumulative",
+    "extra_revenue",
+    "extra_margin",
+    "after",
+    "siblings",
+    "net",
+    "elasticity",
+)
 
 
 def against_truth(folder: Path, truth: pd.DataFrame, listed: bool) -> pd.DataFrame:
@@ -135,7 +145,9 @@ def against_truth(folder: Path, truth: pd.DataFrame, listed: bool) -> pd.DataFra
     names, rows = ["baseline", *ESTIMATES], []
     campaigns = result.campaigns.query("status == 'ok'")
     rows.append(campaigns.merge(truth, on=["product", "start", "end"], suffixes=("", "_true")))
-    rows[0] = rows[0].drop(columns=["after", "siblings", "net", "elasticity"]).assign(level="campaign")
+    rows[0] = (
+        rows[0].drop(columns=["after", "siblings", "net", "elasticity"]).assign(level="campaign")
+    )
     for level in ("all", "category", "product"):
         weighted = truth.assign(elasticity=truth["elasticity"] * truth["baseline"])
         sums = weighted.groupby(level)[names].sum().rename_axis("name")
@@ -157,7 +169,9 @@ def truth(chains: int, seed: int, listed: bool, out: Path, **sizes: int) -> None
     found = []
     for chain in range(seed, seed + chains):
         with tempfile.TemporaryDirectory() as folder:
-            effects = scdask.simulate(folder, pricing="high-low", format="zarr", seed=chain, **sizes)
+            effects = scdask.simulate(
+                folder, pricing="high-low", format="zarr", seed=chain, **sizes
+            )
             found.append(against_truth(Path(folder), effects, listed))
     rows, table = pd.concat(found), []
     for level, own in rows.groupby("level"):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from _common import PAPER_METHODS, grid, pipeline, read_table, write_table
+from _common import PAPER_METHODS, grid, ingest_frat, pipeline, read_table, write_table
 from matplotlib.figure import Figure
 
 import scdask
@@ -48,28 +48,23 @@ def draw_cases(result: scdask.Result, names: pd.Series) -> Figure:
 def main(
     data: Path, products: int | None, methods: list[str], scheduler: str | None, out: Path
 ) -> None:
-    """DATA is a folder with frat_transactions.csv.gz and frat_products.csv."""
+    """DATA is a folder with frat_transactions.csv.gz, frat_products.csv and frat_stores.csv."""
     catalogue = read_table(data / "frat_products.csv").astype({"upc_id": str})
     names = catalogue.set_index("upc_id")["description"]
-    panel = out / "panel.zarr"
-    scdask.ingest(
-        data / "frat_transactions.csv.gz",
+    panel = ingest_frat(data, out, scheduler)
+    only = scdask.open_panel(panel)["product"].values[:products].tolist()
+    chain = scdask.promotions(
         panel,
-        store="store_id",
-        product="upc_id",
-        time="week_end_date",
-        quantity="units",
-        price="price",
-        regular_price="base_price",
+        products=data / "frat_products.csv",
+        stores=data / "frat_stores.csv",
+        category="category",
+        only=only,
+        out=out / "run",
         scheduler=scheduler,
     )
-    only = scdask.open_panel(panel)["product"].values[:products].tolist()
-    episodes = scdask.find_episodes(panel, only=only, scheduler=scheduler)
+    chain.report(out / "report.html")
 
-    sweep = scdask.placebo(panel, episodes=episodes, out=out / "run", scheduler=scheduler)
-    episodes.to_csv(out / "episodes.csv", index=False)
-    sweep.report(out / "report.html")
-
+    episodes = scdask.find_episodes(panel, only=only, out=out / "episodes.csv", scheduler=scheduler)
     chosen = single_store_cases(episodes)
     cases = scdask.placebo(panel, episodes=chosen, method=methods, scheduler=scheduler)
     table = cases.summary[KEPT].copy()

@@ -129,8 +129,8 @@ def _search(
 
 def _search_products(panel: Panel, limits: Thresholds) -> tuple[list[Columns], Counter[str]]:
     pace, left_out = pace_of(panel.calendar), Counter[str]()
-    slabs = (panel.read(product, PRICES) for product in panel.products)
-    return [episodes_of(slab, pace, limits, left_out) for slab in slabs], left_out
+    slabs = (panel.read(product, [*PRICES, *panel.promoted]) for product in panel.products)
+    return [episodes_of(slab, panel.promoted, pace, limits, left_out) for slab in slabs], left_out
 
 
 def _report(episodes: pd.DataFrame, left_out: Counter[str]) -> None:

@@ -62,6 +62,7 @@ def make_rules(request: Request, panel: Panel, **periods: Any) -> Rules:
         "eligible": resolve.eligible_donors(panel, request.donor, request.exclude),
         "groups": resolve.spillover_groups(panel, request.groups, request.unit),
         "steady_prices": request.episodes is not None,
+        "promoted": () if request.episodes is None else panel.promoted,
     }
     return Rules(**request.named_like(Rules) | resolved | periods)
 

@@ -31,8 +31,10 @@ from scdask.execution.placement import open_runner
 from scdask.io.episodes_file import read_episodes
 from scdask.panel.model import NO_PRODUCT, Panel, Roles
 from scdask.panel.prices import DAILY, WEEKLY, Pace, pace_of
+from scdask.panel.revenue import REVENUE
 from scdask.results.folder import FIRST_PASS, FolderRun
 from scdask.results.promoted.result import PromotionResult
+from scdask.results.promoted.view import ChainView
 from scdask.results.run import MemoryRun, Run
 
 _NULL_SIZE, _PLACEBOS_A_PRODUCT = 50_000, (4, 400)  # for each length of window
@@ -92,7 +94,7 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
                 items=items.of(chosen, indexes),
             )
         drive(second, run, opened, partial(finish, catalogue=catalogue, level=request.level))
-    return PromotionResult(run)
+    return PromotionResult(ChainView(run))
 
 
 def _first_pass(plan: Plan, run: Run, opened: OpenRunner) -> Run:
@@ -128,6 +130,11 @@ class _Items:
 
 
 def _roles(request: Request) -> Roles:
+    if request.outcome == REVENUE:
+        raise InputError(
+            "Promotions are studied in units, and their revenue is in the result. Leave out "
+            "--outcome, or name the column of units."
+        )
     variables = dict.fromkeys(request.promoted, "--promoted")
     if request.cost is not None:
         variables[request.cost] = "--cost"

@@ -12,7 +12,7 @@ from scdask._version import __version__
 from scdask._wording import in_shell
 
 # In the order of `--help`. Each is defined, under the same name, in a module of this package.
-_COMMANDS = ("placebo", "ingest", "episodes", "power", "report", "simulate", "info")
+_COMMANDS = ("placebo", "promotions", "ingest", "episodes", "power", "report", "simulate", "info")
 
 
 class _BadInput(click.ClickException):

@@ -22,5 +22,5 @@ def info(path: str) -> None:
     else:
         cause = "is neither a panel nor a run" if folder.exists() else "does not exist"
         raise InputError(
-            f"{folder} {cause}. Give the --out of `scdask ingest` or of `scdask placebo`."
+            f"{folder} {cause}. Give the --out of `scdask ingest`, `placebo` or `promotions`."
         )

@@ -44,7 +44,7 @@ def print_estimate(estimate: "pd.Series", output_format: str) -> None:
     seconds = estimate["seconds"]
     duration = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds:,.1f} s"
     print_facts(
-        {name: f"{estimate[name]:,}" for name in ("studies", "cohorts", "fits", "tasks")}
+        {name: f"{count:,}" for name, count in estimate.loc[:"tasks"].items()}
         | {
             "time": f"roughly {duration} on one core",
             "bytes read": byte_size(estimate["bytes_read"]) + ", unpacked",

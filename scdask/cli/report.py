@@ -6,6 +6,8 @@ import re
 
 import click
 
+from scdask._errors import InputError
+
 _MOST_LETTERS = 80
 
 
@@ -17,21 +19,31 @@ _MOST_LETTERS = 80
     help="The file to write.  [default: in RUN, or here if RUN is a URL]",
 )
 @click.option("--product", multiple=True, metavar="ID", help="Only this product; repeats.")
+@click.option("--category", metavar="NAME", help="Only this category, of a run of promotions.")
 @click.option("--unit", multiple=True, metavar="ID", help="Only this treated unit; repeats.")
 @click.option("--start", multiple=True, metavar="T", help="Only studies that start then; repeats.")
 @click.option("--method", multiple=True, metavar="SPEC", help="Only this method; repeats.")
-def report(run: str, out: str | None, **keys: tuple[str, ...]) -> None:
+def report(run: str, out: str | None, category: str | None, **keys: tuple[str, ...]) -> None:
     """Write one HTML file that works offline, and print where it is.
 
-    RUN is a folder or URL that `scdask placebo --out` wrote, finished or not. One study gets its
-    answer, plots and tables. Several get an overview, a table to sort and filter, and the detail
-    of the leading ones; each row of that table shows the command that draws its study.
+    RUN is the --out of `scdask placebo`, finished or not, or of `scdask promotions`. One study gets
+    its answer, plots and tables. Several get an overview and a table to sort and filter. Promotions
+    get their total, their gains and losses, and sales against baseline.
     """
     from scdask._storage import redacted
-    from scdask.results.result import open_run
+    from scdask.results.result import Result, open_run
 
     chosen = {name: keys[name] for name in ("product", "unit", "start", "method") if keys[name]}
-    result = open_run(run).select(**chosen)
+    result = open_run(run)
+    if isinstance(result, Result):
+        if category is not None:
+            raise InputError("--category is for a run of `scdask promotions`. Leave it out.")
+        result = result.select(**chosen)
+    elif chosen.keys() - {"product"} or len(keys["product"]) > 1:
+        raise InputError("A report of promotions takes one --product or one --category at most.")
+    else:
+        result = result.select(product=next(iter(keys["product"]), None), category=category)
+        chosen |= {"category": (category,)} if category else {}
     if out is None:
         name = _file_name([value for values in chosen.values() for value in values])
         out = name if "://" in run else os.path.join(run, name)

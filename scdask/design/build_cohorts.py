@@ -16,6 +16,9 @@ from scdask.design.schedule import Campaign, Window
 from scdask.panel.model import NO_PRODUCT
 
 _MANY_OWN_EPISODES = 0.1  # share of the fitted periods, from which they are a doubt
+_UNCHECKED = Note(
+    "unchecked_controls", "the data have no prices, so donors could not be checked for promotions"
+)
 
 
 def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
@@ -87,6 +90,7 @@ class _Builder:
         self.fit = rules.fit_span(window.start)
         self.notes: list[Note] = []
         self.donors = np.flatnonzero(rules.eligible)
+        self.hidden: Mask | None = None  # (donors, unscored periods)
 
         self._choose_untreated()
         if rules.missing == "error":
@@ -116,6 +120,10 @@ class _Builder:
         busy = np.asarray(product.treated[:, window].any(axis=1))
         self._leave_out(busy[self.donors], "treated in the window")
         self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
+        marked = np.asarray(product.marked[:, window].any(axis=1))
+        self._leave_out(marked[self.donors], "marked as promoted in the window")
+        if self.rules.steady_prices and product.prices is None:
+            self.notes.append(_UNCHECKED)
         if (groups := self.rules.groups) is not None:
             self._leave_out(np.isin(groups[self.donors], groups[busy]), "in a treated unit's group")
         if self.window.product != NO_PRODUCT:
@@ -181,6 +189,23 @@ class _Builder:
         shown = missing.covered_periods(absent) if auto else ~absent.any(axis=0)
         self._skip(wanted & ~shown, "not scored, and donors have no value")
         self.unscored = np.flatnonzero(wanted & shown)
+        if self.rules.steady_prices:
+            self._hide_promotions(absent)
+
+    def _hide_promotions(self, absent: Mask) -> None:
+        """A donor's promotion outside the window would look like a dip of the treated unit."""
+        later = slice(self.fit.stop, absent.shape[1])
+        hidden = self.product.promoted(later)[self.donors][:, self.unscored - later.start]
+        lacking = hidden | absent[:, self.unscored]
+        shown = (
+            ~lacking.any(axis=0)
+            if self.rules.missing == "drop"
+            else missing.covered_periods(lacking)
+        )
+        skipped = np.zeros(absent.shape[1], bool)
+        skipped[self.unscored[~shown]] = True
+        self._skip(skipped, "not scored, and donors are promoted")
+        self.unscored, self.hidden = self.unscored[shown], hidden[:, shown]
 
     def obstacle(self) -> str | None:
         if len(self.fitted) and len(self.scored):
@@ -195,7 +220,8 @@ class _Builder:
         times = np.concatenate([self.fitted, np.union1d(self.scored, self.unscored)])
         values = self._values(np.concatenate([self.donors, treated]), times)
         self._note_donors_episodes(self.fitted, "the fitted periods hold")
-        self._note_donors_episodes(self.unscored, "outside the window, the series holds")
+        if self.hidden is None:
+            self._note_donors_episodes(self.unscored, "outside the window, the series holds")
         return Cohort(
             product=self.window.product,
             studies=studies,
@@ -222,8 +248,16 @@ class _Builder:
         product, n_donors = self.product, len(self.donors)
         values = _cells(product.outcome, rows, times)
         holes = np.isnan(values[:n_donors])
+        unknown = holes
+        if self.hidden is not None and self.hidden.any():
+            unknown = holes.copy()
+            unknown[:, np.searchsorted(times, self.unscored)] |= self.hidden
+            ids = product.unit_ids(self.donors[self.hidden.any(axis=1)])
+            text = f"outside the window, the promoted periods of {named(ids, 'donor')} were filled"
+            self.notes.append(Note("values_filled", text, ids))
+        if unknown.any():
+            missing.fill(values[:n_donors], np.flatnonzero(unknown), len(self.fitted))
         if holes.any():
-            missing.fill(values[:n_donors], np.flatnonzero(holes), len(self.fitted))
             ids = product.unit_ids(self.donors[holes.any(axis=1)])
             cells = product.name_cells(holes, self.donors, times)
             text = f"filled {cells} of {counted(len(ids), 'donor')}"

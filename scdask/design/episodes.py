@@ -1,17 +1,20 @@
 """Each store's discounts, and which of them can be studied."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
 
-from scdask._arrays import Ints, Mask
+from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError
 from scdask.panel.model import PRICES, Slab
-from scdask.panel.prices import ROUNDING, Pace, is_cut, paid_and_regular
+from scdask.panel.prices import ROUNDING, Pace, is_cut, marked_cells, paid_and_regular
 
 _CALM_VALUES = 4  # closed days may take up the rest of the calm before an episode
+_FALSE_LIFT = 0.1
+_FEWEST_SHARING = 3  # episodes, for a date not to depend on any one store's sales
 
 Columns = dict[str, np.ndarray]
 
@@ -36,7 +39,9 @@ class Thresholds:
                 raise InputError(f"--min-{name} takes a whole number from 0, not {count!r}.")
 
 
-def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[str]) -> Columns:
+def episodes_of(
+    slab: Slab, promoted: Sequence[str], pace: Pace, limits: Thresholds, left_out: Counter[str]
+) -> Columns:
     """One product's episodes, with stores and periods by position."""
     from scdask.kernels import discounts
 
@@ -60,7 +65,7 @@ def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[st
     ends = discounts.most_shared(last, latest, present.shape[1])
     starts, ends = _trimmed(present, stores, starts, 1), _trimmed(present, stores, ends, -1)
 
-    cuts = discounts.running_count(is_cut(paid, regular))
+    cuts = discounts.running_count(is_cut(paid, regular) | marked_cells(slab, promoted))
     values = discounts.running_count(present)
     calm = np.maximum(starts - pace.calm, 0)
     history = pace.history if limits.min_history is None else limits.min_history
@@ -71,6 +76,12 @@ def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[st
         "came just after another cut or a gap in the data": (
             (cuts[stores, starts] > cuts[stores, calm])
             | (values[stores, starts] - values[stores, calm] < min(_CALM_VALUES, history))
+        ),
+        "sold too seldom for its prices to date it (give a calendar)": _seen_by_selling(
+            (present & ~sold & (slab.outcome == 0)).sum(axis=1)[stores] / values[stores, -1],
+            starts,
+            ends,
+            has_one_sale=first == last,
         ),
         f"had under {limits.min_controls} control stores (--min-controls)": (
             n_controls < limits.min_controls
@@ -90,6 +101,18 @@ def episodes_of(slab: Slab, pace: Pace, limits: Thresholds, left_out: Counter[st
         "n_controls": n_controls,
     }
     return {name: column[order] for name, column in columns.items()}
+
+
+def _seen_by_selling(silence: Floats, starts: Ints, ends: Ints, *, has_one_sale: Mask) -> Mask:
+    """Which episodes would show a lift merely because a price is seen only with a sale.
+
+    `silence` is the store's share of periods without one. An episode has a sale somewhere, and
+    also at each end, unless other stores' episodes give that date.
+    """
+    lengths, silence = ends - starts + 1, np.minimum(silence, 0.999)
+    own_ends = sum(np.bincount(each)[each] < _FEWEST_SHARING for each in (starts, ends))
+    false_lift = 1 / (1 - silence**lengths) - 1 + own_ends * silence / (1 - silence) / lengths
+    return (false_lift > _FALSE_LIFT) | (has_one_sale & (silence > _FALSE_LIFT))
 
 
 def _trimmed(present: Mask, stores: Ints, periods: Ints, step: int) -> Ints:

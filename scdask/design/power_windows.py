@@ -116,6 +116,7 @@ def candidate_cohorts(
         (product.absent.all(axis=1), "the unit has no data"),
         (product.treated[:, window.periods].any(axis=1), "treated in the window"),
         (product.price_cut(window.periods), "price cut in the window"),
+        (product.marked[:, window.periods].any(axis=1), "marked as promoted in the window"),
         (product.absent[:, window.periods].all(axis=1), "no value in the window"),
     ):
         if (out := np.take(barred, waiting)).any():

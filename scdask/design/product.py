@@ -10,7 +10,7 @@ from scdask._errors import counted
 from scdask.design.rules import Rules
 from scdask.design.schedule import Spells
 from scdask.panel.model import Panel, Slab
-from scdask.panel.prices import is_cut, slab_prices
+from scdask.panel.prices import is_cut, marked_cells, slab_prices
 
 _NAMED = 5
 
@@ -27,6 +27,7 @@ class Product:
     treated: Mask
     prices: tuple[Floats, Floats] | None
     """The price paid and the regular one."""
+    marked: Mask
 
     @classmethod
     def of(cls, panel: Panel, slab: Slab, spells: Spells, rules: Rules) -> "Product":
@@ -34,7 +35,8 @@ class Product:
         if rules.missing == "zero":
             outcome, absent, zeroed = np.where(absent, 0.0, outcome), np.zeros_like(absent), absent
         prices = slab_prices(slab, panel.calendar) if rules.steady_prices else None
-        return cls(panel, outcome, absent, zeroed, spells.mask(outcome.shape), prices)
+        marked = marked_cells(slab, rules.promoted)
+        return cls(panel, outcome, absent, zeroed, spells.mask(outcome.shape), prices, marked)
 
     def until(self, stop: int) -> "Product":
         """Without the outcomes from this period on."""
@@ -48,6 +50,13 @@ class Product:
         if self.prices is None:
             return np.zeros(len(self.outcome), bool)
         return np.asarray(is_cut(*(price[:, window] for price in self.prices)).any(axis=1))
+
+    def promoted(self, periods: slice) -> Mask:
+        """(units, periods) where a unit has an episode, a cut or a mark."""
+        found = self.treated[:, periods] | self.marked[:, periods]
+        if self.prices is not None:
+            found |= is_cut(*(price[:, periods] for price in self.prices))
+        return found
 
     def discount(self, unit: int, window: slice) -> float:
         """The unit's mean share off its regular price in periods with a sale, or NaN."""

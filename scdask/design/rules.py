@@ -1,5 +1,6 @@
 """The part of a request that decides which periods and donors a study gets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scdask._arrays import Ints, Mask
@@ -21,13 +22,15 @@ class Rules:
     skip_earlier: bool = False
     steady_prices: bool = False
     """Whether a donor must keep its regular price through the treated window."""
+    promoted: Sequence[str] = ()
+    """The variables that mark a promotion, which such a donor may not have either."""
     max_placebos: int | None = None
     seed: int = 0
 
     @property
     def variables(self) -> tuple[str, ...]:
         """What has to be read beside the outcome."""
-        return PRICES if self.steady_prices else ()
+        return (*PRICES, *self.promoted) if self.steady_prices else ()
 
     def fit_span(self, start: int) -> slice:
         """The periods that may be fitted for a treatment that begins at `start`."""

@@ -4,6 +4,7 @@ Workers decide the real cohorts, so a wrong guess costs balance and never a numb
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def forecast_cohorts(panel: Panel, schedule: Schedule, rules: Rules) -> Ints:
 def _leaders(panel: Panel, schedule: Schedule, rules: Rules, product: int) -> Ints:
     studies = range(*np.searchsorted(schedule.studies.product, [product, product + 1]))
     campaigns = list(schedule.campaigns(studies))
-    data = Product.of(panel, panel.read(campaigns[0].product), campaigns[0].spells, rules)
+    unpriced = replace(rules, steady_prices=False, promoted=())
+    data = Product.of(panel, panel.read(campaigns[0].product), campaigns[0].spells, unpriced)
     return np.array(
         [
             campaign.first_study + members[0]

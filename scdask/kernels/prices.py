@@ -83,36 +83,55 @@ def hold_through_cuts(regular: Floats, price: Floats, share: float, longest: int
 
 
 @kernel
+def raise_to_usual_high(
+    regular: Floats, price: Floats, window: int, rank: int, share: float
+) -> None:
+    """Put the usual high in place of a regular price that is unknown, or under `share` of it."""
+    for store in range(price.shape[0]):
+        own, highest, lowest = regular[store], 0.0, np.inf
+        for period in range(len(own)):
+            highest = price[store, period] if price[store, period] > highest else highest
+            lowest = own[period] if own[period] < lowest else lowest
+        if lowest >= share * highest:  # the usual case, in which all highs are about the same
+            for period in range(len(own)):
+                if np.isnan(own[period]) and price[store, period] > 0:
+                    own[period] = min(lowest, highest)
+            continue
+        high = usual_high(price[store], window, rank)
+        for period in range(len(own)):
+            if not own[period] >= share * high[period] and not np.isnan(high[period]):
+                own[period] = high[period]
+
+
+@kernel
 def usual_high(price: Floats, window: int, rank: int) -> Floats:
-    """The price with every dip of under `window` periods filled; NaN with no price in reach.
+    """One store's price with every dip of under `window` periods filled; NaN with none in reach.
 
     That is the least, over the windows that hold a period, of the window's high, so a lasting
     change is followed at once. A high must be reached `rank` times, or it is taken for a slip.
     """
-    n_stores, n_periods = price.shape
-    window = min(window, n_periods)
-    n_windows = n_periods - window + 1
-    usual, highs = np.empty(price.shape), np.empty(n_windows)
-    queue, top = np.empty(n_windows, np.int64), np.empty(rank)
-    for store in range(n_stores):
-        row, n_high, high, peak = price[store], 0, -np.inf, -np.inf
-        for first in range(n_windows):
-            if first:
-                old, new = row[first - 1], row[first + window - 1]
-                n_high += int(new >= high) - int(old >= high)
-            if n_high < rank or row[first + window - 1] > high:
-                high, peak, n_high = _high_of(row[first : first + window], top)
-            highs[first] = high if high > 0 else peak if peak > 0 else np.inf
-        head = tail = 0  # a queue of windows with rising highs
-        for period in range(n_periods):
-            if period < n_windows:
-                while tail > head and highs[queue[tail - 1]] >= highs[period]:
-                    tail -= 1
-                queue[tail] = period
-                tail += 1
-            head += queue[head] + window <= period
-            least = highs[queue[head]]
-            usual[store, period] = least if least < np.inf else np.nan
+    window = min(window, len(price))
+    n_windows = len(price) - window + 1
+    highs, top = np.empty(n_windows), np.empty(rank)
+    n_high, high, peak = 0, -np.inf, -np.inf
+    for first in range(n_windows):
+        new = price[first + window - 1]
+        if first:
+            n_high += int(new >= high) - int(price[first - 1] >= high)
+        if n_high < rank or new > high:
+            high, peak, n_high = _high_of(price[first : first + window], top)
+        highs[first] = high if high > 0 else peak if peak > 0 else np.inf
+
+    usual, rising = np.empty(len(price)), np.empty(n_windows, np.int64)
+    head = tail = 0  # of `rising`, a queue of the windows whose high may yet be the least
+    for period in range(len(price)):
+        if period < n_windows:
+            while tail > head and highs[rising[tail - 1]] >= highs[period]:
+                tail -= 1
+            rising[tail] = period
+            tail += 1
+        head += rising[head] + window <= period
+        usual[period] = highs[rising[head]] if highs[rising[head]] < np.inf else np.nan
     return usual
 
 

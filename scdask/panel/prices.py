@@ -1,5 +1,6 @@
 """The regular price, and where the price paid falls below it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +70,7 @@ def paid_and_regular(price: Floats, given: Floats | None, pace: Pace) -> tuple[F
             return paid, given
     regular = loops.trailing_median(paid, pace.memory)
     loops.hold_through_cuts(regular, paid, STEADY - ROUNDING, pace.longest)
-    high = loops.usual_high(price, pace.longest + pace.highs, pace.highs)
-    np.copyto(regular, high, where=~(regular >= _WELL_UNDER * high) & ~np.isnan(high))
+    loops.raise_to_usual_high(regular, price, pace.longest + pace.highs, pace.highs, _WELL_UNDER)
     return paid, regular if given is None else np.where(np.isnan(given), regular, given)
 
 
@@ -82,3 +82,11 @@ def slab_prices(slab: Slab, calendar: Calendar) -> tuple[Floats, Floats] | None:
     """`paid_and_regular` of one product. None without prices."""
     price, regular = map(slab.variables.get, PRICES)
     return None if price is None else paid_and_regular(price, regular, pace_of(calendar))
+
+
+def marked_cells(slab: Slab, promoted: Sequence[str]) -> Mask:
+    """Where any of these variables marks a promotion."""
+    marked = np.zeros(slab.outcome.shape, bool)
+    for name in promoted:
+        marked |= slab.variables[name] > 0
+    return marked

@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,6 +16,7 @@ from scdask.io.tables.reader import DETECT
 from scdask.panel.arrays import array_panel
 from scdask.panel.from_table import long_panel, wide_panel
 from scdask.panel.model import Panel, Roles
+from scdask.panel.revenue import REVENUE, RevenuePanel
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".dta")
@@ -25,7 +28,7 @@ def open_source(source: Any, roles: Roles, options: ReadOptions = DETECT) -> Pan
         roles = replace(roles, product=None)
     xarray = sys.modules.get("xarray")  # whoever holds such an object has imported it
     if xarray and isinstance(source, xarray.DataArray | xarray.Dataset):
-        return array_panel(source, roles, options)
+        return _of_arrays(source, roles, options)
     if isinstance(source, pd.Series):
         source = source.to_frame(roles.outcome)
     if isinstance(source, str | os.PathLike):
@@ -54,9 +57,11 @@ def _only_numbered(frame: pd.DataFrame) -> bool:
 
 def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
     from scdask.panel.store import reader
+    from scdask.panel.store.snapshot import Snapshot
 
     if reader.is_stored(url):
-        return reader.open_stored(url, roles)
+        names = Snapshot.open(url).variables if roles.outcome == REVENUE else ()
+        return _with_revenue(partial(reader.open_stored, url), roles, names)
     import xarray as xr
 
     try:
@@ -67,4 +72,16 @@ def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
             f"{redacted(url)} is not a Zarr group that xarray can open ({error}). "
             "Write it with Dataset.to_zarr or `scdask ingest`."
         ) from None
-    return array_panel(dataset, roles, options, location=url)
+    return _of_arrays(dataset, roles, options, url)
+
+
+def _of_arrays(source: Any, roles: Roles, options: ReadOptions, url: str | None = None) -> Panel:
+    names = getattr(source, "data_vars", ())
+    return _with_revenue(lambda own: array_panel(source, own, options, url), roles, names)
+
+
+def _with_revenue(opened: Callable[[Roles], Panel], roles: Roles, names: Collection[str]) -> Panel:
+    """Where the variables of these `names` have no revenue, it is quantity times price."""
+    if roles.outcome == REVENUE and REVENUE not in names and {"quantity", "price"} <= {*names}:
+        return RevenuePanel(opened(replace(roles, outcome="quantity")))
+    return opened(roles)

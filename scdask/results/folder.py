@@ -51,7 +51,7 @@ class OtherRun(InputError):
 
 class FolderRun(Run):
     def __init__(self, folder: Folder, manifest: Manifest, *, has_notes: bool = True) -> None:
-        self.folder, self.manifest = folder, manifest
+        self.folder, self.manifest, self.location = folder, manifest, str(folder)
         self._tables = self.schema.part_tables
         self._has_notes = has_notes  # release 0.1 stored none
         self._made_here = False
@@ -161,6 +161,9 @@ class FolderRun(Run):
         """Facts for ``scdask info``."""
         manifest, done, total = self.manifest, self.n_finished, self.manifest.n_studies
         state = "finished" if self.whole else "unfinished; the same command resumes it"
+        if self.folder.exists(f"{FIRST_PASS}/{MANIFEST}") and not done:
+            first = FolderRun.open(Folder(f"{self.folder.url}/{FIRST_PASS}"))
+            state += f" (first pass: {first.n_finished / first.manifest.n_studies:.0%})"
         chosen = {key: value for key, value in manifest.request.items() if value}
         return {
             "run": f"{self.folder} (format version {FORMAT_VERSION})",

@@ -10,6 +10,8 @@ import pyarrow as pa
 from scdask._errors import InputError, counted
 from scdask._storage import Folder, absolute
 from scdask._wording import worded_errors
+from scdask.results.promoted.result import PromotionResult
+from scdask.results.promoted.view import ChainView
 from scdask.results.selection import Selection
 from scdask.results.view import RunView
 
@@ -148,9 +150,9 @@ class Result:
         path
             A local path or an fsspec URL. An earlier report of that name is replaced.
         """
-        from scdask.results.report.page import write_report
+        from scdask.results.report.page import render, write_page
 
-        write_report(RunView(self._tables), path)
+        write_page(path, lambda: render(RunView(self._tables)))
 
     def to_xarray(self) -> "xr.Dataset":
         """The main tables over ``study``, ``estimator``, ``time``, ``donor`` and ``placebo``."""
@@ -177,29 +179,35 @@ def remarks(result: Result) -> str:
 
 
 @worded_errors()
-def open_run(path: str | os.PathLike[str]) -> Result:
-    """Open a folder that ``scdask placebo --out`` wrote.
+def open_run(path: str | os.PathLike[str]) -> Result | PromotionResult:
+    """Open a folder that ``scdask placebo --out`` or ``scdask promotions --out`` wrote.
 
     Parameters
     ----------
     path
         A local path or an fsspec URL. Of an unfinished run, the finished studies are opened,
-        without q-values and with a warning.
+        with a warning and without what needs them all, such as q-values.
     """
     from scdask.results.folder import FolderRun
 
     run = FolderRun.open(Folder(absolute(path)))
-    if run.manifest.kind == "power":
-        raise InputError(f"{run.folder} is an unfinished power analysis. Repeat its command.")
-    if run.whole:
+    if run.manifest.kind not in ("placebo", "promotions"):
+        raise InputError(f"{run.folder} holds unfinished work of another run. Repeat its command.")
+    if not run.whole:
+        if not run.parts():
+            raise InputError(
+                f"The run in {run.folder} has no finished {run.schema.counts} yet. Repeat its "
+                "command."
+            )
+        logging.getLogger("scdask").warning(
+            "The run in %s is unfinished: it holds %s of %s. Repeat its command to finish it.",
+            run.folder,
+            f"{run.n_finished:,}",
+            counted(run.manifest.n_studies, run.schema.counts),
+        )
+        run.manifest.complete = False
+    if run.manifest.kind == "promotions":
+        return PromotionResult(ChainView(run))
+    if run.manifest.complete:
         return Result(Selection(run, run.read_whole("summary")))
-    if not run.parts():
-        raise InputError(f"The run in {run.folder} has no finished study yet. Repeat its command.")
-    logging.getLogger("scdask").warning(
-        "The run in %s is unfinished: it holds %s of %s. Repeat its command to finish it.",
-        run.folder,
-        f"{run.n_finished:,}",
-        counted(run.manifest.n_studies, "study"),
-    )
-    run.manifest.complete = False
     return Result(Selection(run, pa.concat_tables(run.read_parts("summary")).sort_by("study")))

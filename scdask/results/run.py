@@ -40,6 +40,8 @@ class Manifest:
 
 class Run(ABC):
     manifest: Manifest
+    location: str | None = None
+    """Its folder, without credentials."""
 
     @property
     def schema(self) -> Schema:

@@ -127,6 +127,13 @@ def test_from_till_lines_to_episodes(tmp_path):
     assert set(episodes["product"]) == set(truth["product"])
 
 
+@pytest.mark.parametrize(("stores", "days"), [(12, 200), (1, 60)])
+def test_promotions(tmp_path, stores, days):
+    sizes = {"stores": stores, "products": 4, "days": days}
+    scdask.simulate(tmp_path, pricing="high-low", format="zarr", workers=0, **sizes)
+    assert len(scdask.promotions(tmp_path / "panel.zarr", workers=0).campaigns)
+
+
 def test_the_tests_above_reached_every_kernel():
     modules = pkgutil.walk_packages(kernels.__path__, "scdask.kernels.")
     compiled = {

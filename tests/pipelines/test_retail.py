@@ -8,7 +8,9 @@ def test_from_transactions_to_report(run, drawn, public_data, tmp_path):
     run("retail", public_data, "--products=2", methods=["mdd", "adh"])
     episodes = pd.read_csv(tmp_path / "episodes.csv")
     assert episodes["product"].nunique() == 2
-    assert len(scdask.open_run(tmp_path / "run").summary) == len(episodes)
+    assert set(scdask.open_run(tmp_path / "run").campaigns["product"]) == {
+        *map(str, episodes["product"])
+    }
     assert "<table" in (tmp_path / "report.html").read_text()
     assert drawn() == {"cases"}
 

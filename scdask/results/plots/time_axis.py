@@ -28,18 +28,12 @@ class TimeAxis:
         self.treated = slice(first - self.shown.start, stop - self.shown.start)
         """Within the periods shown."""
 
-        places = self._places()
+        places = period_places(self._labels)
         self.step = float(np.median(np.diff(places)))
         self.x = places[self.shown]
         self.caption = (
             f"{len(self.x):,} of {len(places):,} periods shown" if len(self.x) < len(places) else ""
         )
-
-    def _places(self) -> Floats:
-        if self._labels.dtype.kind == "M":
-            return np.asarray(mdates.date2num(self._labels))
-        is_number = self._labels.dtype.kind in "if"
-        return (self._labels if is_number else np.arange(len(self._labels))).astype(float)
 
     def column(self, series: pd.DataFrame, name: str) -> Floats:
         return series[name].to_numpy(float)[self.shown]
@@ -54,30 +48,42 @@ class TimeAxis:
     def label(self, ax: Axes, left: float = 0.5, right: float = 0.5) -> None:
         """Put ticks on the axis, which ends this many steps beyond the periods."""
         ax.set_xlim(self.x[0] - left * self.step, self.x[-1] + right * self.step)
-        kind = self._labels.dtype.kind
-        if kind == "M":
-            self._label_dates(ax)
-            return
-        if kind == "O":  # steps that come back to the same month or quarter each year
-            steps = [1, 2, 4, 6, *(12 * np.arange(1, len(self.x) + 1))]
-            ax.xaxis.set_major_locator(
-                MultipleLocator(next(n for n in steps if 5 * n >= len(self.x)))
-            )
-        else:
-            count = 8 if np.abs(self.x).max() < 1e4 else 4
-            ticks = MaxNLocator(count, steps=[1, 2, 5, 10], integer=kind == "i", min_n_ticks=1)
-            ax.xaxis.set_major_locator(ticks)
-        ax.xaxis.set_major_formatter(FuncFormatter(self._text))
+        label_periods(ax, self._labels, self.x)
 
-    def _text(self, place: float, _: object) -> str:
-        if self._labels.dtype.kind != "O":
-            return f"{place:.12g}"
-        return str(self._labels[round(place)]) if 0 <= round(place) < len(self._labels) else ""
 
-    def _label_dates(self, ax: Axes) -> None:
-        ticks = mdates.AutoDateLocator(minticks=3, maxticks=8)
-        ax.xaxis.axis_date()
+def period_places(labels: np.ndarray) -> Floats:
+    """Where periods stand on an axis."""
+    if labels.dtype.kind == "M":
+        return np.asarray(mdates.date2num(labels))
+    return (labels if labels.dtype.kind in "if" else np.arange(len(labels))).astype(float)
+
+
+def label_periods(ax: Axes, labels: np.ndarray, shown: Floats) -> None:
+    """Put ticks on the axis. `labels` are of all periods, and `shown` are the places in view."""
+    kind = labels.dtype.kind
+    if kind == "M":
+        _label_dates(ax, shown)
+        return
+    if kind == "O":  # steps that come back to the same month or quarter each year
+        steps = [1, 2, 4, 6, *(12 * np.arange(1, len(shown) + 1))]
+        ax.xaxis.set_major_locator(MultipleLocator(next(n for n in steps if 5 * n >= len(shown))))
+    else:
+        count = 8 if np.abs(shown).max() < 1e4 else 4
+        ticks = MaxNLocator(count, steps=[1, 2, 5, 10], integer=kind == "i", min_n_ticks=1)
         ax.xaxis.set_major_locator(ticks)
-        if len(self.x) <= 4:  # the locator would name days or hours between the periods
-            ax.set_xticks(self.x)
-        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ticks))
+
+    def text(place: float, _: object) -> str:
+        if kind != "O":
+            return f"{place:.12g}"
+        return str(labels[round(place)]) if 0 <= round(place) < len(labels) else ""
+
+    ax.xaxis.set_major_formatter(FuncFormatter(text))
+
+
+def _label_dates(ax: Axes, shown: Floats) -> None:
+    ticks = mdates.AutoDateLocator(minticks=3, maxticks=8)
+    ax.xaxis.axis_date()
+    ax.xaxis.set_major_locator(ticks)
+    if len(shown) <= 4:  # the locator would name days or hours between the periods
+        ax.set_xticks(shown)
+    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ticks))

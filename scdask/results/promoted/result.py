@@ -1,9 +1,108 @@
-from scdask.results.text import to_frame
+"""What `scdask.promotions` returns, and `scdask.open_run` opens of its runs."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from scdask.results.promoted.view import ChainView
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PromotionResult:
-    def __init__(self, run):
-        self.campaigns, self.totals = (
-            to_frame(run.read_whole(t).select(run.schema.tables[t].public))
-            for t in ("campaigns", "totals")
-        )
+    """The tables of a study of promotions, as pandas DataFrames that are read on first use.
+
+    Results come from `scdask.promotions` and `scdask.open_run`; do not construct one.
+    """
+
+    __module__ = "scdask"
+
+    def __init__(self, view: ChainView) -> None:
+        self._view = view
+
+    @property
+    def campaigns(self) -> pd.DataFrame:
+        """A row for each product and stretch of promotion: its estimate, or why there is none."""
+        return self._view.campaigns
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """Sums, side effects and elasticities: of all, of each category and of each product."""
+        return self._view.totals
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """For each row of `totals` and each period, the ``units`` sold and their ``baseline``."""
+        return self._view.series(self.totals)
+
+    @property
+    def notes(self) -> pd.DataFrame:
+        """Doubts and records. Those on the whole run come first, with empty keys."""
+        return self._view.notes
+
+    def select(self, *, product: object = None, category: object = None) -> "PromotionResult":
+        """The result of one product or of one category."""
+        return PromotionResult(self._view.narrowed(product, category))
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        product: object = None,
+        category: object = None,
+    ) -> Any:
+        """Draw an overview, or one kind of plot, with matplotlib.
+
+        Parameters
+        ----------
+        kind
+            ``"series"``: sales against baseline. ``"discount"``: lift against depth.
+            ``"campaigns"``: those that earned and lost most. ``"totals"``: categories or
+            products. By default, a figure of all that apply.
+        ax
+            The axes to draw on. By default, those of a new pyplot figure.
+        product, category
+            Draw only this one, as in `select`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure of an overview, and otherwise the axes.
+        """
+        from scdask.results.promoted.plots import plot
+
+        return plot(self._view.narrowed(product, category), kind, ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file for a category manager, which works offline.
+
+        Parameters
+        ----------
+        path
+            A local path or an fsspec URL. An earlier report of that name is replaced.
+        """
+        from scdask.results.promoted.report import render
+        from scdask.results.report.page import write_page
+
+        write_page(path, lambda: render(self._view))
+
+    def __repr__(self) -> str:
+        from scdask.results.promoted.terminal import render
+
+        return render(self._view)
+
+    def _repr_html_(self) -> str | None:
+        from scdask.results.promoted.report import render_notebook
+
+        return render_notebook(self._view) if self._view.run.manifest.complete else None
+
+
+def remarks(result: PromotionResult) -> str:
+    """What the printed result says beside the numbers."""
+    from scdask.results.promoted import terminal
+
+    return terminal.remarks(result._view)

@@ -17,4 +17,10 @@ def render(studies: RunView) -> str:
         if studies.pools is not None:
             shown.append(tables.pooled(studies, studies.pools, _MOST_ROWS))
         shown.append(tables.failures(studies))
-    return fill("notebook.html", summary=summary, of_run=wording.of_run(studies), tables=shown)
+    return fill(
+        "notebook.html",
+        summary=summary,
+        of_run=wording.of_run(studies),
+        tables=shown,
+        main="summary",
+    )

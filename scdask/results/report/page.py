@@ -1,11 +1,11 @@
 """The report: one HTML file that holds its own pictures, styles, script and data."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from scdask._errors import InputError
 from scdask._storage import Folder, absolute, filesystem, redacted
-from scdask.results.folder import FolderRun
 from scdask.results.plots.kinds import overview_kinds
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
@@ -17,7 +17,8 @@ MOST_BYTES = 19_000_000
 _LEADING = 5
 
 
-def write_report(studies: RunView, path: str | os.PathLike[str]) -> None:
+def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
+    """The `page` is made only once it is clear that the path can be that of a report."""
     url = absolute(path)
     store, place = filesystem(url)
     folder, _, name = url.replace(os.sep, "/").rpartition("/")
@@ -27,7 +28,7 @@ def write_report(studies: RunView, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{redacted(url)} exists and is no report. Give a name that ends in .html."
         )
-    content = render(studies).encode(errors="replace")
+    content = page().encode(errors="replace")
     try:
         Folder(folder).write(name, content)
     except (PermissionError, NotADirectoryError, FileExistsError, NotImplementedError) as error:
@@ -36,15 +37,13 @@ def write_report(studies: RunView, path: str | os.PathLike[str]) -> None:
 
 
 def render(studies: RunView) -> str:
-    run = studies.run
-    location = str(run.folder) if isinstance(run, FolderRun) else None
     shared = {
         "of_run": wording.of_run(studies),
-        "provenance": tables.provenance(studies, location),
+        "provenance": tables.provenance(studies.run),
     }
     if studies.count == 1:
         return fill("study.html", **shared, **_study(StudyView(studies.tables)))
-    values = shared | _sweep(studies) | {"location": location}
+    values = shared | _sweep(studies) | {"location": studies.run.location}
     rest = len(fill("sweep.html", **values, packed=None).encode())
     return fill("sweep.html", **values, packed=pack(studies, MOST_BYTES - rest))
 

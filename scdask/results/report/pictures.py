@@ -3,10 +3,11 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scdask.results.plots import style
@@ -46,14 +47,15 @@ class Picture:
 
 def pictures(studies: RunView, kinds: Iterable[str]) -> list[Picture]:
     """Those of the kinds that the studies have the means for."""
-    found = []
+    draws = {kind: drawing(kind, studies) for kind in kinds if len(studies.fitted)}
+    return [picture(draw, _CAPTIONS[kind]) for kind, draw in draws.items() if draw is not None]
+
+
+def picture(draw: Callable[[Axes], None], caption: str) -> Picture:
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for kind in kinds if len(studies.fitted) else ():
-            if (draw := drawing(kind, studies)) is not None:
-                figure, svg = Figure(style.PANEL, layout="constrained"), io.BytesIO()
-                draw(ax := figure.add_subplot())
-                figure.savefig(svg, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
-                url = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-                found.append(Picture(url, ax.get_title().replace(r"\$", "$"), _CAPTIONS[kind]))
-    return found
+        figure, svg = Figure(style.PANEL, layout="constrained"), io.BytesIO()
+        draw(ax := figure.add_subplot())
+        figure.savefig(svg, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
+    url = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(url, ax.get_title().replace(r"\$", "$"), caption)

@@ -11,6 +11,7 @@ from scdask._notes import MEANINGS
 from scdask._wording import worded
 from scdask.results.layout import chance, number, percent
 from scdask.results.notes import count_doubts
+from scdask.results.run import Run
 from scdask.results.schema import OK
 from scdask.results.text import period_text
 from scdask.results.view import RunView, StudyView
@@ -214,8 +215,8 @@ def _counts(title: str, counts: Mapping[str, int]) -> TextTable:
     return TextTable(title, columns, 1, "A row is one study by one method.")
 
 
-def provenance(studies: RunView, location: str | None) -> dict[str, str]:
-    manifest = studies.manifest
+def provenance(run: Run) -> dict[str, str]:
+    manifest, location = run.manifest, run.location
     settings = {
         name.replace("_", "-"): listing(value, 20) if isinstance(value, list) else str(value)
         for name, value in manifest.request.items()

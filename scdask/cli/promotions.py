@@ -1,0 +1,46 @@
+"""``scdask promotions``."""
+
+from typing import Any
+
+import click
+
+from scdask.api.promotions import promotions as run
+from scdask.cli.options import (
+    cluster_options,
+    flags_of,
+    given,
+    printing_options,
+    reading_options,
+    wide_option,
+)
+from scdask.cli.output import print_estimate, print_frame, print_remarks
+
+
+@click.command(no_args_is_help=True, short_help="Estimate what a chain's promotions earned.")
+@click.argument("panel")
+@flags_of(run, unit="Store ids.", outcome="Units sold.")
+@printing_options("campaigns", "totals", "series", "notes")
+@cluster_options
+@wide_option
+@reading_options
+def promotions(panel: str, output_format: str, table: str, **options: Any) -> None:
+    """Find every promotion of a chain, and estimate its extra units, revenue and margin against a
+    baseline of clean sales.
+
+    PANEL is what `scdask ingest` wrote, or a table with a column called price.
+
+    \b
+    scdask promotions sales.zarr --products products.csv --category category \\
+        --margin 0.3 --out run
+    """
+    from scdask.results.promoted.result import PromotionResult, remarks
+
+    result = run(panel, **given(options))
+    if not isinstance(result, PromotionResult):
+        print_estimate(result, output_format)
+    elif (table, output_format) == ("campaigns", "table"):
+        click.echo(repr(result))
+    else:
+        print_frame(getattr(result, table), output_format)
+        if output_format != "table" and table != "notes":
+            print_remarks(remarks(result))
