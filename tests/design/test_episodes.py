@@ -151,7 +151,7 @@ def test_bad_requests_are_refused(panel, tmp_path):
     for source, options, message in [
         (panel, {"min_discount": 10}, "such as 0.1"),
         (panel, {"min_history": -1}, "min_history="),
-        (panel, {"min_controls": 2.5}, "--min-controls"),
+        (panel, {"min_controls": 2.5}, "min_controls="),
         (panel, {"only": "y"}, "no product 'y'"),
         (panel, {"out": tmp_path}, "is a folder"),
         (panel[["quantity"]], {}, "no prices"),

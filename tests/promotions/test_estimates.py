@@ -203,7 +203,7 @@ def test_hard_products_get_a_reason_and_spoil_nothing():
         "p2": ["the product has too few clean periods with sales"],
         "p3": ["the product has too few clean periods with sales"],
         "p4": ["ok"],
-        "p5": ["ok"],
+        "p5": ["ok", "these stores have no clean period"],
     }
     np.testing.assert_allclose(rows.query("status == 'ok'")["relative"], 1, atol=0.1)
 

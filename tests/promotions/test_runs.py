@@ -1,4 +1,4 @@
-"""Promotions as a user runs them: the command, the folder, the cluster, the plots and the report."""
+"""Promotions as a user runs them: the command, the folder, a cluster, plots and the report."""
 
 import errno
 import io

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints, Mask
+from scdask._arrays import Floats, Ints, Mask, sums_by
 from scdask.analysis.promoted.chain_index import ChainIndex
 from scdask.analysis.promoted.product import CleanFit
 from scdask.design.promoted.layout import CellLayout
@@ -49,7 +49,7 @@ class Cells:
 
     def total(self, values: Floats) -> Floats:
         """(groups,)"""
-        return np.bincount(self.groups, values, self.n_groups)
+        return sums_by(self.groups, values, self.n_groups)
 
     def span(self, group: int) -> slice:
         return slice(*np.searchsorted(self.groups, [group, group + 1]))
@@ -85,7 +85,7 @@ def estimate_baselines(
     two_way, n_periods = clean.two_way, len(index.mean)
     sizes = cells.weights * two_way.size[cells.stores] * wanted[cells.groups]
     places = cells.groups * n_periods + cells.periods
-    exposure = np.bincount(places, sizes, cells.n_groups * n_periods).reshape(-1, n_periods)
+    exposure = sums_by(places, sizes, cells.n_groups * n_periods).reshape(-1, n_periods)
     observed = (exposure > 0) & two_way.known
     observed &= (observed @ two_way.exposure >= _CONTROL_SALES * two_way.dispersion)[:, None]
     rates = np.where(observed, two_way.index, index.mean)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scdask._arrays import Floats, Mask
+from scdask._arrays import Floats, Mask, sums_by
 from scdask._notes import Note, flags_of
 from scdask.analysis.promoted.baselines import Baselines, Cells, estimate_baselines
 from scdask.analysis.promoted.chain_index import ChainIndex, placebo_lengths
@@ -75,7 +75,7 @@ class ProductRows:
         order = sorted(range(len(self.stretches)), key=lambda at: self.stretches[at].periods.start)
         for at in order:
             self._add_campaign(tables, keys, at, sold[at], money)
-        sums = {"all_markdown": np.nansum(money.markdown[: len(self.ok)])}
+        sums: dict[str, Any] = {"all_markdown": np.nansum(money.markdown[: len(self.ok)])}
         if self.baselines is not None:
             sums |= self._sums(self.baselines, sold, money) | self._elasticity(self.baselines, seed)
         if self.index is not None and (response := self.index.response_to_siblings(self.shifts)):
@@ -170,7 +170,7 @@ class ProductRows:
             sums["after_errors"] = baselines.errors[later].sum(axis=0)
         counted, n_stores = self._counted, len(self.clean.two_way.size)
         for name, values in (("store_units", self.units), ("store_baseline", baselines.of_cells)):
-            sums[name] = np.bincount(self.cells.stores, values * counted, n_stores)
+            sums[name] = sums_by(self.cells.stores, values * counted, n_stores)
         return sums
 
     @property
@@ -189,13 +189,13 @@ class ProductRows:
         for mark in dividing:
             sets = 2 * sets + mark
         seen = baselines.of_cells * cells.pick(sales.seen) * self._counted
-        weight = np.bincount(sets, seen)
+        weight = sums_by(sets, seen)
         kept = np.flatnonzero(weight > 0)
         depth = np.log1p(-cells.pick(sales.discount))
-        terms = np.column_stack([np.bincount(sets, seen * term)[kept] for term in (depth, *marks)])
+        terms = np.column_stack([sums_by(sets, seen * term)[kept] for term in (depth, *marks)])
         found = fit_elasticity(
-            np.bincount(sets, self.units)[kept].clip(0),
-            np.bincount(sets, baselines.of_cells)[kept],
+            sums_by(sets, self.units)[kept].clip(0),
+            sums_by(sets, baselines.of_cells)[kept],
             terms / weight[kept, None],
             kept >> len(dividing),
             self.clean.two_way.dispersion,
@@ -218,7 +218,7 @@ class ProductRows:
         extra = (self.units - self.baselines.of_cells) * self._counted
         return {
             "units": units,
-            "baseline": units - np.bincount(self.cells.periods, extra, len(units)),
+            "baseline": units - sums_by(self.cells.periods, extra, len(units)),
         }
 
     def add_placebos(self, tables: TableBuilder, most: int) -> None:

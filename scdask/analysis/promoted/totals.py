@@ -72,7 +72,7 @@ class _Sum:
             }
             if name == "cumulative":
                 found["p_value"] = verdict.p_value
-        units = np.float64(plain["units"])
+        units = np.array(plain["units"])
         low, high = units - found["cumulative_upper"], units - found["cumulative_lower"]
         found["relative"] = units / plain["baseline"] - 1
         found["relative_lower"], found["relative_upper"] = map(float, lift_bounds(units, low, high))

@@ -82,7 +82,7 @@ def lay_out(sales: Sales, calendar: Spells | None, rules: PromotionRules) -> Cel
     after *= usable
     clean = usable * (1 - promoted) - after
 
-    for periods in runs(stray.any(axis=0)):
+    for periods in runs(np.asarray(stray.any(axis=0))):
         span = slice(periods.start, periods.stop)
         owner[:, span][stray[:, span]] = len(stretches)
         promoted[:, span][stray[:, span]] = 1

@@ -41,7 +41,7 @@ def participation(sales: Sales, periods: slice, usual: Floats) -> tuple[Floats, 
     share = float((n_on[~silent] / n_present[~silent]).mean())
     chances = _silent_chances(
         expected[silent & (n_present > 0)],
-        n_seen=np.count_nonzero(~silent),
+        n_seen=int(np.count_nonzero(~silent)),
         share=share,
         sold=np.array([(sales.units[:, periods] * each).sum() for each in (state, 1 - state)]),
         usual=np.array([usual @ n_on, usual[~silent] @ (n_present - n_on)[~silent]]),

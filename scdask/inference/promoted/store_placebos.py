@@ -58,8 +58,8 @@ class StorePlacebos:
         if valid.sum() < _FEWEST_PLACEBOS:
             return None
         gaps, usual = (np.where(whole, each, 0) for each in (sold - expected, expected))
-        around = _around(np.roll([gaps, usual], periods.start, axis=1), len(periods), week)
-        local = np.divide(*around, out=np.zeros(len(sold)), where=around[1] > 1e-9 * size)[starts]
+        near, weight = _around(np.roll([gaps, usual], periods.start, axis=1), len(periods), week)
+        local = np.divide(near, weight, out=np.zeros(len(sold)), where=weight > 1e-9 * size)[starts]
         fit = (expected * local**2)[valid].sum()
         local *= np.clip((gaps * local)[valid].sum() / fit, 0, 1) if fit else 0
 

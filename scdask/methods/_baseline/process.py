@@ -75,7 +75,7 @@ class Process:
         errors = np.einsum("wij,wj->wi", covariance, self._weights[windows])
         own = np.arange(windows.shape[1])
         covariance[:, own, own] -= (self.noise + self.discounted)[windows]
-        return self.centre + self.values[windows] - errors, covariance
+        return self.centre + self.values[windows] - errors, np.asarray(covariance, float)
 
 
 def fit_process(log_index: Floats, noise: Floats, kernels: Sequence[Floats]) -> Process:

@@ -109,7 +109,7 @@ def _intervals(
     style.finish(ax, title, x=f"extra {MEASURES[view.measure]}, {view.level} interval", grid="x")
 
 
-KINDS: dict[str, Callable[[Axes, ChainView], None]] = {
+KINDS: dict[str, Callable[..., None]] = {
     draw.__name__: draw for draw in (series, discount, campaigns, totals)
 }
 
