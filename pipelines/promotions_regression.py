@@ -1,7 +1,7 @@
 """`scdask promotions` on two real chains, beside fixed-effects regressions on their raw rows.
 
-The regressions share no code with scdask. Each has an effect for every store and product, and one
-for every week.
+The regressions share no code with scdask. They have an effect for every store and product and,
+unless they are of one product, for every week.
 """
 
 import logging
@@ -18,18 +18,24 @@ EFFECTS = (["store", "product"], ["week"])
 SWEEPS = 30
 
 
-def within(rows: pd.DataFrame, columns: list[str], weights: pd.Series) -> pd.DataFrame:
+def within(
+    rows: pd.DataFrame, columns: list[str], weights: pd.Series, effects: tuple
+) -> pd.DataFrame:
     """The columns, less their fixed effects."""
     values = rows[columns].copy()
-    groups = [rows.groupby(keys).ngroup() for keys in EFFECTS]
+    groups = [rows.groupby(keys).ngroup() for keys in effects]
     for group in groups * SWEEPS:
         sums = values.mul(weights, axis=0).groupby(group).transform("sum")
         values -= sums.div(weights.groupby(group).transform("sum"), axis=0)
     return values
 
 
-def elasticity(rows: pd.DataFrame, price: str, marks: list[str], weights: pd.Series) -> float:
-    values = within(rows, ["log_units", price, *marks], weights).mul(np.sqrt(weights), axis=0)
+def elasticity(
+    rows: pd.DataFrame, price: str, marks: list[str], weights: pd.Series, effects: tuple = EFFECTS
+) -> float:
+    values = within(rows, ["log_units", price, *marks], weights, effects).mul(
+        np.sqrt(weights), axis=0
+    )
     return np.linalg.lstsq(values[[price, *marks]], values["log_units"])[0][0]
 
 
@@ -51,7 +57,13 @@ def compared(rows: pd.DataFrame, marks: list[str], result: scdask.PromotionResul
     rows["log_units"], rows["log_price"] = np.log(rows["units"]), np.log(rows["price"])
     rows["log_share"] = np.log(rows["price"] / rows["regular"]).clip(upper=0)
     equal = pd.Series(1.0, rows.index)
-    by_size = rows.groupby(["store", "product"])["units"].transform("median")
+    products = result.totals.query("level == 'product'").dropna(subset="elasticity")
+    own = dict(list(rows.groupby(rows["product"].astype(str))))
+    each = [
+        elasticity(own[name], "log_share", marks, equal[own[name].index], EFFECTS[:1])
+        for name in products["name"]
+    ]
+    across_stores = (EFFECTS[0], ["product", "week"])
     total, campaigns = result.totals.iloc[0], result.campaigns
     is_bounded = np.isfinite(campaigns[["relative_lower", "relative_upper"]]).all(axis=1)
     return {
@@ -67,7 +79,10 @@ def compared(rows: pd.DataFrame, marks: list[str], result: scdask.PromotionResul
         "elasticity, upper": total["elasticity_upper"],
         "regression on log price": elasticity(rows, "log_price", marks, equal),
         "on the log discount": elasticity(rows, "log_share", marks, equal),
-        "on the log discount, weighted by size": elasticity(rows, "log_share", marks, by_size),
+        "for each product, averaged as scdask does": np.average(each, weights=products["baseline"]),
+        "with an effect for each product and week": elasticity(
+            rows, "log_price", marks, equal, across_stores
+        ),
     }
 
 

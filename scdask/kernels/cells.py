@@ -87,3 +87,20 @@ def shifted_sums(stores: Ints, periods: Ints, weights: Floats, values: Floats) -
         for shift in range(start):
             wrapped[shift] += weight * earlier[shift]
     return sums
+
+
+@kernel
+def fading_sums(rows: Floats, memory: float, gap: int) -> Floats:
+    """For each place of each row, the sum of the values that are `gap` or more away.
+
+    A value `gap` + d away weighs ``exp(-d / memory)``.
+    """
+    sums, keep, length = np.zeros(rows.shape), np.exp(-1 / memory), rows.shape[1]
+    for row in range(len(rows)):
+        before = after = 0.0
+        for step in range(length - gap):
+            before = keep * before + rows[row, step]
+            after = keep * after + rows[row, length - 1 - step]
+            sums[row, step + gap] += before
+            sums[row, length - 1 - step - gap] += after
+    return sums - rows if gap == 0 else sums

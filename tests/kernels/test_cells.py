@@ -75,3 +75,10 @@ def test_shifted_sums(chosen, values):
     weights = 1.0 + stores
     expected = [weights @ np.roll(values, -shift, axis=1)[chosen] for shift in range(SHAPE[1])]
     assert_allclose(cells.shifted_sums(stores, periods, weights, values), expected, atol=1e-9)
+
+
+@given(arrays(float, SHAPE, elements=st.floats(-9, 9)), st.integers(0, 30))
+def test_fading_sums(rows, gap):
+    beyond = np.abs(np.subtract.outer(*2 * [np.arange(SHAPE[1])])) - gap
+    weights = np.exp(-beyond / 3) * (beyond >= 0)
+    assert_allclose(cells.fading_sums(rows, 3.0, gap), rows @ weights, atol=1e-9)

@@ -66,7 +66,7 @@ def test_a_process_on_a_gram_matrix_is_a_ridge_regression(series, monkeypatch):
     ridge = Ridge(alpha=0.01 / fitted.variances[0]).fit(
         controls.T[fitted.known], values[fitted.known]
     )
-    assert_allclose(fitted.predict(np.arange(80))[0], ridge.predict(controls.T), atol=1e-4)
+    assert_allclose(fitted.mean, ridge.predict(controls.T), atol=1e-4)
 
 
 def test_the_variances_maximise_the_penalised_likelihood(series):
@@ -94,9 +94,11 @@ def test_hiding_a_window_equals_fitting_without_it(series):
         name: getattr(fitted, name)[kept] for name in ("known", "values", "noise", "discounted")
     }
     fields = {name: getattr(fitted, name) for name in ("centre", "signal", "variances", "settled")}
-    direct = process.Process(**narrowed, **fields).predict(fitted.known[window])
-    for shortcut, expected in zip(fitted.hide(window[None]), direct, strict=True):
-        assert_allclose(shortcut[0], expected, atol=1e-10)
+    direct, periods = process.Process(**narrowed, **fields), fitted.known[window]
+    [mean], [covariance] = fitted.hide(window[None])
+    assert_allclose(mean, direct.mean[periods], atol=1e-10)
+    assert_allclose(covariance, direct.covariance(np.eye(80)[periods]), atol=1e-10)
+    assert_allclose(direct.variance(), np.diag(direct.covariance(np.eye(80))), atol=1e-10)
 
 
 def test_an_interval_holds_the_sales_that_the_test_does_not_reject():

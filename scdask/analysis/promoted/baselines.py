@@ -166,7 +166,7 @@ def _chain_errors(
     The placebos say how errors go together across products. Their size is the process's, for each
     group and for the product's total: its campaigns lean on the same clean periods.
     """
-    covariance = predicted @ index.covariance @ predicted.T + np.diag(counting)
+    covariance = index.process.covariance(predicted) + np.diag(counting)
     variance = np.diag(covariance).clip(0)
     errors = with_deviation(
         predicted @ shifted(index.residuals(), shifts).T, np.sqrt(variance), rng

@@ -37,8 +37,7 @@ class ChainIndex:
         known = self.process.known
         predicted = self._hidden(np.arange(len(known))[:, None])[0]
         self._correction = two_way.sold[known].sum() / predicted.sum()
-        mean, self.covariance = self.process.predict(np.arange(n_periods))
-        self.mean = self._restored(mean, np.diag(self.covariance))
+        self.mean = self._restored(self.process.mean, self.process.variance())
 
     def _restored(self, mean: Floats, variance: Floats) -> Floats:
         return self._correction * np.exp(mean + variance / 2)

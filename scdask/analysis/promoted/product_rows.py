@@ -90,7 +90,11 @@ class ProductRows:
         chances = np.zeros(len(self.clean.two_way.size))
         np.maximum.at(chances, self.cells.stores[own], self.cells.weights[own])
         stores, full_price = np.flatnonzero(chances > 0.5), money.revenue[at] + money.markdown[at]
-        notes = list(self._notes(periods)) if self.ok[at] else []
+        notes = (
+            list(self._notes(periods, self.cells.weights[own].sum() / max(len(stores), 1)))
+            if self.ok[at]
+            else []
+        )
         row = keys | {"start": periods[0], "end": periods[-1], "status": self.statuses[at]}
         tables.add_notes("notes", row, notes)
         row |= {
@@ -127,10 +131,13 @@ class ProductRows:
             }
         tables.add("campaigns", row)
 
-    def _notes(self, periods: range) -> Iterator[Note]:
+    def _notes(self, periods: range, mean_length: float) -> Iterator[Note]:
         assert self.index is not None
         two_way, week = self.clean.two_way, self.rules.pace.week
         selling, n_periods = two_way.known & (two_way.sold > 0), len(two_way.known)
+        if mean_length > self.rules.pace.longest:
+            text = f"its stores are on offer for {mean_length:,.0f} periods on average, so this may"
+            yield Note("lasting_offer", f"{text} be their regular price")
         if not selling[: periods.stop].any():
             text = "no clean period precedes it, so the baseline rests on later sales alone"
             yield Note("no_clean_past", text)

@@ -52,13 +52,16 @@ class StorePlacebos:
             The share of its baseline that is read from the other stores. A placebo is part of the
             index that it is compared with, which hides `share` of its error.
         """
+        from scdask.kernels.cells import fading_sums
+
         starts = (np.arange(len(sold)) + periods.start) % len(sold)
         whole = starts + len(periods) <= len(sold)
         valid = whole & (expected >= _LEAST_CLEAN * size) & (expected > 0)
         if valid.sum() < _FEWEST_PLACEBOS:
             return None
         gaps, usual = (np.where(whole, each, 0) for each in (sold - expected, expected))
-        near, weight = _around(np.roll([gaps, usual], periods.start, axis=1), len(periods), week)
+        by_start = np.roll([gaps, usual], periods.start, axis=1)
+        near, weight = fading_sums(by_start, _MEMORY_WEEKS * week, len(periods))
         local = np.divide(near, weight, out=np.zeros(len(sold)), where=weight > 1e-9 * size)[starts]
         fit = (expected * local**2)[valid].sum()
         local *= np.clip((gaps * local)[valid].sum() / fit, 0, 1) if fit else 0
@@ -76,13 +79,3 @@ class StorePlacebos:
         errors *= np.sqrt(optimism)
         factor *= optimism
         return cls(level, valid, predicted, errors, factor * relative, factor * dispersion)
-
-
-def _around(rows: Floats, gap: int, week: int) -> Floats:
-    """Exponentially weighted sums of each row, over the places that are `gap` or more away."""
-    from scipy.signal import lfilter
-
-    decay, sums = [1, -np.exp(-1 / (_MEMORY_WEEKS * week))], np.zeros(rows.shape)
-    sums[:, gap:] += lfilter([1], decay, rows)[:, :-gap]
-    sums[:, :-gap] += lfilter([1], decay, rows[:, ::-1])[:, ::-1][:, gap:]
-    return sums

@@ -18,11 +18,10 @@ _FEWEST_PERIODS = 8
 
 def smoothed(values: Floats, width: float) -> Floats:
     """(periods,) a two-sided exponential mean of the values that are not NaN."""
-    from scipy.signal import lfilter
+    from scdask.kernels.cells import fading_sums
 
     known = ~np.isnan(values)
-    rows, decay = np.stack([np.where(known, values, 0), known]), [1, -np.exp(-1 / width)]
-    total, weight = lfilter([1], decay, rows) + lfilter([1], decay, rows[:, ::-1])[:, ::-1] - rows
+    total, weight = fading_sums(np.stack([np.where(known, values, 0), known]), width, 0)
     return np.asarray(total / np.maximum(weight, 1e-300))
 
 

@@ -52,7 +52,7 @@ class Process:
 
     @cached_property
     def precision(self) -> Floats:
-        covariance = self.signal[self.known][:, self.known]
+        covariance = self._across.take(self.known, axis=1)
         covariance[np.diag_indices_from(covariance)] += self.noise + self.discounted
         return _inverse(covariance)[0]
 
@@ -60,16 +60,33 @@ class Process:
     def _weights(self) -> Floats:
         return self.precision @ self.values
 
-    def predict(self, periods: Ints) -> tuple[Floats, Floats]:
-        """The mean and the covariance of the signal in some periods."""
-        across = self.signal[periods][:, self.known]
-        covariance = self.signal[periods][:, periods] - across @ self.precision @ across.T
-        return self.centre + across @ self._weights, covariance
+    @cached_property
+    def _across(self) -> Floats:
+        return self.signal[self.known]
+
+    @property
+    def mean(self) -> Floats:
+        """(T,) of the signal."""
+        return self.centre + self._weights @ self._across
+
+    def covariance(self, weights: Floats) -> Floats:
+        """Of the signal's sums under each row of the (m, T) weights."""
+        across = self._across @ weights.T
+        return weights @ self.signal @ weights.T - across.T @ self.precision @ across
+
+    def variance(self) -> Floats:
+        """(T,) of the signal."""
+        noise, found = self.noise + self.discounted, np.diag(self.signal).copy()
+        found[self.known] = noise - noise**2 * np.diag(self.precision)
+        unknown = np.delete(np.arange(len(found)), self.known)
+        across = self._across[:, unknown]
+        found[unknown] -= np.einsum("nu,nu->u", self.precision @ across, across)
+        return found
 
     def hide(self, windows: Ints) -> tuple[Floats, Floats]:
-        """As `predict`, for each (W, L) window of positions in `known` from all the other periods.
+        """The signal's mean and covariance in each (W, L) window, from all the other periods.
 
-        The variances stay as they were fitted.
+        Windows hold positions in `known`. The variances stay as they were fitted.
         """
         covariance = np.linalg.inv(self.precision[windows[:, :, None], windows[:, None, :]])
         errors = np.einsum("wij,wj->wi", covariance, self._weights[windows])

@@ -82,7 +82,7 @@ def campaigns(ax: Axes, view: ChainView) -> None:
         )
     labels = period_text(rows["start"])
     if view.scope != "product":
-        labels = rows["product"].map(lambda name: plain(view.labels[name], 16)) + ", " + labels
+        labels = rows["product"].map(lambda name: plain(view.labels[name], 19)) + ", " + labels
     _intervals(ax, view, rows, labels.tolist(), title)
 
 

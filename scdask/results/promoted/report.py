@@ -85,8 +85,7 @@ def _effects(view: ChainView, rows: pd.DataFrame) -> dict[str, list[str]]:
     for name in reversed(MEASURES):
         if pd.notna(view.total[name]):
             columns[f"Extra {MEASURES[name]}"] = [*map(amount, rows[name])]
-    if f"{view.measure}_lower" in rows:
-        columns[f"Its {view.level} interval"] = [span(r, view.measure) for _, r in rows.iterrows()]
+    columns[f"Its {view.level} interval"] = [span(r, view.measure) for _, r in rows.iterrows()]
     return columns
 
 
@@ -101,12 +100,13 @@ def _campaigns(view: ChainView, title: str, rows: pd.DataFrame) -> TextTable:
     rows, note = _cut(rows, _MOST_ROWS)
     names = view.stores["label"].to_numpy()
     listed = view.stored_campaigns["stores"].take(rows.index.to_numpy()).to_pylist()
-    starts, ends = period_text(rows["start"]), period_text(rows["end"])
+    # Hyphens that do not break keep each date on one line.
+    starts, ends = (period_text(rows[end]).str.replace("-", "\u2011") for end in ("start", "end"))
     labels = {
         "Product": rows["product"].map(view.labels).tolist(),
         "When": starts.where(starts == ends, starts + " to " + ends).tolist(),
         "Stores": [
-            listing(names[stores].tolist(), 2) if stores else f"{count:,} of {len(names):,}"
+            listing(names[stores].tolist(), 2) if stores else f"{count:,}/{len(names):,}"
             for stores, count in zip(listed, rows["n_stores"], strict=True)
         ],
     }
@@ -115,10 +115,14 @@ def _campaigns(view: ChainView, title: str, rows: pd.DataFrame) -> TextTable:
 
 def _depths(view: ChainView) -> TextTable:
     bands = plots.by_depth(view)
-    effects = _effects(view, bands)
-    columns = {"Mean discount": effects.pop("Off"), "Campaigns": [*map(whole, bands["count"])]}
-    columns["Markdown"] = [amount(value, signed=False) for value in bands["markdown"]]
-    return TextTable("By depth", columns | effects, 1)
+    columns = {
+        "Off": [*map(depth, bands["discount"])],
+        "Campaigns": [*map(whole, bands["count"])],
+        "Markdown": [amount(value, signed=False) for value in bands["markdown"]],
+        "Lift": [*map(percent, bands["relative"])],
+        f"Extra {MEASURES[view.measure]}": [*map(amount, bands[view.measure])],
+    }
+    return TextTable("By depth", columns, 1)
 
 
 def _totals(view: ChainView, level: str, most: int = _MOST_ROWS) -> TextTable:
