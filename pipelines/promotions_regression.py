@@ -24,7 +24,7 @@ def within(
     """The columns, less their fixed effects."""
     values = rows[columns].copy()
     groups = [rows.groupby(keys).ngroup() for keys in effects]
-    for group in groups * SWEEPS:
+    for group in groups * (SWEEPS if len(groups) > 1 else 1):
         sums = values.mul(weights, axis=0).groupby(group).transform("sum")
         values -= sums.div(weights.groupby(group).transform("sum"), axis=0)
     return values
@@ -37,6 +37,23 @@ def elasticity(
         np.sqrt(weights), axis=0
     )
     return np.linalg.lstsq(values[[price, *marks]], values["log_units"])[0][0]
+
+
+def poisson_elasticity(rows: pd.DataFrame, marks: list[str]) -> float:
+    """Of one product's mean sales, where a regression of logarithms follows the typical week."""
+    terms, stores = rows[["log_share", *marks]].to_numpy(), rows["store"]
+    slopes = np.zeros(terms.shape[1])
+    for _ in range(SWEEPS):
+        mean = pd.Series(np.exp(terms @ slopes), rows.index)
+        mean *= rows["units"].groupby(stores).transform("sum") / mean.groupby(stores).transform(
+            "sum"
+        )
+        centred = within(rows, ["log_share", *marks], mean, EFFECTS[:1]).to_numpy()
+        step = np.linalg.lstsq(
+            centred.T * mean.to_numpy() @ centred, centred.T @ (rows["units"] - mean)
+        )[0]
+        slopes += step / max(1, np.abs(step).max())
+    return slopes[0]
 
 
 def lift(rows: pd.DataFrame, marks: list[str]) -> float:
@@ -63,6 +80,7 @@ def compared(rows: pd.DataFrame, marks: list[str], result: scdask.PromotionResul
         elasticity(own[name], "log_share", marks, equal[own[name].index], EFFECTS[:1])
         for name in products["name"]
     ]
+    means = [poisson_elasticity(own[name], marks) for name in products["name"]]
     across_stores = (EFFECTS[0], ["product", "week"])
     total, campaigns = result.totals.iloc[0], result.campaigns
     is_bounded = np.isfinite(campaigns[["relative_lower", "relative_upper"]]).all(axis=1)
@@ -79,7 +97,8 @@ def compared(rows: pd.DataFrame, marks: list[str], result: scdask.PromotionResul
         "elasticity, upper": total["elasticity_upper"],
         "regression on log price": elasticity(rows, "log_price", marks, equal),
         "on the log discount": elasticity(rows, "log_share", marks, equal),
-        "for each product, averaged as scdask does": np.average(each, weights=products["baseline"]),
+        "for each product, then averaged": np.average(each, weights=products["baseline"]),
+        "the same by Poisson regression": np.average(means, weights=products["baseline"]),
         "with an effect for each product and week": elasticity(
             rows, "log_price", marks, equal, across_stores
         ),

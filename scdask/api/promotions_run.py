@@ -49,7 +49,14 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
         np.arange(len(panel.products)),
     )
     items = _Items(panel, _calendar(request, panel, notes))
-    labels = read_catalogue(panel, request.products, request.stores, request.category, notes)
+    labels = read_catalogue(
+        panel,
+        products=request.products,
+        stores=request.stores,
+        category=request.category,
+        encoding=request.reading.encoding,
+        notes=notes,
+    )
     catalogue = Catalogue(panel.calendar.labels, panel.units, *labels)
     categories = pd.factorize(pd.Series(list(panel.products)).map(catalogue.categories))[0]
     _note_limits(request, panel, rules, notes)

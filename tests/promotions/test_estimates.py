@@ -205,7 +205,7 @@ def test_hard_products_get_a_reason_and_spoil_nothing():
         "p4": ["ok"],
         "p5": ["ok", "these stores have no clean period"],
     }
-    np.testing.assert_allclose(rows.query("status == 'ok'")["relative"], 1, atol=0.1)
+    assert all(holds(row, "relative", 1) for _, row in rows.query("status == 'ok'").iterrows())
 
 
 @pytest.mark.parametrize(
@@ -231,3 +231,19 @@ def test_bad_input_is_refused_and_leaves_no_folder(change, options, message, tmp
     with pytest.raises(scdask.InputError, match=message):
         scdask.promotions(change(data) if change else data, **options, out=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_names_may_be_in_the_encoding_that_is_given(tmp_path):
+    data, path = chain(), tmp_path / "products.csv"
+    promote(data, 0, (50, 52))
+    path.write_text("id,name\np0,Чай чёрный\n", encoding="cp1251")
+    assert "Чай чёрный" in repr(scdask.promotions(data, products=path, encoding="cp1251"))
+
+
+def test_other_stores_that_sold_nothing_give_no_baseline_of_zero():
+    data = chain()
+    promote(data, 0, (50, 51), stores=slice(5))
+    data["quantity"][5:, 0, 50] = 0
+    [row] = scdask.promotions(data).campaigns.itertuples()
+    assert row.controls == "products"
+    assert row.baseline > 0

@@ -88,6 +88,7 @@ def estimate_baselines(
     exposure = sums_by(places, sizes, cells.n_groups * n_periods).reshape(-1, n_periods)
     observed = (exposure > 0) & two_way.known
     observed &= (observed @ two_way.exposure >= _CONTROL_SALES * two_way.dispersion)[:, None]
+    observed &= (observed @ two_way.sold > 0)[:, None]  # a baseline of 0 would be beyond all doubt
     rates = np.where(observed, two_way.index, index.mean)
     if clean.layout.from_sales:
         _given_a_sale(rates, exposure, clean.layout)

@@ -9,7 +9,7 @@ import pandas as pd
 from scdask._errors import InputError, counted, listing
 from scdask._notes import Note, RunNotes
 from scdask.io.ids import IdIndex
-from scdask.io.tables import read_table
+from scdask.io.tables import ReadOptions, Table, read_table
 from scdask.panel.labels import distinct_rows, look_up
 from scdask.panel.model import Panel
 
@@ -20,11 +20,20 @@ _NAMING = re.compile("name|descr|title|label", re.IGNORECASE)
 
 
 def read_catalogue(
-    panel: Panel, products: Any, stores: Any, category: str | None, notes: RunNotes
+    panel: Panel,
+    *,
+    products: Any,
+    stores: Any,
+    category: str | None,
+    encoding: str | None,
+    notes: RunNotes,
 ) -> tuple[Labels, Labels, Labels]:
     """The stores' names, the products' names and their categories."""
-    store_names = {} if stores is None else _Listing(stores, panel.units, "store", notes).names()
-    listed = None if products is None else _Listing(products, panel.products, "product", notes)
+    store_names, listed = {}, None
+    if stores is not None:
+        store_names = _Listing(_read(stores, encoding), panel.units, "store", notes).names()
+    if products is not None:
+        listed = _Listing(_read(products, encoding), panel.products, "product", notes)
     categories: Labels = {}
     if category is not None:
         found = listed.labels(category) if listed else panel.labels(category, "--category")
@@ -41,11 +50,23 @@ def read_catalogue(
     return store_names, listed.names(other_than=category) if listed else {}, categories
 
 
+def _read(source: Any, encoding: str | None) -> Table:
+    """In the `encoding` that was given for the data, unless the file is plainly in another."""
+    try:
+        table = read_table(source)
+    except InputError:
+        if encoding is None:
+            raise
+        return read_table(source, ReadOptions(encoding=encoding))
+    is_guess = any(note.code == "guessed_encoding" for note in table.notes)
+    return read_table(source, ReadOptions(encoding=encoding)) if encoding and is_guess else table
+
+
 class _Listing:
     """A table whose first column is the id. It may list more than the data have."""
 
-    def __init__(self, source: Any, ids: Sequence[str], noun: str, notes: RunNotes) -> None:
-        self._table, self._noun, self._notes = read_table(source), noun, notes
+    def __init__(self, table: Table, ids: Sequence[str], noun: str, notes: RunNotes) -> None:
+        self._table, self._noun, self._notes = table, noun, notes
         notes.add(*self._table.notes)
         self._ids, index = self._table.ids(self._table.names[0]), IdIndex(ids, noun)
         places = {name: index.get(name) for name in self._ids.names}

@@ -9,6 +9,7 @@ from scdask._arrays import Floats, Mask
 _LEAST_CLEAN = 0.25  # of a placebo's cells, by their size
 _FEWEST_PLACEBOS = 10
 _MEMORY_WEEKS = 6.0
+_LOWEST_LEVEL = 0.1  # stores that sold nothing for a while may yet have sold something
 _PRIOR_WINDOWS = 4.0  # the weight of plain counting noise, against independent windows
 
 
@@ -66,14 +67,14 @@ class StorePlacebos:
         fit = (expected * local**2)[valid].sum()
         local *= np.clip((gaps * local)[valid].sum() / fit, 0, 1) if fit else 0
 
-        predicted = expected * (1 + local)
+        predicted = expected * np.maximum(1 + local, _LOWEST_LEVEL)
         errors = np.where(valid, sold - predicted, 0) / (1 - share) ** ((1 + against_rest) / 2)
         squares, means = errors[valid] ** 2, expected[valid]
         relative = max(0, (squares.sum() - dispersion * means.sum()) / (means @ means))
         n_windows = valid.sum() / len(periods)
         found = np.mean(squares / (relative * means**2 + dispersion * means))
         factor = (n_windows * found + _PRIOR_WINDOWS) / (n_windows + _PRIOR_WINDOWS)
-        level = max(0.0, 1 + local[0] / (1 - share * against_rest))
+        level = max(_LOWEST_LEVEL, 1 + local[0] / (1 - share * against_rest))
         # Sizes, the local level and this variance were fitted on the placebos, not the campaign.
         optimism = 1 + 3 / max(n_windows, 3)
         errors *= np.sqrt(optimism)

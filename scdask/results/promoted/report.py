@@ -170,7 +170,12 @@ def _series(view: ChainView) -> dict[str, object]:
     """For the chart that ``series.js`` draws: the one in scope, then the largest within it."""
     others = view.labelled(view.totals.iloc[1:].query("n_campaigns > 0"))
     others = others[: _MOST_SERIES_VALUES // len(view.times)].sort_values(["level", "label"])
-    chosen = pd.concat([view.totals.iloc[:1].assign(label=view.title.capitalize()), others])
+    chosen = pd.concat(
+        [
+            view.totals.iloc[:1].assign(label="The chain" if view.scope == "all" else view.title),
+            others,
+        ]
+    )
     values = view.series(chosen)[["units", "baseline"]].to_numpy().T.reshape(2, len(chosen), -1)
     rounded = [
         [None if np.isnan(v) else float(f"{v:.4g}") for v in row]
