@@ -15,6 +15,7 @@ DOUBTS = {
     "no_estimates": "no campaign has an estimate",
     "unchecked_controls": "without prices, the controls could not be checked for promotions",
     "clearance": "the product stops selling after the campaign",
+    "low_baseline": "the baseline is far under the usual sales, as when stock has run out",
     "lasting_offer": "the offer lasts over a quarter, and may be the regular price",
     "no_clean_past": "no clean period precedes the campaign",
     "unsettled_baseline": "the tuning of the baseline did not converge",

@@ -247,3 +247,15 @@ def test_other_stores_that_sold_nothing_give_no_baseline_of_zero():
     [row] = scdask.promotions(data).campaigns.itertuples()
     assert row.controls == "products"
     assert row.baseline > 0
+
+
+def test_campaigns_that_are_hard_to_believe_carry_their_doubts():
+    data = chain()
+    promote(data, 0, (0, 2))
+    promote(data, 1, (60, 62))
+    data["quantity"][:, 1, 62:] = np.nan
+    promote(data, 2, (40, 60))
+    data["quantity"][:, 3, 70:90] *= 0.01
+    promote(data, 3, (79, 80), factor=100)
+    rows = scdask.promotions(data.assign(regular_price=0 * data["price"] + 2)).campaigns
+    assert rows["flags"].tolist() == ["no_clean_past", "clearance", "lasting_offer", "low_baseline"]

@@ -195,3 +195,12 @@ def test_real_chains_are_covered_and_a_featured_week_is_a_large_gain(public_data
         )
     [week] = juice.campaigns.query("product == '4' and start <= 133 <= end").itertuples()
     assert week.relative_lower > 20
+
+
+def test_a_run_of_format_1_opens_whole(tmp_path):
+    """The stored run is never made again: it stands for those that users hold."""
+    stored = scdask.open_run(Path(__file__).parent / "run-format-1")
+    assert stored.campaigns["relative"].tolist() == pytest.approx([1, 1], abs=0.1)
+    assert (len(stored.totals), len(stored.series), len(stored.notes)) == (7, 7 * 120, 1)
+    stored.report(tmp_path / "report.html")
+    assert "Tea" in (tmp_path / "report.html").read_text()

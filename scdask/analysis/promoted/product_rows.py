@@ -23,6 +23,7 @@ STORE_NULL = -1
 _NO_HISTORY = "the product has too few clean periods with sales"
 _NO_BASELINE = "its stores sell nothing in clean periods"
 _TOO_SLOW = "under one sale a period, so its dates cannot be told from prices; give --calendar"
+_LOW_BASELINE = 0.25  # of the usual sales
 _MOST_NAMED = 0.5  # of the chain: a wider campaign's stores are not listed
 
 
@@ -90,11 +91,7 @@ class ProductRows:
         chances = np.zeros(len(self.clean.two_way.size))
         np.maximum.at(chances, self.cells.stores[own], self.cells.weights[own])
         stores, full_price = np.flatnonzero(chances > 0.5), money.revenue[at] + money.markdown[at]
-        notes = (
-            list(self._notes(periods, self.cells.weights[own].sum() / max(len(stores), 1)))
-            if self.ok[at]
-            else []
-        )
+        notes = list(self._notes(at, len(stores))) if self.ok[at] else []
         row = keys | {"start": periods[0], "end": periods[-1], "status": self.statuses[at]}
         tables.add_notes("notes", row, notes)
         row |= {
@@ -131,11 +128,21 @@ class ProductRows:
             }
         tables.add("campaigns", row)
 
-    def _notes(self, periods: range, mean_length: float) -> Iterator[Note]:
+    def _notes(self, at: int, n_stores: int) -> Iterator[Note]:
+        assert self.baselines is not None
         assert self.index is not None
         two_way, week = self.clean.two_way, self.rules.pace.week
         selling, n_periods = two_way.known & (two_way.sold > 0), len(two_way.known)
-        if mean_length > self.rules.pace.longest:
+        own, periods = self.cells.span(at), self.stretches[at].periods
+        usual = self.baselines.by_period[at].sum() / self.sizes[own].sum()
+        if usual < _LOW_BASELINE:
+            text = (
+                f"its baseline is {usual:.0%} of its stores' usual sales, so stock may have run out"
+            )
+            yield Note("low_baseline", text)
+        if (
+            mean_length := self.cells.weights[own].sum() / max(n_stores, 1)
+        ) > self.rules.pace.longest:
             text = f"its stores are on offer for {mean_length:,.0f} periods on average, so this may"
             yield Note("lasting_offer", f"{text} be their regular price")
         if not selling[: periods.stop].any():

@@ -87,7 +87,7 @@ def campaigns(ax: Axes, view: ChainView) -> None:
 
 
 def totals(ax: Axes, view: ChainView) -> None:
-    rows = view.parts.dropna(subset=view.measure)
+    rows = view.parts
     title = f"By {rows['level'].iloc[0]}" + (", the largest" if len(rows) > _MOST_ROWS else "")
     rows = rows[:_MOST_ROWS].sort_values(view.measure, ascending=False)
     _intervals(ax, view, rows, [plain(label) for label in rows["label"]], title)

@@ -67,8 +67,9 @@ class ChainView:
     def labels(self) -> pd.Series:
         """Each product's name, with its id where the name does not tell it apart."""
         ids, names = self.names.index.to_series(), self.names["label"]
+        bare = ids.mask(ids.str.isdecimal(), "product " + ids)
         labels = names.where(~names.duplicated(keep=False), names + " (" + ids + ")")
-        return labels.where(names != "", "product " + ids).replace("product ", "the product")
+        return labels.where(names != "", bare).replace("", "the product")
 
     @property
     def title(self) -> str:
@@ -116,6 +117,7 @@ class ChainView:
     def parts(self) -> pd.DataFrame:
         """The totals one level down, or the one total, with a ``label`` and largest first."""
         rows = self.totals.iloc[1:] if len(self.totals) > 1 else self.totals
+        rows = rows[rows["n_campaigns"] > 0] if self.total["n_campaigns"] else rows
         if (rows["level"] == "category").sum() > 1:
             rows = rows[rows["level"] == "category"]
         return self.labelled(
