@@ -205,7 +205,9 @@ def test_hard_products_get_a_reason_and_spoil_nothing():
         "p4": ["ok"],
         "p5": ["ok", "these stores have no clean period"],
     }
-    assert all(holds(row, "relative", 1) for _, row in rows.query("status == 'ok'").iterrows())
+    sound = rows.query("status == 'ok'")
+    assert (sound["relative_lower"] < 1 + 1e-6).all()
+    assert (sound["relative_upper"] > 1 - 1e-6).all()
 
 
 @pytest.mark.parametrize(

@@ -59,12 +59,12 @@ class Cells:
 class Baselines:
     of_cells: Floats
     """(n,) already weighted."""
-    by_period: Floats
-    """(groups, periods)"""
+    totals: Floats
+    """(groups,)"""
     variance: Floats
     """(groups,)"""
-    from_stores: Floats
-    """(groups,) the share that is read from other stores."""
+    rests_on_stores: Mask
+    """(groups,) whether most of it is read from other stores."""
     errors: Floats
     """(groups, K) placebo errors under each shift of the calendar."""
     store_statistics: Floats
@@ -104,7 +104,7 @@ def estimate_baselines(
     counting = two_way.dispersion * totals
     counting[list(of_stores)] = 0
     errors, variance = _chain_errors(predicted, counting, index, shifts, rng)
-    statistics = [np.zeros(0)]
+    statistics, on_stores = [np.zeros(0)], from_stores >= 0.5
     for group, own in of_stores.items():
         spread = own.variance(totals[[group]])
         variance[group] += spread[0]
@@ -112,12 +112,12 @@ def estimate_baselines(
             np.where(own.valid, own.variance(own.predicted), 1) + 1e-300
         )
         errors[group] += with_deviation(standard[None, shifts], np.sqrt(spread), rng)[0]
-        if from_stores[group] >= 0.5:
+        if on_stores[group]:
             means = own.predicted[own.valid]
             forecasts = Forecasts(means, own.variance(means), two_way.offset)
-            statistics.append(forecasts.statistics(means + own.errors[own.valid]))
+            statistics.append(forecasts.placebo_statistics(means + own.errors[own.valid]))
     of_cells = sizes * rates.ravel()[places]
-    return Baselines(of_cells, by_period, variance, from_stores, errors, np.concatenate(statistics))
+    return Baselines(of_cells, totals, variance, on_stores, errors, np.concatenate(statistics))
 
 
 def _given_a_sale(rates: Floats, exposure: Floats, layout: CellLayout) -> None:

@@ -63,7 +63,7 @@ class ChainIndex:
             variance = np.einsum("wi,wij,wj->w", predicted, covariance, predicted)
             totals = predicted.sum(axis=1)
             forecasts = Forecasts(totals, variance + two_way.dispersion * totals, two_way.offset)
-            yield forecasts.statistics(two_way.sold[known[windows[:, :length]]].sum(axis=1))
+            yield forecasts.placebo_statistics(two_way.sold[known[windows[:, :length]]].sum(axis=1))
 
     def residuals(self) -> Floats:
         """(periods,) relative errors when a few weeks are hidden at a time; 0 where unknown."""

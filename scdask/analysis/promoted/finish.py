@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from scdask._arrays import Floats
 from scdask._errors import InputError
 from scdask._notes import Note, RunNotes
-from scdask.analysis.promoted.product_rows import STORE_NULL
+from scdask.analysis.promoted.campaign_rows import STORE_NULL
 from scdask.analysis.promoted.totals import Catalogue, total_tables
 from scdask.inference.discovery import q_values
 from scdask.inference.placebo_test import RankTest

@@ -3,13 +3,18 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from scdask.analysis.promoted import product_sums
+from scdask.analysis.promoted.baselines import estimate_baselines
+from scdask.analysis.promoted.campaign_rows import STORE_NULL, add_campaigns
+from scdask.analysis.promoted.campaigns import Campaigns, Estimates
 from scdask.analysis.promoted.chain_index import ChainIndex
 from scdask.analysis.promoted.product import CleanFit, ProductItem
-from scdask.analysis.promoted.product_rows import ProductRows
 from scdask.design.promoted.layout import PromotionRules
+from scdask.inference.promoted.shifts import calendar_shifts
 from scdask.methods._baseline.controls import Controls
 from scdask.panel.model import PRICES, Panel, Slab
 from scdask.results.builder import TableBuilder
@@ -81,6 +86,38 @@ class PromotionProcedure:
         [[index]] = fits.values()
         identity = int.from_bytes(hashlib.sha256(formed.item.product.encode()).digest()[:16])
         rng = np.random.default_rng([self.seed, identity])
-        rows = ProductRows(formed.clean, index, self.rules, rng)
-        rows.add(tables, keys, formed.cost, self.margin, self.seed)
-        rows.add_placebos(tables, self.n_placebos)
+        self._add_product(tables, keys, formed, index, rng)
+
+    def _add_product(
+        self,
+        tables: TableBuilder,
+        keys: dict[str, Any],
+        formed: _Formed,
+        index: ChainIndex | None,
+        rng: np.random.Generator,
+    ) -> None:
+        clean, pace = formed.clean, self.rules.pace
+        campaigns = Campaigns.of(clean, formed.cost, self.margin, has_index=index is not None)
+        shifts = calendar_shifts(len(clean.two_way.known), pace.week)
+        markdown = campaigns.money.markdown[: len(campaigns.ok)]
+        sums: dict[str, Any] = {"all_markdown": np.nansum(markdown)}
+        estimates, baselines, nulls = None, None, {}
+        if index is not None and campaigns.ok.any():
+            wanted = np.tile(campaigns.ok, 2)
+            baselines = estimate_baselines(
+                clean, campaigns.cells, index, wanted=wanted, shifts=shifts, week=pace.week, rng=rng
+            )
+            estimates = Estimates(index, baselines)
+            sums |= product_sums.effects(campaigns, baselines)
+            sums |= product_sums.elasticity(campaigns, baselines, pace.week, self.seed)
+            nulls[STORE_NULL] = rng.permutation(baselines.store_statistics)[: 4 * self.n_placebos]
+        if index is not None:
+            nulls |= enumerate(index.placebos(self.rules.after, self.n_placebos, rng))
+            if response := index.response_to_siblings(shifts):
+                sums["response"], sums["response_weight"] = response
+
+        add_campaigns(tables, keys, campaigns, estimates, pace)
+        tables.add("products", keys | sums)
+        tables.add("product_series", keys | product_sums.series(campaigns, baselines))
+        for null, statistics in nulls.items():
+            tables.add("nulls", {"null": null, "statistics": statistics})

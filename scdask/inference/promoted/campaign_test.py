@@ -12,6 +12,9 @@ import numpy as np
 from scdask._arrays import Floats
 from scdask.inference.placebo_test import RankTest
 
+_LEAST_VARIATION = 1e-4
+_FEWEST_OFFSETS = 4  # two sales
+
 
 @dataclass(frozen=True)
 class Forecasts:
@@ -33,6 +36,11 @@ class Forecasts:
 
     def statistics(self, sold: Floats) -> Floats:
         return (np.sqrt(np.maximum(sold, 0) + self.offset) - self._root) / self._deviation
+
+    def placebo_statistics(self, sold: Floats) -> Floats:
+        """Without windows of next to no sales or variation, whose zeros would narrow the null."""
+        varies = np.sqrt(self.variance) > _LEAST_VARIATION * self.mean
+        return self.statistics(sold)[varies & (self.mean >= _FEWEST_OFFSETS * self.offset)]
 
     def judge(self, sold: Floats, null: Floats, level: float) -> tuple[Floats, Floats, Floats]:
         """P-values, and the lowest and highest sales that would have passed the test."""
