@@ -261,3 +261,14 @@ def test_campaigns_that_are_hard_to_believe_carry_their_doubts():
     promote(data, 3, (79, 80), factor=100)
     rows = scdask.promotions(data.assign(regular_price=0 * data["price"] + 2)).campaigns
     assert rows["flags"].tolist() == ["no_clean_past", "clearance", "lasting_offer", "low_baseline"]
+
+
+def test_an_interval_widens_where_the_controls_are_promoted_too():
+    data = chain()
+    promote(data, 0, (30, 31))
+    for product in range(6):
+        promote(data, product, (60, 61))
+    rows = scdask.promotions(data, only="p0").campaigns
+    alone, together = np.log((1 + rows["relative_upper"]) / (1 + rows["relative_lower"]))
+    assert together == pytest.approx(2 * 1.96 * 0.15, rel=0.25)
+    assert alone < together / 3

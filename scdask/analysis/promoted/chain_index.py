@@ -8,8 +8,10 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask.inference.promoted.campaign_test import Forecasts
 from scdask.inference.promoted.shifts import shifted
-from scdask.methods._baseline.process import fit_process, time_kernels
+from scdask.methods._baseline.process import Process, fit_process, time_kernels
 from scdask.methods._baseline.two_way import TwoWay
+
+_AMPLE_CONTROLS = 10  # clean products, which show half or more of what the chain has in common
 
 
 def placebo_lengths(week: int) -> tuple[int, ...]:
@@ -18,19 +20,28 @@ def placebo_lengths(week: int) -> tuple[int, ...]:
 
 class ChainIndex:
     def __init__(
-        self, two_way: TwoWay, controls: list[Floats], pressure: Floats | None, week: int
+        self,
+        two_way: TwoWay,
+        controls: list[Floats],
+        n_controls: Floats,
+        pressure: Floats | None,
+        week: int,
     ) -> None:
-        """`controls` are the covariances that other products give."""
+        """`controls` are the covariances that other products give, and `n_controls` counts the
+        clean ones in each period.
+        """
         self._two_way, self._week, self._pressure = two_way, week, pressure
         self.has_controls = bool(controls)
         n_periods = len(two_way.known)
-        kernels = [*time_kernels(n_periods, week), *controls]
+        kernels = [*controls, *time_kernels(n_periods, week)]
         self._rivals = None
         if pressure is not None and (spread := pressure[two_way.known].std()) > 1e-9:
             centred = (pressure - pressure[two_way.known].mean()) / spread
             self._rivals = np.outer(centred, centred)
             kernels.append(self._rivals)
         self.process = fit_process(two_way.log_index, two_way.noise, kernels)
+        if controls:
+            self.process = _wary_of_scarce_controls(self.process, controls, n_controls, week)
 
         # The way back from logarithms is exact only for normal errors, so it is checked on sales.
         self._correction = 1.0
@@ -91,3 +102,21 @@ class ChainIndex:
         # A shifted calendar meets other clean periods, so its numerator has another variance.
         weights = np.einsum("kn,kn->k", pressures @ without.precision, pressures)
         return numerators * np.sqrt(weights[0] / np.maximum(weights, 1e-3 * weights[0])), weights[0]
+
+
+def _wary_of_scarce_controls(
+    process: Process, controls: list[Floats], n_controls: Floats, week: int
+) -> Process:
+    """Where the controls are promoted too, what they usually explain becomes uncertain again.
+
+    Their unknown departures count as 0, which the process would take for news of a calm period.
+    """
+    weights = np.zeros(len(n_controls))
+    weights[process.known] = process.weights
+    shares = process.variances[: len(controls)] @ [kernel @ weights for kernel in controls]
+    explained = shares[process.known].var()
+    usual = max(n_controls[process.known].mean(), 1e-9)
+    lack = (1 - n_controls / usual).clip(0) / np.sqrt(1 + n_controls / _AMPLE_CONTROLS)
+    lags = np.abs(np.subtract.outer(*2 * [np.arange(len(lack))]))
+    unseen = explained * np.outer(lack, lack) * np.exp(-np.arange(len(lack)) / week)[lags]
+    return replace(process, signal=process.signal + unseen)

@@ -69,7 +69,8 @@ class PromotionProcedure:
         assert self.controls is not None
         assert item.left_out is not None
         others = self.controls.kernels_without(item.left_out)
-        return ChainIndex(formed.clean.two_way, others, item.pressure, week)
+        n_others = self.controls.n_known - item.left_out.n_known
+        return ChainIndex(formed.clean.two_way, others, n_others, item.pressure, week)
 
     def reduce(
         self,

@@ -57,7 +57,7 @@ class Process:
         return _inverse(covariance)[0]
 
     @cached_property
-    def _weights(self) -> Floats:
+    def weights(self) -> Floats:
         return self.precision @ self.values
 
     @cached_property
@@ -67,7 +67,7 @@ class Process:
     @property
     def mean(self) -> Floats:
         """(T,) of the signal."""
-        return self.centre + self._weights @ self._across
+        return self.centre + self.weights @ self._across
 
     def covariance(self, weights: Floats) -> Floats:
         """Of the signal's sums under each row of the (m, T) weights."""
@@ -89,7 +89,7 @@ class Process:
         Windows hold positions in `known`. The variances stay as they were fitted.
         """
         covariance = np.linalg.inv(self.precision[windows[:, :, None], windows[:, None, :]])
-        errors = np.einsum("wij,wj->wi", covariance, self._weights[windows])
+        errors = np.einsum("wij,wj->wi", covariance, self.weights[windows])
         own = np.arange(windows.shape[1])
         covariance[:, own, own] -= (self.noise + self.discounted)[windows]
         return self.centre + self.values[windows] - errors, np.asarray(covariance, float)
