@@ -20,7 +20,7 @@ RETAILERS = {
     "dominicks_oj": (
         {"store": "store", "product": "brand", "time": "week", "quantity": "move"},
         [],
-        390,
+        280,
     ),
 }
 

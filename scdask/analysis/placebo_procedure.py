@@ -1,8 +1,9 @@
 """What `scdask.placebo` does with a product: form cohorts, fit their targets, write the rows."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from scdask._notes import Note
 from scdask.analysis.checks import Split, splits
 from scdask.analysis.cohort_tables import CohortRows, add_cohort_notes, add_unfit
 from scdask.analysis.estimator import Estimator
@@ -16,6 +17,10 @@ from scdask.design.schedule import Campaign
 from scdask.inference.diagnostics import Diagnostics
 from scdask.panel.model import Panel, Slab
 from scdask.results.builder import TableBuilder
+
+_UNCHECKED = Note(
+    "unchecked_controls", "the data have no prices, so donors could not be checked for promotions"
+)
 
 Formed = list[Split] | Unfit
 """A cohort's splits, or a study that has no cohort."""
@@ -34,7 +39,12 @@ class PlaceboProcedure:
         product = Product.of(panel, slab, campaigns[0].spells, self.rules)
         for campaign in campaigns:
             for found in build_cohorts(product, campaign, self.rules):
-                yield found if isinstance(found, Unfit) else splits(found, self.analysis)
+                if isinstance(found, Unfit):
+                    yield found
+                    continue
+                if self.rules.steady_prices and product.prices is None:
+                    found = replace(found, notes=[*found.notes, _UNCHECKED])
+                yield splits(found, self.analysis)
 
     def fail(self, panel: Panel, campaign: Campaign, reason: str) -> Iterator[Formed]:
         when = (campaign.start, campaign.end)

@@ -16,9 +16,6 @@ from scdask.design.schedule import Campaign, Window
 from scdask.panel.model import NO_PRODUCT
 
 _MANY_OWN_EPISODES = 0.1  # share of the fitted periods, from which they are a doubt
-_UNCHECKED = Note(
-    "unchecked_controls", "the data have no prices, so donors could not be checked for promotions"
-)
 
 
 def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
@@ -122,8 +119,6 @@ class _Builder:
         self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
         marked = np.asarray(product.marked[:, window].any(axis=1))
         self._leave_out(marked[self.donors], "marked as promoted in the window")
-        if self.rules.steady_prices and product.prices is None:
-            self.notes.append(_UNCHECKED)
         if (groups := self.rules.groups) is not None:
             self._leave_out(np.isin(groups[self.donors], groups[busy]), "in a treated unit's group")
         if self.window.product != NO_PRODUCT:

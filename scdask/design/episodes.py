@@ -13,7 +13,7 @@ from scdask.panel.model import PRICES, Slab
 from scdask.panel.prices import ROUNDING, Pace, is_cut, marked_cells, paid_and_regular
 
 _CALM_VALUES = 4  # closed days may take up the rest of the calm before an episode
-_FALSE_LIFT = 0.1
+_FALSE_LIFT = 1 / 8
 _FEWEST_SHARING = 3  # episodes, for a date not to depend on any one store's sales
 
 Columns = dict[str, np.ndarray]
@@ -112,7 +112,11 @@ def _seen_by_selling(silence: Floats, starts: Ints, ends: Ints, *, has_one_sale:
     lengths, silence = ends - starts + 1, np.minimum(silence, 0.999)
     own_ends = sum(np.bincount(each)[each] < _FEWEST_SHARING for each in (starts, ends))
     false_lift = 1 / (1 - silence**lengths) - 1 + own_ends * silence / (1 - silence) / lengths
-    return (false_lift > _FALSE_LIFT) | (has_one_sale & (silence > _FALSE_LIFT))
+    _, window, sharing = np.unique([starts, ends], axis=1, return_inverse=True, return_counts=True)
+    is_undated = (
+        has_one_sale & (silence > _FALSE_LIFT) & (sharing[window.ravel()] < _FEWEST_SHARING)
+    )
+    return (false_lift > _FALSE_LIFT) | is_undated
 
 
 def _trimmed(present: Mask, stores: Ints, periods: Ints, step: int) -> Ints:

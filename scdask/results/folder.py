@@ -133,8 +133,9 @@ class FolderRun(Run):
         return self._upgraded(table, self._read(f"{_place(table)}/{_file_name(part)}"))
 
     def add_part(self, part: range, tables: Mapping[str, bytes]) -> None:
-        name = _file_name(part)
-        self.folder.write_all({f"{_place(table)}/{name}": tables[table] for table in tables})
+        # What shows progress goes last, so that it never promises a part that is not there.
+        name, order = _file_name(part), sorted(tables, key=_MAIN_TABLES.__contains__)
+        self.folder.write_all({f"{_place(table)}/{name}": tables[table] for table in order})
         self._parts.add(part)
         self._sorted = None
 

@@ -129,7 +129,7 @@ def test_a_gappy_unit_is_fitted_on_its_own_periods_once_it_is_named(sales):
     last = scdask.power(sales, **QUICK).summary.iloc[-1]
     assert last["unit"] == "s007"
     assert pd.isna(last["rank"])
-    assert "candidate: " in last["status"]
+    assert "--candidate" in last["status"]
     named = scdask.power(sales, **QUICK, candidate=["s001", "s007"])
     assert_as_placebo(named.windows.iloc[-1], sales, TESTED)
 

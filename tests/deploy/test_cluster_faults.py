@@ -232,12 +232,10 @@ def test_a_worker_that_shares_no_storage(empty, bucket, tmp_path, monkeypatch, c
 
 def test_a_worker_that_joins_without_the_panel_stops_the_run(tmp_path):
     scdask.ingest(long_frame(factor_array(n_products=2)), out=tmp_path / "panel", **COLUMNS)
-    portion = arrange_delivery(
-        open_stored(str(tmp_path / "panel")), ThreadRunner(1), prices=False
-    ).panel_of
+    panel_of = arrange_delivery(open_stored(str(tmp_path / "panel")), ThreadRunner(1)).panel_of
     (tmp_path / "panel").rename(tmp_path / "unmounted")
     with pytest.raises(StoreError, match="does not find the panel"):
-        portion(["p000"]).read("p000")
+        panel_of(["p000"]).read("p000")
 
 
 def test_the_last_worker_leaves_in_mid_run(empty, tmp_path):

@@ -131,7 +131,7 @@ def test_a_store_that_fails_in_mid_run_leaves_no_false_rows(
         scdask.ingest(long_frame(array), out=url, **COLUMNS)
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
     panel = sources.open_source(url, Roles(**roles))
-    sent = cloudpickle.dumps(arrange_delivery(panel, ThreadRunner(1)).take(["p000"]))
+    sent = cloudpickle.dumps(arrange_delivery(panel, ThreadRunner(1)).panel_of(["p000"]))
     monkeypatch.setenv("AWS_ENDPOINT_URL", dead_endpoint)
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     fsspec.get_filesystem_class("s3").clear_instance_cache()

@@ -9,6 +9,8 @@ def test_ingest_append_and_episodes_on_s3_equal_those_on_a_disk(bucket, tmp_path
     (tmp_path / "in").mkdir()
     for night in range(3):
         lines = till_lines(800, products=2 + night, days=40 + night, seed=night)
+        is_cut = (lines["store"] == 3) & lines["time"].between("2024-01-20", "2024-01-27")
+        lines["price"] = 2.5 - is_cut
         for root in (bucket, tmp_path):
             lines.to_parquet(f"{root}/in/{night}.parquet")
         counts = scdask.ingest(f"{bucket}/in/*.parquet", f"{bucket}/panel", **COLUMNS, append=True)

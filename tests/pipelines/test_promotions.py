@@ -10,7 +10,7 @@ def test_hidden_weeks(run, public_data, tmp_path):
 
 
 def test_simulated_truth(run, tmp_path):
-    run("promotions_accuracy", "truth", "--chains=1", "--products=15")
+    run("promotions_accuracy", "truth", "--chains=1", "--products=30")
     table = pd.read_csv(tmp_path / "truth.csv").set_index(["level", "estimate"])
     assert abs(table.loc[("all", "baseline"), "bias, %"]) < 2
     assert 80 < table.loc[("campaign", "cumulative"), "covered, %"] < 97
