@@ -23,7 +23,7 @@ _NUMBER, _PLACEHOLDER = re.compile(r"-?\d+(\.\d+)?"), re.compile(r"ID|T|N|FILE|C
 _DECLARED = OPTIONS | READING
 _SWITCHES = {"append", *(name for name, option in _DECLARED.items() if option.type is bool)}
 _WORDS = {name: (*option.choices, *option.examples) for name, option in _DECLARED.items()}
-_WORDS |= {"absent": ("zero", "missing"), "freq": ("D", "W")}
+_WORDS |= {"absent": ("zero", "missing"), "freq": ("D", "W"), "pricing": ("steady", "high-low")}
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def _as_keyword(found: re.Match[str]) -> str:
     keyword, value = found["name"].replace("-", "_"), found["value"] or ""
     if keyword == "table":
         return f".{value}"
-    if _NUMBER.fullmatch(value) or _PLACEHOLDER.fullmatch(value):
+    if _NUMBER.fullmatch(value) or _PLACEHOLDER.fullmatch(value) or value.startswith("'"):
         return f"{keyword}={value}"
     if value in _WORDS.get(keyword, ()) or value[:1].isdigit() or value.startswith("%"):
         return f'{keyword}="{value}"'

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from scdask._options import Workers
 from scdask._storage import Folder, absolute
+from scdask._wording import worded_errors
 from scdask.execution.placement import open_runner
 from scdask.ingestion import Ingest, IngestRequest
 from scdask.io.ids import tidy
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@worded_errors()
 def ingest(
     files: Any,
     out: str | os.PathLike[str],

@@ -107,12 +107,17 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
 def _first_pass(plan: Plan, run: Run, opened: OpenRunner) -> Run:
     record = replace(run.manifest, kind="indexes", n_studies=len(plan.products), notes=[])
     record.complete = False
-    first: Run = MemoryRun(record)
-    if isinstance(run, FolderRun):
-        opened()  # a cluster that cannot be reached must leave no folder behind
-        run.begin()
-        first = FolderRun.claim(Folder(f"{run.folder.url}/{FIRST_PASS}"), record)
-    drive(plan, first, opened, finish=lambda _: None)
+    if not isinstance(run, FolderRun):
+        drive(plan, in_memory := MemoryRun(record), opened, finish=lambda _: None)
+        return in_memory
+    opened()  # a cluster that cannot be reached must leave no folder behind
+    run.begin()
+    first = FolderRun.claim(Folder(f"{run.folder.url}/{FIRST_PASS}"), record)
+    try:
+        drive(plan, first, opened, finish=lambda _: None)
+    except InputError:
+        run.abandon()
+        raise
     return first
 
 

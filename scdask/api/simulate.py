@@ -13,6 +13,7 @@ import pandas as pd
 from scdask._errors import InputError, listing
 from scdask._options import Workers, flag
 from scdask._storage import Folder, absolute, filesystem, writing_to
+from scdask._wording import worded_errors
 from scdask.api.files import require_writable, write_table
 from scdask.execution.placement import open_runner
 from scdask.ingestion.spill import MOST_CELLS
@@ -31,6 +32,7 @@ _RECIPE, _PANEL, _LINES = "chain.json", "panel.zarr", "transactions"
 _ALL = {_PANEL, _LINES, *(f"{name}.csv" for kind in _CHAINS.values() for name in kind.table_names)}
 
 
+@worded_errors()
 def simulate(
     out: str | os.PathLike[str] | None = None,
     *,

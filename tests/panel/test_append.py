@@ -95,14 +95,14 @@ def test_weekly_files_one_by_one(out):
     for week in weeks:
         panel = ingested(rows(("a", "x", week, 1, 1.0)), out, append=True)
     np.testing.assert_array_equal(panel["day"], weeks)
-    with pytest.raises(InputError, match="--freq W"):
+    with pytest.raises(InputError, match='freq="W"'):
         ingested(rows(("a", "x", "2024-01-26", 1, 1.0)), out, append=True)
 
 
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"append": False}, "--append"),
+        ({}, {"append": False}, "append=True"),
         ({}, {"price": None}, "as before"),
         ({}, {"regular_price": "regular"}, "as before"),
         ({}, {"freq": "W"}, "value per day"),

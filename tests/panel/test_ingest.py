@@ -298,9 +298,9 @@ def test_bad_inputs_are_refused(tmp_path, out):
         (3, "cannot be ingested"),
         (lines[:0], "0 rows"),
         (mistyped, "dated 2204-01-01"),
-        (rows(("a", "x", 1704103200, 1, 1.0)), "--time-format: unix"),
+        (rows(("a", "x", 1704103200, 1, 1.0)), "time_format: unix"),
         (rows(("a", "x", 1, [1], 1.0)), "'quantity'"),
-        (rows(("a", "x", "03/04/2024", 1, 1.0)), "--date-order"),
+        (rows(("a", "x", "03/04/2024", 1, 1.0)), "date_order="),
     ]:
         with pytest.raises(InputError, match=message):
             ingested(source, out)

@@ -121,9 +121,9 @@ def test_only_the_same_ingest_may_be_repeated(out):
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({"cost": None}, "add --cost"),
-        ({"promoted": "feature"}, "add --promoted 'On display'"),
-        ({"promoted": ["feature", "regular"]}, "display' and leave out --promoted 'regular'"),
+        ({"cost": None}, "add cost="),
+        ({"promoted": "feature"}, "add promoted='On display'"),
+        ({"promoted": ["feature", "regular"]}, "display' and leave out promoted='regular'"),
     ],
 )
 def test_an_append_with_other_columns_is_refused(out, options, remedy):
@@ -137,8 +137,8 @@ def test_an_append_with_other_columns_is_refused(out, options, remedy):
     ("options", "message"),
     [
         ({"promoted": ["feature", "Feature"]}, "twice"),
-        ({"promoted": "price"}, "--price and --promoted both name"),
-        ({"cost": "quantity"}, "--quantity and --cost both name"),
+        ({"promoted": "price"}, "price= and promoted= both name"),
+        ({"cost": "quantity"}, "quantity= and cost= both name"),
         ({"promoted": "Day"}, "uses that name"),
         ({"promoted": "cost"}, "uses that name"),
         ({"promoted": "tpr/ad"}, "cannot have '/'"),

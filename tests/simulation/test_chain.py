@@ -80,14 +80,14 @@ def test_a_scenario_goes_into_placebo():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"out": None}, "Give --out"),
+        ({"out": None}, "Give out="),
         ({"scenario": "G"}, "no scenario"),
-        ({"scenario": "A", "stores": 5}, "Leave out --stores"),
-        ({"stores": 0}, "--stores"),
+        ({"scenario": "A", "stores": 5}, "Leave out stores="),
+        ({"stores": 0}, "stores="),
         ({"days": 40}, "at least 63 days"),
-        ({"daily_sales": float("nan")}, "--daily-sales"),
-        ({"seed": -1}, "--seed"),
-        ({"format": "xlsx"}, "--format"),
+        ({"daily_sales": float("nan")}, "daily_sales="),
+        ({"seed": -1}, "seed="),
+        ({"format": "xlsx"}, "format="),
     ],
 )
 def test_bad_requests_are_refused(tmp_path, options, message):

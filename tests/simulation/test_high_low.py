@@ -181,8 +181,8 @@ def test_tiny_chains_can_be_drawn(tmp_path, sizes):
     ("options", "message"),
     [
         ({"pricing": "low"}, "steady or high-low"),
-        ({"pricing": "high-low", "campaigns": 3}, "Leave out --campaigns"),
-        ({"pricing": "high-low", "scenario": "A"}, "Leave out --pricing"),
+        ({"pricing": "high-low", "campaigns": 3}, "Leave out campaigns="),
+        ({"pricing": "high-low", "scenario": "A"}, "Leave out pricing="),
     ],
 )
 def test_bad_requests_are_refused(tmp_path, options, message):
