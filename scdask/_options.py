@@ -14,6 +14,7 @@ Alternative = Literal["two-sided", "greater", "less"]
 Check = Literal["time", "donors", "holdout"]
 Missing = Literal["auto", "drop", "zero", "error"]
 Permutations = Literal["blocks", "iid"]
+Scale = Literal["auto", "fit", "holdout"]
 Transform = Literal["none", "log1p"]
 Workers = int | Literal["auto"] | None
 
@@ -66,8 +67,8 @@ OPTIONS = {
     "max_placebos": Option("Refit a seeded sample of N donors.", "N", int),
     "method": Option(
         "A name with options, as in adh:intercept=true; repeats. One of adh, ascm, blend, bsts, "
-        "constrained, did, enet, lasso, mdd, nbsts, ols, pcr, ridge, sdid, spatial and subset, or "
-        "all for mdd, adh, pcr, lasso and bsts.",
+        "constrained, did, enet, lasso, mdd, nbsts, ols, pcr, recent, ridge, sdid, spatial and "
+        "subset, or all for mdd, adh, pcr, lasso and bsts.",
         "SPEC",
         repeats=True,
         examples=("spatial",),
@@ -76,6 +77,11 @@ OPTIONS = {
     "distances": Option("Distances between units, for spatial.", "FILE", stored="nothing"),
     "transform": Option(
         "Fit on this scale; effects stay in the outcome's units.", choices=get_args(Transform)
+    ),
+    "scale": Option(
+        "The error that the test divides by: in the fitted periods, in held-out ones, or the "
+        "held-out one where the other misleads.",
+        choices=get_args(Scale),
     ),
     "alternative": Option("The direction of the tests.", choices=get_args(Alternative)),
     "level": Option("Of the tests and intervals.", type=float, between=(0, 1)),

@@ -10,10 +10,11 @@ from scdask._arrays import Ints
 from scdask._errors import counted, listing
 from scdask._notes import Note
 from scdask._options import Check
-from scdask.analysis.fitting import MOST_LEFT_OUT, Fitted
+from scdask.analysis.fitted import Fitted
+from scdask.analysis.fitting import MOST_LEFT_OUT
 from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
-from scdask.inference.placebo_test import rejects
+from scdask.inference.placebo_test import Gaps, rejects
 from scdask.results.schema import OK
 
 TIME_WINDOWS = 3
@@ -68,20 +69,28 @@ def check_rows(
             null = placebos.effect / placebos.scale
             verdict = analysis.test.judge(statistics.effect[at], statistics.scale[at], null)
             found["p_value"] = verdict.p_value
-        yield found | {"status": OK} | _measures(vars(statistics), at)
+        yield found | {"status": OK} | _measures(split.cohort, row, statistics, at)
 
     cohort, left_out = done[0][0].cohort, done[0][1].details[row].left_out
     if left_out is not None:
         window = {"check_start": cohort.studies[0].start, "check_end": cohort.studies[0].end}
         for at, donor in enumerate(left_out.donors):
             status = left_out.failures.get(at, OK)
-            measures = _measures(vars(left_out.statistics), at) if status == OK else {}
+            measures = _measures(cohort, row, left_out.statistics, at) if status == OK else {}
             named = {"check": "donors", "left_out": cohort.donors[donor], "status": status}
             yield named | window | measures
 
 
-def _measures(statistics: Mapping[str, Any], at: int) -> dict[str, float]:
-    return {name: statistics[name][at] for name in ("effect", "pre_rmspe", "post_rmspe")}
+def _measures(cohort: Cohort, row: int, statistics: Gaps, at: int) -> dict[str, float]:
+    observed, effect = cohort.values[row, cohort.scored], statistics.effect[at]
+    return {
+        "effect": effect,
+        "pre_rmspe": statistics.pre_rmspe[at],
+        "post_rmspe": statistics.post_rmspe[at],
+        "counterfactual": observed.mean() - effect,
+        "cumulative": effect * len(observed),
+        "n_scored": len(observed),
+    }
 
 
 def check_notes(

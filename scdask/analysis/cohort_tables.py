@@ -1,25 +1,24 @@
 """From the fits of one cohort and method to the rows of every result table."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from scdask._arrays import Floats, Mask
-from scdask._errors import counted
 from scdask._notes import Note, note_columns
 from scdask.analysis.checks import Split, check_notes, check_rows
-from scdask.analysis.fitting import Detail, Fitted
+from scdask.analysis.fitted import Detail, Fitted
 from scdask.analysis.settings import Analysis
+from scdask.analysis.study_notes import StudyNotes
 from scdask.design.cohort import Study, Unfit
 from scdask.inference.diagnostics import Diagnostics
+from scdask.inference.lifts import lift_interval
 from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
 from scdask.results.builder import TableBuilder
 from scdask.results.schema import OK
 
-_MOST_PLACEBO_NOTES = 3
 _NEAR_ZERO = 0.01  # a counterfactual under this share of the unit's usual size has no `relative`
 
 
@@ -49,6 +48,13 @@ def add_unfit(tables: TableBuilder, unfit: Unfit, label: str) -> None:
     tables.add_notes("notes", row, study.notes)
 
 
+def _relative_interval(row: dict[str, Any]) -> dict[str, float]:
+    if "lower" not in row or np.isnan(row["relative"]):
+        return {}
+    lower, upper = lift_interval(row["observed"], row["lower"], row["upper"])
+    return {"relative_lower": lower, "relative_upper": upper}
+
+
 class CohortRows:
     """Tests each treated unit of a cohort against the placebos that they share."""
 
@@ -61,8 +67,9 @@ class CohortRows:
         diagnostics: Diagnostics,
     ) -> None:
         self.tables, self.analysis, self.label = tables, analysis, label
-        self.done, self.diagnostics = done, diagnostics
+        self.done = done
         self.cohort, self.fitted = done[0][0].cohort, done[0][1]
+        self.notes = StudyNotes(self.cohort, self.fitted, analysis, label, diagnostics)
         self.n_post = int(self.cohort.scored.sum())
         self.links = {"cohort": self.cohort.studies[0].cohort, "method": label}
 
@@ -92,11 +99,8 @@ class CohortRows:
             kept = self._comparable(own)
             placebos = self.placebos if kept is None else self.placebos[kept]
             summary |= self._estimate(row, own, detail) | self._test(own, placebos)
-            notes += [
-                *self._fit_notes(row, at, detail),
-                *self._placebo_notes,
-                *self._test_notes(kept),
-            ]
+            summary |= _relative_interval(summary)
+            notes += self.notes.on(row, kept)
             self._write_details(keys, row, detail, own.scale[0], kept)
             checks = list(check_rows(row, self.done, self.analysis))
             for check in checks:
@@ -109,7 +113,7 @@ class CohortRows:
     def _comparable(self, own: Gaps) -> Mask | None:
         """The placebos that pass the cut-off on their pre-period fit; None for all."""
         ratio = self.analysis.max_rmspe_ratio
-        return None if ratio is None else self.placebos.scale <= ratio * own.scale[0]
+        return None if ratio is None else self.placebos.fit_scale <= ratio * own.fit_scale[0]
 
     def _estimate(self, row: int, own: Gaps, detail: Detail) -> dict[str, Any]:
         values, effect = self.cohort.values[row], own.effect[0]
@@ -125,6 +129,7 @@ class CohortRows:
             "pre_rmspe": own.pre_rmspe[0],
             "intercept": detail.intercept,
             "scale": own.scale[0],
+            "fit_scale": own.fit_scale[0],
         }
         if detail.posterior is not None:
             found |= detail.posterior.columns
@@ -141,65 +146,9 @@ class CohortRows:
             **vars(self.analysis.test.judge(effect, scale, placebos.effect / placebos.scale)),
             "n_placebos": len(placebos),
             "cumulative_se": self.n_post * standard_error(scale, placebos),
-            "n_larger": count_larger(effect, scale, placebos),
-            "p_ratio": ratio_p_value(own.post_rmspe[0], scale, placebos),
+            "n_larger": count_larger(effect, own.fit_scale[0], placebos),
+            "p_ratio": ratio_p_value(own.post_rmspe[0], own.fit_scale[0], placebos),
         }
-
-    def _fit_notes(self, row: int, at: int, detail: Detail) -> Iterator[Note]:
-        yield from self.fitted.notes_on(row)
-        before = slice(self.cohort.n_fitted)
-        history, gaps = self.cohort.values[row, before], self.fitted.gaps[at, before]
-        yield from self.diagnostics.notes(history, gaps, detail.weights, self._misfit)
-        if detail.posterior is not None:
-            yield from detail.posterior.notes
-        if detail.conformal is not None and np.isnan(detail.conformal.lower):
-            failed = np.isnan(detail.conformal.p_value)
-            what = "fit failed" if failed else "test rejects every constant effect"
-            yield Note("conformal_failed", f"the conformal {what}")
-
-    def _test_notes(self, kept: Mask | None) -> Iterator[Note]:
-        n_kept = len(self.placebos)
-        if kept is not None and not kept.all():
-            n_kept = int(kept.sum())
-            text = f"the cut-off on pre-period fit kept {n_kept} of {len(kept)} placebos"
-            dropped = [self.cohort.donors[row] for row in self.placebo_rows[~kept].tolist()]
-            yield Note("placebo_cutoff", text, dropped)
-        if not n_kept:
-            yield Note("no_placebos", "there are no placebos, so there is no placebo test")
-        elif not self.analysis.test.rejecting_ranks(n_kept):
-            yield Note(
-                "unbounded_interval",
-                f"the interval is unbounded: with {counted(n_kept, 'placebo')} the smallest "
-                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level, or --conformal)",
-            )
-
-    @cached_property
-    def _misfit(self) -> Floats:
-        return self.placebos.pre_rmspe / self.diagnostics.spreads[self.placebo_rows]
-
-    @cached_property
-    def _placebo_notes(self) -> list[Note]:
-        """The commonest failures and notes of the placebos' own fits."""
-        fitted, donors = self.fitted, self.cohort.donors
-        concerned: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for row in sorted({*fitted.failures, *fitted.notes, *fitted.overfitted}):
-            if row >= len(donors):
-                break
-            if why := fitted.failures.get(row):
-                concerned[f"not fitted, as {why}", "failed_placebos"].append(donors[row])
-            for note in fitted.notes_on(row):
-                concerned[note.text, "placebo_notes"].append(donors[row])
-        ranked = sorted(concerned.items(), key=lambda item: (-len(item[1]), item[0]))
-        notes = [
-            Note(code, f"{counted(len(ids), 'placebo')}: {text}", ids)
-            for (text, code), ids in ranked[:_MOST_PLACEBO_NOTES]
-        ]
-        if rest := ranked[_MOST_PLACEBO_NOTES:]:
-            ids = [name for _, names in rest for name in names]
-            failed = any(code == "failed_placebos" for (_, code), _ in rest)
-            text = f"{counted(len(ids), 'other remark')} on placebos"
-            notes.append(Note("failed_placebos" if failed else "placebo_notes", text, ids))
-        return notes
 
     def _critical(self, kept: Mask | slice) -> Floats:
         """(periods,) the critical studentised gap of each period."""
@@ -217,10 +166,18 @@ class CohortRows:
         bands = dict(detail.posterior.series) if detail.posterior is not None else {}
         if len(self.placebos):
             critical = self._shared_critical if kept is None else self._critical(kept)
-            bands["gap_lower"], bands["gap_upper"] = self.analysis.test.bounds(
-                gap, critical * scale
-            )
+            lower, upper = self.analysis.test.bounds(gap, critical * scale)
+            if cohort.never_negative:  # a gap above the outcome is a counterfactual under zero
+                upper = np.where(np.isinf(upper), upper, np.minimum(upper, observed))
+            bands |= {"gap_lower": lower, "gap_upper": upper}
+        if cohort.never_negative and detail.posterior is not None:
+            for name in ("counterfactual_lower", "counterfactual_upper"):
+                bands[name] = np.maximum(bands[name], 0)
         values = {"observed": observed, "counterfactual": detail.counterfactual, "gap": gap}
+        if detail.held_out_gaps is not None:
+            values["held_out_gap"] = np.append(
+                detail.held_out_gaps, gap[cohort.n_fitted :] * np.nan
+            )
         self.tables.add("series", keys, time=cohort.times, **values, **bands)
 
         for table, column, sizes in (

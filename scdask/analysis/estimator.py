@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
-from scdask.inference.scale import root_mean_square
+from scdask.inference.scale import HELD_OUT_BLOCKS, root_mean_square
 from scdask.methods._shared.donor_pools import fit_apart, fit_on_pools
 from scdask.methods.base import Fits, Method, Sample
 
-_HELD_OUT_FOLDS = 5
+_WEIGHTS_AT_ONCE = 2**23  # cells of the dense (targets, donors) weights in one call
+
+
+def small_blocks(cohort: Cohort, rows: Ints) -> list[Ints]:
+    return np.array_split(rows, min(len(rows), 1 + len(rows) * cohort.n_donors // _WEIGHTS_AT_ONCE))
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Estimator:
 
     def refusal(self, cohort: Cohort, *, placebo: bool = False) -> str | None:
         """Why the cohort's treated units, or its placebos, cannot be fitted."""
-        if self.analysis.transform == "log1p" and (cohort.values < 0).any():
+        if self.analysis.transform == "log1p" and not cohort.never_negative:
             return "log1p needs outcomes of zero or more; leave out --transform"
         method = self.analysis.screened(self.method)
         return method.refusal(cohort.n_donors - placebo, cohort.n_fitted)
@@ -34,7 +38,7 @@ class Estimator:
         Any other error is a bug or a fault of the machine, and must not become part of a result.
         """
         try:
-            return self._restored(self._fit(cohort, rows))
+            return self._restored(self._fit(cohort, rows), cohort, rows)
         except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:
             if len(rows) == 1:
                 return _failed(cohort, f"{type(error).__name__}: {error}")
@@ -46,28 +50,23 @@ class Estimator:
         everyone = np.arange(cohort.n_donors)
         pools = ((np.array([at]), np.delete(everyone, donor)) for at, donor in enumerate(donors))
         method, targets = self.analysis.screened(self.method), np.full(len(donors), row)
-        return self._restored(fit_on_pools(method, self._sample(cohort), targets, pools))
+        fits = fit_on_pools(method, self._sample(cohort), targets, pools)
+        return self._restored(fits, cohort, targets)
 
-    def held_out_error(self, cohort: Cohort, rows: Ints) -> Floats:
-        """(rows,) RMSE on blocks of the fitted periods that were left out in turn.
-
-        Where the history is too short for that, it is the error of the unit's own mean.
-        """
-        periods = np.arange(cohort.n_fitted)
-        history = cohort.values[rows, : cohort.n_fitted]
-        squares, counts = np.zeros(len(rows)), np.zeros(len(rows))
-        for test in np.array_split(periods, min(_HELD_OUT_FOLDS, cohort.n_fitted)):
+    def held_out_gaps(self, cohort: Cohort, rows: Ints) -> Floats:
+        """(rows, T0) gaps in blocks of the fitted periods that were left out in turn, or NaN."""
+        periods, gaps = np.arange(cohort.n_fitted), np.full((len(rows), cohort.n_fitted), np.nan)
+        for test in np.array_split(periods, min(HELD_OUT_BLOCKS, cohort.n_fitted)):
             train = periods[: test[0]] if self.method.models_time else np.delete(periods, test)
             fold = cohort.take(train, test)
-            if len(train) < len(test) or self.refusal(fold, placebo=rows[-1] < cohort.n_donors):
+            lacks_donors = rows[0] < cohort.n_donors and self.refusal(fold, placebo=True)
+            if len(train) < len(test) or self.refusal(fold) or lacks_donors:
                 continue
             fits = self.fit(fold, rows)
-            errors = root_mean_square(history[:, test] - fits.counterfactual[:, len(train) :])
-            weight = np.full(len(rows), len(test))
-            weight[list(fits.failures)] = 0
-            squares += np.where(weight, weight * errors**2, 0)
-            counts += weight
-        return np.where(counts, np.sqrt(squares / np.maximum(counts, 1)), history.std(axis=1))
+            found = (fold.values[rows] - fits.counterfactual)[:, len(train) :]
+            found[list(fits.failures)] = np.nan
+            gaps[:, test] = found
+        return gaps
 
     def _fit(self, cohort: Cohort, rows: Ints) -> Fits:
         method, sample = self.analysis.screened(self.method), self._sample(cohort)
@@ -90,21 +89,49 @@ class Estimator:
             product=cohort.product,
         )
 
-    def _restored(self, fits: Fits) -> Fits:
+    def _restored(self, fits: Fits, cohort: Cohort, rows: Ints) -> Fits:
         """The fits on the outcome's scale, with those that are not finite marked as failures."""
         if self.analysis.transform == "log1p":
-            with np.errstate(over="ignore"):
-                posteriors = {
-                    at: replace(posterior, paths=np.expm1(posterior.paths))
-                    for at, posterior in fits.posteriors.items()
-                }
-                counterfactual = np.expm1(fits.counterfactual)
-            fits = replace(fits, counterfactual=counterfactual, posteriors=posteriors)
+            fits = _from_logs(fits, cohort.values[rows, : cohort.n_fitted])
         broken = np.flatnonzero(~np.isfinite(root_mean_square(fits.counterfactual))).tolist()
+        if cohort.never_negative and fits.counterfactual.size:
+            _raise_to_zero(fits.counterfactual, cohort.scored)
         if not broken:
             return fits
         failures = dict.fromkeys(broken, "the counterfactual is not finite")
         return replace(fits, failures={**failures, **fits.failures})
+
+
+def _from_logs(fits: Fits, history: Floats) -> Fits:
+    """Undo ``log1p``, with the factor that makes each fit's total that of its `history`.
+
+    A mean of logs is under the log of the mean, so without it small counts would show a lift.
+    """
+    n_fitted, totals = history.shape[1], (1 + history).sum(axis=1)
+    with np.errstate(all="ignore"):  # what overflows becomes a failure
+        shifts = np.log(totals / np.exp(fits.counterfactual[:, :n_fitted]).sum(axis=1))
+        posteriors = {}
+        for at, posterior in fits.posteriors.items():
+            paths = np.exp(posterior.paths)  # they hold the noise, and so need their own factor
+            factor = totals[at] / np.median(paths[:, :n_fitted].sum(axis=1))
+            posteriors[at] = replace(posterior, paths=factor * paths - 1)
+        return replace(
+            fits,
+            counterfactual=np.expm1(fits.counterfactual + shifts[:, None]),
+            intercept=fits.intercept + shifts,
+            posteriors=posteriors,
+            held_out=None,
+        )
+
+
+def _raise_to_zero(counterfactual: Floats, scored: Mask) -> None:
+    """In place. Each window keeps its total, or slow sellers' baselines would add up too high."""
+    rows = np.flatnonzero(counterfactual.min(axis=1) < 0)
+    raised = np.maximum(counterfactual[rows], 0)
+    with np.errstate(all="ignore"):
+        kept = counterfactual[rows][:, scored].sum(axis=1) / raised[:, scored].sum(axis=1)
+        raised[:, scored] *= np.where(kept > 0, kept, 0)[:, None]
+    counterfactual[rows] = raised
 
 
 def _failed(cohort: Cohort, reason: str) -> Fits:
@@ -116,6 +143,9 @@ def _joined(first: Fits, second: Fits) -> Fits:
     def merged(ours: Mapping[int, Any], theirs: Mapping[int, Any]) -> dict[int, Any]:
         return {**ours, **{len(first.intercept) + at: item for at, item in theirs.items()}}
 
+    def held_out(fits: Fits) -> Floats:
+        return np.full(len(fits.intercept), np.nan) if fits.held_out is None else fits.held_out
+
     return Fits(
         np.concatenate([first.counterfactual, second.counterfactual]),
         np.concatenate([first.weights, second.weights]),
@@ -123,4 +153,5 @@ def _joined(first: Fits, second: Fits) -> Fits:
         merged(first.failures, second.failures),
         merged(first.notes, second.notes),
         merged(first.posteriors, second.posteriors),
+        np.concatenate([held_out(first), held_out(second)]),
     )

@@ -7,7 +7,9 @@ from scdask._notes import Note
 from scdask.analysis.checks import Split, splits
 from scdask.analysis.cohort_tables import CohortRows, add_cohort_notes, add_unfit
 from scdask.analysis.estimator import Estimator
-from scdask.analysis.fitting import Fitted, fit_block, on_one_scale
+from scdask.analysis.fitted import Fitted
+from scdask.analysis.fitting import fit_block
+from scdask.analysis.scales import on_one_scale
 from scdask.analysis.settings import Analysis
 from scdask.design.build_cohorts import build_cohorts
 from scdask.design.cohort import Study, Unfit

@@ -13,6 +13,7 @@ from scdask._notes import Note, note_columns
 from scdask.analysis.settings import Analysis
 from scdask.design.pools import Pools
 from scdask.design.schedule import Schedule
+from scdask.inference.lifts import lift_interval
 from scdask.inference.placebo_groups import StandIns, can_form
 from scdask.inference.pooled import Members, PlaceboSet, judge_pool
 from scdask.panel.model import Panel
@@ -28,7 +29,7 @@ def pooled_tables(
     run: Run, summary: pa.Table, pools: Pools, panel: Panel, schedule: Schedule, analysis: Analysis
 ) -> dict[str, pa.Table]:
     tables = TableBuilder(panel.calendar.labels, run.schema)
-    wanted = ["study", "cohort", "method", "status", "n_placebos", "scale", *_MEANS]
+    wanted = ["study", "cohort", "method", "status", "n_placebos", "n_post", "scale", *_MEANS]
     rows = summary.select(wanted).to_pandas()
     for number, pool in rows.groupby(pools.of_study[rows["study"]]):
         for label, studies in pool.groupby("method", sort=False):
@@ -72,10 +73,16 @@ class _Pool:
             tables.add("pooled", row | {"status": "no study has an estimate"} | note_columns([]))
             return
         members = self._members()
-        means = self.rows[_MEANS].mean().to_dict()
-        row |= means | {"status": OK, "n_units": int(members.unit.max()) + 1}
-        if abs(means["counterfactual"]) > 0.01 * self.rows["counterfactual"].abs().mean():
-            row["relative"] = means["effect"] / abs(means["counterfactual"])
+        means, totals = self.rows[_MEANS].mean(), self.rows[_MEANS].T @ self.rows["n_post"]
+        row |= means.to_dict() | {"status": OK, "n_units": int(members.unit.max()) + 1}
+        row["cumulative"] = totals["effect"]
+        sizes = self.rows["counterfactual"].abs()
+        for name, sums, size in (
+            ("relative", means, sizes.mean()),
+            ("cumulative_relative", totals, sizes @ self.rows["n_post"]),
+        ):
+            if abs(sums["counterfactual"]) > 0.01 * size:
+                row[name] = sums["effect"] / abs(sums["counterfactual"])
 
         verdicts = {}
         if self.n_testable:
@@ -86,10 +93,17 @@ class _Pool:
                 one_cohort=self.n_testable == 1,
                 seed=self.analysis.seed,
             )
-            overall, by_lag, n_groups = judge_pool(members, self._sets(controls), stand_ins, test)
-            row |= vars(overall.verdict) | {"effect_se": overall.standard_error}
-            row["n_groups"] = n_groups
-            verdicts = {lag: vars(found.verdict) for lag, found in by_lag.items()}
+            judged = judge_pool(members, self._sets(controls), stand_ins, test)
+            row |= vars(judged.mean.verdict) | {"effect_se": judged.mean.standard_error}
+            total, n_groups = judged.total.verdict, judged.n_groups
+            row |= {"cumulative_lower": total.lower, "cumulative_upper": total.upper}
+            row |= {"p_cumulative": total.p_value, "n_groups": n_groups}
+            for prefix, sums in (("", means), ("cumulative_", totals)):
+                if f"{prefix}relative" in row:
+                    ends = row[f"{prefix}lower"], row[f"{prefix}upper"]
+                    lifts = lift_interval(sums["observed"], *ends)
+                    row[f"{prefix}relative_lower"], row[f"{prefix}relative_upper"] = lifts
+            verdicts = {lag: vars(found.verdict) for lag, found in judged.since_start.items()}
             if not test.rejecting_ranks(n_groups):
                 text = (
                     f"the interval is unbounded: with {counted(n_groups, 'distinct group')} the "
@@ -116,9 +130,15 @@ class _Pool:
         schedule, calendar = self.schedule, self.panel.calendar
         studies, scale = schedule.studies[self.studies], self.rows["scale"].to_numpy()
         gaps, periods = np.full((len(studies), len(calendar)), np.nan), pd.Index(calendar.labels)
+        errors = gaps
         for part in self._read("series", "study"):
             rows = np.searchsorted(self.studies, part["study"].to_numpy())
-            gaps[rows, periods.get_indexer(part["time"].to_numpy())] = part["gap"].to_numpy()
+            cells = rows, periods.get_indexer(part["time"].to_numpy())
+            gaps[cells] = part["gap"].to_numpy()
+            if errors is gaps and part["held_out_gap"].null_count < len(part):
+                errors = gaps.copy()
+            if errors is not gaps:
+                errors[cells] = pc.coalesce(part["held_out_gap"], part["gap"]).to_numpy()
 
         untreated = np.arange(len(calendar)) < studies.start[:, None]
         for product in np.unique(studies.product):
@@ -131,7 +151,7 @@ class _Pool:
         # Numbered by size and not by name, as the controls are, so that names change no draw.
         by_size = pd.unique(studies.unit[np.argsort(scale, kind="stable")])
         unit = pd.Index(by_size).get_indexer(studies.unit)
-        return Members(unit, studies.start, studies.end, scale, gaps, untreated)
+        return Members(unit, studies.start, studies.end, scale, gaps, errors, untreated)
 
     def _valid_placebos(self) -> Iterator[pa.Table]:
         for part in self._read("placebos", "cohort"):

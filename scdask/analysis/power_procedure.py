@@ -10,7 +10,9 @@ from scdask._arrays import Mask
 from scdask._errors import counted
 from scdask._notes import Note, note_columns
 from scdask.analysis.estimator import Estimator
-from scdask.analysis.fitting import Fitted, fit_block, on_one_scale
+from scdask.analysis.fitted import Fitted
+from scdask.analysis.fitting import fit_block
+from scdask.analysis.scales import on_one_scale
 from scdask.analysis.settings import Analysis
 from scdask.design.power_windows import (
     CandidateCohort,

@@ -1,11 +1,13 @@
-"""The steps that need every study: q-values, pooled effects and the run's own notes."""
+"""The steps that need every study: q-values, shrunk lifts, pooled effects and the run's notes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from scdask._arrays import Floats
 from scdask._errors import InputError, counted, listing
 from scdask._notes import Note, RunNotes
 from scdask.analysis.pooled_effects import pooled_tables
@@ -13,7 +15,9 @@ from scdask.analysis.settings import Analysis
 from scdask.design.pools import Pools
 from scdask.design.schedule import Schedule
 from scdask.inference.discovery import fewest_discoveries, q_values
-from scdask.inference.placebo_test import rejects
+from scdask.inference.placebo_test import RankTest, rejects
+from scdask.inference.run_null import RunNull
+from scdask.inference.shrinkage import FEWEST_STUDIES, shrunk_lifts
 from scdask.panel.model import Panel
 from scdask.results.run import Run
 from scdask.results.schema import OK
@@ -29,24 +33,73 @@ def finish(
     if OK not in statuses:
         raise InputError(_why_nothing(summary, statuses))
 
-    p_values, n_placebos = (summary[name].to_numpy() for name in ("p_value", "n_placebos"))
-    adjusted, level = np.full(len(summary), np.nan), analysis.test.level
-    powerless: dict[str, list[str]] = {}
-    for label in analysis.methods:
-        tested = pc.equal(summary["method"], label).to_numpy() & ~np.isnan(p_values)
-        adjusted[tested] = q_values(p_values[tested])
-        if tested.sum() > 1 and not rejects(adjusted[tested], level).any():
-            limit = _discovery_limit(n_placebos[tested], level, pools is not None)
-            if limit is not None:
-                powerless.setdefault(limit, []).append(label)
-    at = summary.column_names.index("q_value")
-    summary = summary.set_column(at, "q_value", pa.array(adjusted, from_pandas=True))
-
-    tables = {} if pools is None else pooled_tables(run, summary, pools, panel, schedule, analysis)
     notes = RunNotes()
-    for limit, labels in powerless.items():
-        notes.add(Note("no_discoveries", f"With {listing(labels)}, {limit}"))
+    summary, limits = _across_studies(run, summary, analysis)
+    tables = {} if pools is None else pooled_tables(run, summary, pools, panel, schedule, analysis)
+    for limit, labels in limits.items():
+        notes.add(replace(limit, text=f"With {listing(labels)}, {limit}"))
     run.finish({**tables, "summary": summary}, notes)
+
+
+def _across_studies(
+    run: Run, summary: pa.Table, analysis: Analysis
+) -> tuple[pa.Table, dict[Note, list[str]]]:
+    """The summary with the columns that compare studies, and the methods that reach no q-value."""
+    names = ["p_value", "n_placebos", "effect", "scale", "cohort", "relative", "counterfactual"]
+    tested = pc.is_valid(summary["p_value"]).to_numpy()
+    chosen = {
+        label: rows
+        for label in analysis.methods
+        if (rows := pc.equal(summary["method"], label).to_numpy() & tested).any()
+    }
+    studies = {label: summary.select(names).filter(rows) for label, rows in chosen.items()}
+    nulls = _run_nulls(run, studies, analysis.test) if analysis.many_studies else {}
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(summary), np.nan))
+    limits: dict[Note, list[str]] = defaultdict(list)
+    for label, rows in chosen.items():
+        found = {"q_value": q_values(studies[label]["p_value"].to_numpy())}
+        if label in nulls:
+            found |= _against_the_run(studies[label], nulls[label])
+        if rows.sum() > 1 and not rejects(found["q_value"], analysis.test.level).any():
+            n_placebos = studies[label]["n_placebos"].to_numpy()
+            if limit := _discovery_limit(n_placebos, nulls[label].n_placebos, analysis):
+                limits[limit].append(label)
+        for name, values in found.items():
+            columns[name][rows] = values
+    for name, values in columns.items():
+        at = summary.column_names.index(name)
+        summary = summary.set_column(at, name, pa.array(values, from_pandas=True))
+    return summary, limits
+
+
+def _statistics(rows: pa.Table) -> Floats:
+    return np.asarray(rows["effect"].to_numpy() / rows["scale"].to_numpy())
+
+
+def _run_nulls(run: Run, studies: dict[str, pa.Table], test: RankTest) -> dict[str, RunNull]:
+    nulls = {
+        label: RunNull(_statistics(rows), rows["cohort"].to_numpy(), test)
+        for label, rows in studies.items()
+    }
+    for part in run.parts():
+        placebos = run.read_part("placebos", part, ["cohort", "method", "effect", "scale"])
+        for label, null in nulls.items():
+            own = pc.and_(pc.equal(placebos["method"], label), pc.is_valid(placebos["effect"]))
+            rows = placebos.drop_columns("method").filter(own)
+            null.add(_statistics(rows), rows["cohort"].to_numpy())
+    return nulls
+
+
+def _against_the_run(studies: pa.Table, null: RunNull) -> dict[str, Floats]:
+    p_run, lifts = null.p_values(), studies["relative"].to_numpy()
+    shrunk, has_lift = np.full(len(lifts), np.nan), ~np.isnan(lifts)
+    if has_lift.sum() >= FEWEST_STUDIES:
+        freedom, width = null.student()
+        errors = (width * null.spreads() * studies["scale"].to_numpy())[has_lift]
+        errors /= np.abs(studies["counterfactual"].to_numpy()[has_lift])
+        shrunk[has_lift] = shrunk_lifts(lifts[has_lift], errors, freedom)
+    found = {"p_run": p_run, "q_run": q_values(p_run)}
+    return found | {"relative_shrunk": shrunk, "clarity": null.clarity()}
 
 
 def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
@@ -60,16 +113,23 @@ def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
     )
 
 
-def _discovery_limit(n_placebos: np.ndarray, level: float, pooled: bool) -> str | None:
+def _discovery_limit(n_placebos: Floats, in_all: int, analysis: Analysis) -> Note | None:
+    level = analysis.test.level
     needed = fewest_discoveries(n_placebos, level)
     if needed == 1:
         return None
     unless = ""
     if needed is not None:
         unless = f" unless {needed:,} of the {len(n_placebos):,} studies outrank all their placebos"
-    remedy = "Rely on the pooled test." if pooled else "Test the studies together with --pool."
-    return (
+    text = (
         "the smallest reachable p-value is typically "
         f"{1 / (1 + np.median(n_placebos)):.2g}, so false-discovery control at {1 - level:.2g} "
-        f"cannot find anything{unless}. {remedy}"
+        f"cannot find anything{unless}."
     )
+    remedies = []
+    if fewest_discoveries(np.full(len(n_placebos), in_all), level) == 1:
+        remedies.append("The column q_run uses the placebos of all studies, and has no such limit.")
+    code = "coarse_p_values" if remedies or analysis.pooled else "no_discoveries"
+    if analysis.pooled:
+        remedies.append("Rely on the pooled test.")
+    return Note(code, " ".join([text, *(remedies or ["Test the studies together with --pool."])]))

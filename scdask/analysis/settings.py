@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from scdask._errors import InputError
-from scdask._options import Check, Permutations, Transform
+from scdask._options import Check, Permutations, Scale, Transform
 from scdask.inference.placebo_test import RankTest
+from scdask.inference.scale import SHORT_HISTORY
 from scdask.methods._shared.donor_pools import Screened
 from scdask.methods._shared.places import Places
 from scdask.methods.base import Method
@@ -20,12 +21,14 @@ class Analysis:
     test: RankTest
     seed: int = 0
     transform: Transform = "none"
+    scale: Scale = "auto"
     max_donors: int | None = None
     max_rmspe_ratio: float | None = None
     checks: tuple[Check, ...] = ()
     conformal: Permutations | None = None
     pooled: bool = False
     of_episodes: bool = False
+    many_studies: bool = False
     drawn_placebos: int = 100
     """How many placebos of a cohort keep their whole gap series, for plots."""
 
@@ -33,6 +36,16 @@ class Analysis:
         if self.max_donors is None:
             return method
         return Screened(method=method, max_donors=self.max_donors)
+
+    def scale_source(self, method: Method, n_fitted: int) -> Literal["fit", "tuning", "refits"]:
+        """Where the test's scale comes from: the fit's own error, or one of two held-out ones."""
+        if self.scale == "fit" or (self.scale == "auto" and not method.overfits):
+            return "fit"
+        if n_fitted <= SHORT_HISTORY:  # even the tuning's least error is then partly luck
+            return "refits"
+        if method.measures_held_out and self.transform == "none":
+            return "tuning"
+        return "refits" if self.scale == "holdout" else "fit"
 
     def supplied(self, units: Sequence[str], *, coordinates: Any, distances: Any) -> "Analysis":
         """With the places of these units given to each method that requires them."""
@@ -69,6 +82,7 @@ class Analysis:
         """The optional tables and columns that this analysis fills."""
         wanted: dict[str, bool] = {
             "episodes": self.of_episodes,
+            "many": self.many_studies,
             "posterior": any(method.has_posterior for method in self.methods.values()),
             "conformal": self.conformal is not None,
             "cutoff": self.max_rmspe_ratio is not None,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-from scdask._options import Alternative, Missing, Permutations, Transform, Workers
+from scdask._options import Alternative, Missing, Permutations, Scale, Transform, Workers
 from scdask._wording import worded_errors
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def placebo(
     coordinates: Any = None,
     distances: Any = None,
     transform: Transform = "none",
+    scale: Scale = "auto",
     alternative: Alternative = "two-sided",
     level: float = 0.95,
     seed: int = 0,
@@ -96,6 +97,9 @@ def placebo(
         Where the units are, for the method ``spatial``.
     transform
         ``"log1p"`` fits on that scale. Effects come back in the outcome's units.
+    scale
+        The error that the test divides each effect by: that of the ``"fit"``, or the
+        ``"holdout"`` error of five refits. ``"auto"`` holds out wherever the fit's would mislead.
     alternative, level
         The tests reject at ``p <= 1 - level``, and the intervals invert them.
     seed

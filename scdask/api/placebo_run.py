@@ -1,6 +1,6 @@
 """Resolve a request of `scdask.placebo` against its data, and drive it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -42,6 +42,7 @@ def run_placebo(request: Request) -> Result | pd.Series:
     schedule = _schedule(request, panel, episodes, notes)
     rules = _rules(request, panel, schedule, notes)
     analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
+    analysis = replace(analysis, many_studies=len(schedule.studies) > 1)
     plan = plan_studies(panel, schedule, rules, analysis)
     pools = None if pool is None else study_pools(pool, roles, panel, schedule, episodes)
     if request.dry_run:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-from scdask._options import Alternative, Missing, Transform, Workers
+from scdask._options import Alternative, Missing, Scale, Transform, Workers
 from scdask._wording import worded_errors
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def power(
     missing: Missing = "auto",
     max_donors: int | None = None,
     max_placebos: int | None = None,
+    scale: Scale = "auto",
     alternative: Alternative = "two-sided",
     level: float = 0.95,
     seed: int = 0,

@@ -228,6 +228,7 @@ class _Builder:
             placebos=self._placebos(values[: len(self.donors), : len(self.fitted)]),
             groups=None if self.rules.groups is None else self.rules.groups[self.donors],
             notes=self.notes,
+            never_negative=not (values < 0).any(),
         )
 
     def own_episodes(self, unit: int) -> list[Note]:

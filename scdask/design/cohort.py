@@ -54,6 +54,8 @@ class Cohort:
     """(J,) donors with the same number stay out of each other's pools."""
     notes: Sequence[Note] = ()
     """What was skipped, filled or left out."""
+    never_negative: bool = False
+    """Whether no outcome is under zero, as with sales. Then no counterfactual is."""
 
     @property
     def n_donors(self) -> int:

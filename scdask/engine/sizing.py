@@ -16,6 +16,7 @@ from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
 from scdask.engine.cohort_forecast import forecast_cohorts
 from scdask.engine.plan import Needs, Plan, count_blocks, slab_bytes
+from scdask.inference.scale import HELD_OUT_BLOCKS
 from scdask.panel.model import Panel
 
 _MOST_PAIRS, _MOST_SECONDS = 1e9, 120  # of one cohort; past both, the unit is likely a slip
@@ -106,6 +107,9 @@ def _needs(
         cost = analysis.screened(method).cost(max(1, n_donors), max(1, n_fitted))
         work = fits * (cost.fit_seconds + _CELL_SECONDS * n_periods) + alone * cost.setup_seconds
         setup = windows * cost.setup_seconds
+        if analysis.scale_source(method, n_fitted) == "refits":
+            work += HELD_OUT_BLOCKS * windows * n_targets * cost.fit_seconds
+            setup *= 1 + HELD_OUT_BLOCKS
         blocks[label] = count_blocks(setup, work, n_targets)
         seconds += setup + work + _COHORT_SECONDS + n_treated * _STUDY_SECONDS
         shared = max(shared, cost.shared_bytes)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from scdask._arrays import Floats
+from scdask._arrays import Floats, Ints
+from scdask._errors import counted
 from scdask._notes import Note
 from scdask.inference.scale import root_mean_square
 
@@ -15,6 +16,11 @@ _DOMINANT_SHARE = 0.75
 _MATERIAL_PULL, _MISSED_LEVEL = 0.5, 0.2
 _WORSE_THAN_MEAN = 1.1  # pre-period error, in standard deviations of the unit
 _WORSE_THAN_PLACEBOS = 2.0  # the same, against the median placebo
+_SLUMP = 2.75  # deviations of the placebos' last gaps
+_FEWEST_LAST, _FEWEST_FOR_SPREAD = 3, 10
+_SLOW = 0.15  # share of the fitted periods with a sale
+_LONGEST_SEASON, _FEWEST_CYCLES = 60, 3
+_SEASONAL_SHARE, _SEASONAL_CHANCE = 0.1, 1e-4
 
 
 class Diagnostics:
@@ -74,3 +80,59 @@ def _poor_fit(misfit: float, placebo_misfit: Floats) -> Iterator[Note]:
     ):
         text = "poor fit: the relative pre-period error is over twice the median placebo's"
         yield Note("poor_fit", text)
+
+
+class LastGaps:
+    """Each fit's mean gap just before the start. Slumps and surges tend to last into the window.
+
+    `gaps` is (n, fitted periods), with the placebos first.
+    """
+
+    def __init__(self, gaps: Floats, scales: Floats, *, n_placebos: int, n_scored: int) -> None:
+        self._length = min(max(n_scored, _FEWEST_LAST), gaps.shape[1] // 4)
+        self._statistics = np.zeros(len(gaps))
+        if self._length:
+            last = gaps[:, -self._length :].mean(axis=1) / scales
+            spread = self._length**-0.5  # that of independent gaps
+            if n_placebos >= _FEWEST_FOR_SPREAD:
+                spread = max(spread, root_mean_square(last[None, :n_placebos])[0])
+            self._statistics = last / spread
+
+    def notes(self, at: int) -> Iterator[Note]:
+        if abs(statistic := self._statistics[at]) > _SLUMP:
+            code, side = ("slump", "below") if statistic < 0 else ("surge", "above")
+            text = (
+                f"a {code} before the start: the unit was far {side} its counterfactual in the "
+                f"last {counted(self._length, 'fitted period')}, and the effect may include the "
+                "rest of that (try --check time)"
+            )
+            yield Note(code, text)
+
+
+def slow_seller(history: Floats) -> Iterator[Note]:
+    if (share := np.count_nonzero(history) / len(history)) < _SLOW:
+        text = (
+            f"a very slow seller: the outcome is zero in {1 - share:.0%} of the fitted periods, so "
+            "a single sale can look like an effect (try --pool, or longer periods)"
+        )
+        yield Note("slow_seller", text)
+
+
+def missed_season(gaps: Floats, times: Ints, method: str) -> Iterator[Note]:
+    """The cycle, if any, that explains a time-series model's gaps, by analysis of variance."""
+    from scipy.special import fdtrc
+
+    centred, best = gaps - gaps.mean(), (_SEASONAL_CHANCE, 0, 0.0)
+    for length in range(2, min(_LONGEST_SEASON, len(gaps) // _FEWEST_CYCLES) + 1):
+        counts, sums = np.bincount(times % length), np.bincount(times % length, centred)
+        share = (sums**2 / np.maximum(counts, 1)).sum() / (centred @ centred or np.inf)
+        between, within = np.count_nonzero(counts) - 1, len(gaps) - np.count_nonzero(counts)
+        if between and share > _SEASONAL_SHARE + between / len(gaps):
+            ratio = share / between / max((1 - share) / within, 1e-12)
+            best = min(best, (fdtrc(between, within, ratio), length, share))
+    if season := best[1]:
+        text = (
+            f"the gaps repeat every {season} periods, which explains {best[2]:.0%} of their "
+            f"variance and can bias the effect (try {method}:season={season})"
+        )
+        yield Note("missed_season", text)

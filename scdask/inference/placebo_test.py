@@ -23,15 +23,15 @@ class Gaps:
     pre_rmspe: Floats
     post_rmspe: Floats
     scale: Floats
-    """The yardstick of a fit's errors: `pre_rmspe`, or a held-out error if that is near zero."""
+    """The yardstick of a fit's errors, which the test divides by."""
+    fit_scale: Floats
+    """The literature's yardstick: `pre_rmspe`, or a held-out error if that is near zero."""
 
     def __len__(self) -> int:
         return len(self.effect)
 
     def __getitem__(self, rows: Ints | Mask | slice) -> "Gaps":
-        return Gaps(
-            self.effect[rows], self.pre_rmspe[rows], self.post_rmspe[rows], self.scale[rows]
-        )
+        return Gaps(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class RankTest:
         The p-value and the interval come from the same rounded numbers, so the interval excludes
         zero exactly when the test rejects.
         """
-        rivals = np.sort(_with_ties(self.extremity(null)) * scale)[::-1]
+        rivals = np.sort(with_ties(self.extremity(null)) * scale)[::-1]
         estimate = np.array(effect)
         ranks = self.rejecting_ranks(len(null))
         lower, upper = self.bounds(estimate, rivals[ranks - 1] if ranks else np.array(np.inf))
@@ -98,14 +98,14 @@ def rejects(chances: Any, level: float) -> Any:
     return chances <= 1 - level + 1e-12
 
 
-def _with_ties(statistics: Floats) -> Floats:
+def with_ties(statistics: Floats) -> Floats:
     return statistics + _TIE * (1 + np.abs(statistics))
 
 
-def ratio_p_value(post_rmspe: float, scale: float, placebos: Gaps) -> float:
+def ratio_p_value(post_rmspe: float, fit_scale: float, placebos: Gaps) -> float:
     """Abadie, Diamond and Hainmueller's rank of the post-to-pre RMSPE ratio."""
-    rivals = _with_ties(placebos.post_rmspe / placebos.scale)
-    return (1 + np.count_nonzero(rivals >= post_rmspe / scale)) / (1 + len(placebos))
+    rivals = with_ties(placebos.post_rmspe / placebos.fit_scale)
+    return (1 + np.count_nonzero(rivals >= post_rmspe / fit_scale)) / (1 + len(placebos))
 
 
 def count_larger(effect: float, scale: float, placebos: Gaps) -> int:

@@ -1,4 +1,4 @@
-"""The mean effect of a pool of studies, tested against placebo groups of the same size.
+"""The mean and the total effect of a pool of studies, tested against placebo groups of its size.
 
 A group's statistic is the mean of its members' effects, each put on the scale of the study that it
 stands in for. Placebos are fitted on each other, so their errors cancel in a group, whereas treated
@@ -30,6 +30,8 @@ class Members:
     scale: Floats
     gaps: Floats
     """(K, calendar) NaN where there is none."""
+    errors: Floats
+    """The same, with held-out gaps in the fitted periods where the run has them."""
     untreated: np.ndarray
     """(K, calendar) the periods before the start in which the unit was not treated."""
 
@@ -59,45 +61,67 @@ class PooledTest:
     verdict: Verdict
 
 
+@dataclass(frozen=True)
+class PoolVerdicts:
+    mean: PooledTest
+    """Of the studies' effects per period, so that each study counts once."""
+    total: PooledTest
+    """Over all studies and periods, so that each period counts once."""
+    since_start: dict[int, PooledTest]
+    n_groups: int
+
+
 def judge_pool(
     members: Members, sets: Iterable[PlaceboSet], stand_ins: StandIns, test: RankTest
-) -> tuple[PooledTest, dict[int, PooledTest], int]:
-    """The test of the mean effect, those by periods since the start, and the number of groups."""
+) -> PoolVerdicts:
     horizon = int((members.end - members.start).max()) + 1
-    totals = np.zeros((len(stand_ins), 1 + horizon))
-    by_unit = np.zeros((members.unit.max() + 1, len(stand_ins)))
-    independent = np.zeros(1 + horizon)  # the totals' variances if units were independent
+    by_period = np.column_stack([members.gaps_at(lag) for lag in range(horizon)])
+    scored = ~np.isnan(by_period)
+    lengths = scored.sum(axis=1)
+
+    # Columns: the mean, the total, and then each period since the start.
+    sums = np.zeros((len(stand_ins), 2 + horizon))
+    by_unit = np.zeros((members.unit.max() + 1, len(stand_ins), 2))
+    independent = np.zeros(2 + horizon)  # the sums' variances if units were independent
     for placebos in sets:
         units, scales = members.unit[placebos.members], members.scale[placebos.members]
         statistics = np.nan_to_num(placebos.statistics)
+        statistics = np.insert(statistics, 1, statistics[:, 1:].sum(axis=1), axis=1)
         width, chosen = statistics.shape[1], stand_ins.choose(units, placebos.controls)
         for unit, scale, picks in zip(units, scales, chosen.T, strict=True):
             drawn = statistics[picks] * scale
-            totals[:, :width] += drawn
-            by_unit[unit] += drawn[:, 0]
+            sums[:, :width] += drawn
+            by_unit[unit] += drawn[:, :2]
         independent[:width] += statistics.var(axis=0) * (scales @ scales)
     groups = stand_ins.distinct()
-    independent[0] = by_unit[:, groups].var(axis=1).sum()
-    before = np.where(members.untreated, np.nan_to_num(members.gaps), 0)
+    independent[:2] = sum(own[groups].var(axis=0) for own in by_unit)
+    before = np.where(members.untreated, np.nan_to_num(members.errors), 0)
     biases = before.sum(axis=1) / np.maximum(members.untreated.sum(axis=1), 1)
 
-    def judged(own: Floats, column: int, dependence: float) -> PooledTest:
-        count, scale = np.count_nonzero(~np.isnan(own)), float(members.scale.mean())
-        variance = independent[column] * dependence + _shared_bias(biases, members.unit, own)
-        null = _widened(totals[groups, column], variance) / count
-        effect, error = float(np.nanmean(own)), null.std(ddof=1) if len(null) > 1 else np.nan
+    def judged(own: Floats, column: int, dependence: float, *, summed: bool = False) -> PooledTest:
+        bias = _shared_bias(biases * lengths if summed else biases, members.unit, own)
+        count = 1 if summed else np.count_nonzero(~np.isnan(own))
+        null = _widened(sums[groups, column], independent[column] * dependence + bias) / count
+        effect, error = float(np.nansum(own) / count), null.std(ddof=1) if len(null) > 1 else np.nan
+        scale = float(members.scale.mean())
         return PooledTest(effect, float(error), test.judge(effect, scale, null / scale))
 
-    by_period = np.column_stack([members.gaps_at(lag) for lag in range(horizon)])
-    scored = ~np.isnan(by_period)
-    overall = judged(np.nanmean(by_period, axis=1), 0, _window_dependence(members, scored))
+    of_mean, of_total = (
+        _window_dependence(members, weights)
+        for weights in (scored / lengths[:, None], scored * 1.0)
+    )
     errors = _errors(members, 1)
     since_start = {
-        lag: judged(by_period[:, lag], 1 + lag, _period_dependence(errors[has], members.start[has]))
+        lag: judged(by_period[:, lag], 2 + lag, _period_dependence(errors[has], members.start[has]))
         for lag, has in enumerate(scored.T)
         if has.any()
     }
-    return overall, since_start, len(groups)
+    return PoolVerdicts(
+        judged(np.nanmean(by_period, axis=1), 0, of_mean),
+        judged(np.nansum(by_period, axis=1), 1, of_total, summed=True),
+        since_start,
+        len(groups),
+    )
 
 
 def _widened(null: Floats, variance: float) -> Floats:
@@ -118,26 +142,26 @@ def _shared_bias(biases: Floats, unit: Ints, effects: Floats) -> float:
 
 def _errors(members: Members, span: int) -> Floats:
     """(K, periods) E such that E E' estimates the covariance of the gaps' `span`-period sums."""
-    seen = members.untreated & ~np.isnan(members.gaps)
-    errors = np.where(seen, members.gaps, 0) / np.sqrt(np.maximum(seen.sum(axis=1), 1))[:, None]
+    seen = members.untreated & ~np.isnan(members.errors)
+    errors = np.where(seen, members.errors, 0) / np.sqrt(np.maximum(seen.sum(axis=1), 1))[:, None]
     running = np.cumsum(np.pad(errors[:, : members.start.max()], ((0, 0), (1, 0))), axis=1)
     return np.asarray(running[:, span:] - running[:, :-span])
 
 
-def _window_dependence(members: Members, scored: np.ndarray) -> float:
+def _window_dependence(members: Members, by_lag: Floats) -> float:
     """The variance of the summed effects, over what it would be were the units independent.
 
-    With A (K, periods) the weights of the window means, it is |A'E|^2 over the sum of the same for
-    each unit's own studies. Errors are summed over about a window, since slow shocks, which
-    units share, outweigh daily noise in a mean.
+    `by_lag` (K, window) weighs each study's gaps. With A the same over the calendar, it is |A'E|^2
+    over the sum of that for each unit's own studies. Errors are summed over about a window, since
+    slow shocks, which units share, outweigh daily noise in a mean.
     """
     history = np.median(members.untreated.sum(axis=1))
-    span = int(np.clip(history // _SMOOTHED_WINDOWS, 1, np.median(scored.sum(axis=1))))
+    span = int(np.clip(history // _SMOOTHED_WINDOWS, 1, np.median((by_lag > 0).sum(axis=1))))
     errors = _errors(members, span)
-    rows, lags = np.nonzero(scored)
+    rows, lags = np.nonzero(by_lag)
     periods, columns = np.unique(members.start[rows] + lags, return_inverse=True)
-    weights = np.zeros((len(scored), len(periods)))
-    weights[rows, columns] = 1 / scored.sum(axis=1)[rows]
+    weights = np.zeros((len(by_lag), len(periods)))
+    weights[rows, columns] = by_lag[rows, lags]
 
     order = np.argsort(members.unit, kind="stable")
     apart = 0.0

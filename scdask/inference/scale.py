@@ -1,13 +1,17 @@
 """The yardstick that makes the gaps of large and small units comparable.
 
-It is the pre-period RMSPE, unless the fit is near-perfect: then that error says nothing of the
-errors to come, and a held-out error takes its place. Treated units and placebos get the same rule,
-so they stay exchangeable.
+A fit's own error is too small by as much as it has overfitted, which differs from unit to unit.
+Its error in held-out periods has no such fault, but takes refits. Where the fit's own error is
+used, a held-out one still replaces it if the fit is near-perfect. Treated units and placebos get
+the same rule, so they stay exchangeable.
 """
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+
+HELD_OUT_BLOCKS = 5
+SHORT_HISTORY = 40  # fitted periods, up to which the refits are worth their time
 
 # Errors under these shares of the unit's period-to-period noise earn the costly held-out refits:
 _CLOSE = 0.01  # whatever the fit,
@@ -45,3 +49,10 @@ def smallest_scale(extent: Floats, size: Floats) -> Floats:
 
 def honest_scale(pre_rmspe: Floats, held_out: Floats, floor: Floats) -> Floats:
     return np.maximum(np.where(held_out > _OVERFIT * pre_rmspe, held_out, pre_rmspe), floor)
+
+
+def held_out_error(gaps: Floats, history: Floats) -> Floats:
+    """(rows,) the RMS of held-out gaps. A row without any gets the error of its own mean."""
+    counts = np.count_nonzero(~np.isnan(gaps), axis=1)
+    errors = np.sqrt(np.nansum(np.square(gaps), axis=1) / np.maximum(counts, 1))
+    return np.where(counts, errors, history.std(axis=1))

@@ -94,6 +94,8 @@ class Fits:
     """On fits that stand."""
     posteriors: Mapping[int, Posterior] = field(default_factory=dict)
     """From sampled methods, for treated targets only."""
+    held_out: Floats | None = None
+    """(B,) root mean squared errors in held-out blocks, NaN where the tuning measured none."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class Method(ABC):
     """What it needs beside the target's history. "places" are put in a field of that name."""
     models_time: ClassVar[bool] = False
     """Whether predicted periods must follow the fitted ones in time."""
+    overfits: ClassVar[bool] = True
+    """Whether its error in the fitted periods can be far under that of its predictions."""
     has_posterior: ClassVar[bool] = False
     """Whether `fit` returns a `Posterior` for each treated target."""
 
@@ -133,6 +137,11 @@ class Method(ABC):
     def min_history(self) -> int:
         """The fewest fitted periods that these options can work with."""
         return 2
+
+    @property
+    def measures_held_out(self) -> bool:
+        """Whether `fit` fills `Fits.held_out`, as a by-product of its tuning."""
+        return False
 
     def refusal(self, n_donors: int, n_fitted: int) -> str | None:
         """Why a pool of this size cannot be fitted, with the remedy; None if it can."""

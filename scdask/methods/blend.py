@@ -39,6 +39,10 @@ class Blend(CrossValidated):
     def min_history(self) -> int:
         return max(part.min_history for part in self._parts)
 
+    @property
+    def tunes(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         costs = [part.cost(n_donors, n_fitted) for part in self._parts]
         return Cost(
@@ -54,10 +58,14 @@ class Blend(CrossValidated):
         weights = np.zeros((len(targets), sample.n_donors))
         failures: dict[int, str] = {}
         notes: dict[int, Note] = {}
+        held_out = []
         for part in self._parts:
             fits = part.fit(standardised, targets)
             weights += fits.weights / len(self._parts)
+            held_out += [] if fits.held_out is None else [fits.held_out * spreads[targets]]
             failures |= {at: f"its {part.name} part: {why}" for at, why in fits.failures.items()}
             for at, note in fits.notes.items():
                 notes[at] = replace(note, text=f"its {part.name} part: {note.text}")
-        return unscaled_fits(sample, targets, weights, spreads, failures=failures, notes=notes)
+        fits = unscaled_fits(sample, targets, weights, spreads, failures=failures, notes=notes)
+        # The tuned parts' held-out errors stand for the blend's, which is a little smaller.
+        return replace(fits, held_out=np.mean(held_out, axis=0) if held_out else None)

@@ -15,6 +15,7 @@ class DID(Method):
     """Difference-in-differences: the mean of all donors, shifted to the target's level."""
 
     name: ClassVar[str] = "did"
+    overfits: ClassVar[bool] = False
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         cells = n_donors * n_fitted

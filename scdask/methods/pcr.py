@@ -48,6 +48,10 @@ class PCR(CrossValidated):
         require(self.max_components >= 1, self, "max_components", "at least 1")
 
     @property
+    def tunes(self) -> bool:
+        return self.components == "cv"
+
+    @property
     def min_history(self) -> int:
         return 4 if self.components == "cv" else max(2, self.components + self.intercept)
 
@@ -70,9 +74,9 @@ class PCR(CrossValidated):
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         if self.components == "cv":
-            counts = self._cross_validate(sample, targets)
+            counts, errors = self._cross_validate(sample, targets)
         else:
-            counts = np.full(len(targets), self.components)
+            counts, errors = np.full(len(targets), self.components), np.zeros(len(targets))
         rows = without_level(sample.history) if self.intercept else sample.history
         weights = np.zeros((len(targets), sample.n_donors))
         notes = {}
@@ -86,15 +90,17 @@ class PCR(CrossValidated):
                 text = f"the donors give only {counted(count, 'distinct component')}"
                 notes[int(place)] = Note("fewer_than_asked", text)
         intercept = level_intercept(sample, targets, weights) if self.intercept else None
-        return linear_fits(sample, weights, intercept, notes=notes)
+        fits = linear_fits(sample, weights, intercept, notes=notes)
+        return self.with_held_out(fits, errors, sample.n_fitted)
 
-    def _cross_validate(self, sample: Sample, targets: Ints) -> Ints:
-        """For each target, the fewest components with the least mean of the folds' errors."""
+    def _cross_validate(self, sample: Sample, targets: Ints) -> tuple[Ints, Floats]:
+        """For each target, the fewest components with the least sum of errors, and that sum."""
         folds = self.make_folds(sample.n_fitted, sample.seed)
         shortest = min(len(fold.train) for fold in folds)
         most = min(self.max_components, sample.n_donors, shortest - self.intercept)
-        errors = sum(self._fold_errors(sample, targets, fold, most) for fold in folds)
-        return 1 + first_best(np.asarray(errors), sample.history[targets])
+        errors = np.asarray(sum(self._fold_errors(sample, targets, fold, most) for fold in folds))
+        best = first_best(errors, sample.history[targets])
+        return 1 + best, errors[np.arange(len(best)), best]
 
     def _fold_errors(self, sample: Sample, targets: Ints, fold: Fold, most: int) -> Floats:
         """(B, most) mean squared errors in the held-out periods."""

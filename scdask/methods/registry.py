@@ -21,6 +21,7 @@ CLASS_NAMES = {
     "nbsts": "NBSTS",
     "ols": "OLS",
     "pcr": "PCR",
+    "recent": "Recent",
     "ridge": "Ridge",
     "sdid": "SDID",
     "spatial": "Spatial",

@@ -53,8 +53,12 @@ class Ridge(CrossValidated):
         require(self.penalty == "cv" or self.penalty > 0, self, "penalty", rule)
 
     @property
+    def tunes(self) -> bool:
+        return self.penalty == "cv"
+
+    @property
     def min_history(self) -> int:
-        return 3 if self.penalty == "cv" else 2
+        return 3 if self.tunes else 2
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
@@ -69,31 +73,36 @@ class Ridge(CrossValidated):
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         series, spreads = z_scores(sample.history, scale=self.standardize)
-        weights = self._weights(series, sample.n_donors, targets, sample.seed)
-        return unscaled_fits(sample, targets, weights, spreads)
+        weights, errors = self._weights(series, sample.n_donors, targets, sample.seed)
+        fits = unscaled_fits(sample, targets, weights, spreads)
+        return self.with_held_out(fits, errors * spreads[targets] ** 2, sample.n_fitted)
 
-    def _weights(self, series: Floats, n_donors: int, targets: Ints, seed: int) -> Floats:
-        n_fitted = series.shape[1]
+    def _weights(
+        self, series: Floats, n_donors: int, targets: Ints, seed: int
+    ) -> tuple[Floats, Floats]:
+        """(B, J), and the `_errors` (B,) of the chosen penalties."""
+        n_fitted, everyone = series.shape[1], np.arange(len(targets))
         grid = self._grid(series, n_donors, targets)
-        best = np.zeros(len(targets), dtype=np.int64)
+        best, least = np.zeros(len(targets), dtype=np.int64), np.zeros(len(targets))
         whole = Factorised(series, n_donors, targets)
         if self.penalty == "cv":
             errors = self._errors(series, whole, grid, seed)
             best = np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + _TIE), axis=1)
-        weights = whole.weights(grid[np.arange(len(targets)), best] * n_fitted)
+            least = errors[everyone, best]
+        weights = whole.weights(grid[everyone, best] * n_fitted)
 
         drowned = grid[:, -1] * n_fitted < _SMALLEST_SHARED * whole.spectrum[0]
-        for position in np.flatnonzero(drowned & whole.is_donor):
-            pool = np.delete(np.arange(n_donors), targets[position])
-            apart = series[np.append(pool, targets[position])]
-            weights[position, pool] = self._weights(apart, len(pool), np.array([len(pool)]), seed)
-        return weights
+        for at in np.flatnonzero(drowned & whole.is_donor):
+            pool = np.delete(np.arange(n_donors), targets[at])
+            apart, last = series[np.append(pool, targets[at])], np.array([len(pool)])
+            weights[at, pool], least[[at]] = self._weights(apart, len(pool), last, seed)
+        return weights, least
 
     def _errors(self, series: Floats, whole: Factorised, grid: Floats, seed: int) -> Floats:
-        """(B, G) in proportion to the mean over folds of the held-out mean squared error."""
+        """(B, G) the held-out mean squared errors, summed over the folds."""
         n_fitted = series.shape[1]
         if self.n_folds(n_fitted) == n_fitted:
-            return whole.leave_one_out_errors(grid * (n_fitted - 1))
+            return n_fitted * whole.leave_one_out_errors(grid * (n_fitted - 1))
         errors = np.zeros(grid.shape)
         for fold in self.make_folds(n_fitted, seed):
             trained = Factorised(series[:, fold.train], len(whole.basis), whole.targets)

@@ -7,6 +7,7 @@ progress/part-FIRST-LAST.parquet      the summary's rows, as they were finished
 """
 
 import json
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
@@ -20,7 +21,10 @@ from scdask._notes import Note
 from scdask._storage import PARTIAL, Folder, writing_to
 from scdask.results import upgrade
 from scdask.results.run import Manifest, Run
+from scdask.results.schema import schema_of
 from scdask.results.text import write_csv
+
+log = logging.getLogger("scdask")
 
 FORMAT, FORMAT_VERSION = "scdask-run", 1
 MANIFEST = "run.json"
@@ -50,13 +54,12 @@ class OtherRun(InputError):
 
 
 class FolderRun(Run):
-    def __init__(self, folder: Folder, manifest: Manifest, *, has_notes: bool = True) -> None:
+    def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self.folder, self.manifest, self.location = folder, manifest, str(folder)
         self._tables = self.schema.part_tables
-        self._has_notes = has_notes  # release 0.1 stored none
         self._made_here = False
         self._folder_existed = True
-        stored = [table for table in self._tables if has_notes or table not in upgrade.SOURCES]
+        stored = [table for table in self._tables if not self._lacks(table)]
         self._parts = set.intersection(*map(self._listed, stored))
         self._sorted: list[range] | None = None
 
@@ -67,8 +70,7 @@ class FolderRun(Run):
             raise InputError(
                 f"{folder} {cause}. Give a folder that `scdask placebo` or `promotions` wrote."
             )
-        manifest, has_notes = _parse_manifest(folder)
-        return cls(folder, manifest, has_notes=has_notes)
+        return cls(folder, _parse_manifest(folder))
 
     @classmethod
     def claim(cls, folder: Folder, manifest: Manifest) -> "FolderRun":
@@ -76,6 +78,8 @@ class FolderRun(Run):
         if folder.exists(MANIFEST):
             run = cls.open(folder)
             _require_same(folder, run.manifest, manifest)
+            if run.manifest.revision != manifest.revision:
+                return run._superseded(manifest)
             if not run.whole:
                 run.manifest.notes = manifest.notes  # without those that finishing adds
             return run
@@ -85,15 +89,25 @@ class FolderRun(Run):
         run._made_here, run._folder_existed = True, folder.exists()
         return run
 
+    def _superseded(self, wanted: Manifest) -> "FolderRun":
+        """A run of another release stands if it is finished, and otherwise begins again."""
+        made = f"The run in {self.folder} is by scdask {self.manifest.versions['scdask']}"
+        if self.whole:
+            log.warning("%s, whose results differ from today's. A new --out makes it anew.", made)
+            return self
+        log.warning("%s, whose results differ from today's, so all of it is fitted again.", made)
+        self.manifest, self._tables = wanted, schema_of(wanted.kind, wanted.features).part_tables
+        self._parts, self._sorted = set(), None
+        return self
+
     def begin(self) -> None:
-        """Write the manifest, and clear what an interrupted run left half done."""
+        """Clear what an interrupted run left half done, and write the manifest."""
         self.manifest.complete = False
         with writing_to(self.folder):
-            for part in () if self._has_notes else self.parts():
-                tables = {name: encode(self.read_part(name, part)) for name in ("notes", "summary")}
-                self.add_part(part, tables)
-            self._has_notes = True
+            self._clear()
             self._write_manifest()
+
+    def _clear(self) -> None:
         finished = {_file_name(part) for part in self._parts}
         for place in ("", *map(_place, self._tables)):
             for name in self.folder.names(place):
@@ -127,10 +141,11 @@ class FolderRun(Run):
         files = [f"{main}.parquet", f"{main}.csv"] if main else []
         return done and all(map(self.folder.exists, files))
 
-    def read_part(self, table: str, part: range) -> pa.Table:
-        if not self._has_notes and table in upgrade.SOURCES:
+    def read_part(self, table: str, part: range, columns: list[str] | None = None) -> pa.Table:
+        if self._lacks(table):
             return upgrade.notes_table(table, self.read_part(upgrade.SOURCES[table], part))
-        return self._upgraded(table, self._read(f"{_place(table)}/{_file_name(part)}"))
+        stored = self._read(f"{_place(table)}/{_file_name(part)}", columns)
+        return stored if columns else self._upgraded(table, stored)
 
     def add_part(self, part: range, tables: Mapping[str, bytes]) -> None:
         # What shows progress goes last, so that it never promises a part that is not there.
@@ -140,12 +155,16 @@ class FolderRun(Run):
         self._sorted = None
 
     def read_whole(self, table: str) -> pa.Table:
-        if not self._has_notes and table in upgrade.SOURCES:
+        if self._lacks(table):
             return upgrade.notes_table(table, self.read_whole(upgrade.SOURCES[table]))
         return self._upgraded(table, self._read(f"{table}.parquet"))
 
     def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
-        return table if self._has_notes else upgrade.with_flags(name, table)
+        return table if self.manifest.revision else upgrade.completed(name, table, self.schema)
+
+    def _lacks(self, table: str) -> bool:
+        """Release 0.1 stored no notes."""
+        return not self.manifest.revision and table in upgrade.SOURCES
 
     def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
         for name, table in tables.items():
@@ -182,9 +201,10 @@ class FolderRun(Run):
         matches = map(_PART.fullmatch, self.folder.names(_place(table)))
         return {range(int(match[1]), int(match[2]) + 1) for match in matches if match}
 
-    def _read(self, name: str) -> pa.Table:
+    def _read(self, name: str, columns: list[str] | None = None) -> pa.Table:
         try:
-            return pq.ParquetFile(pa.BufferReader(self.folder.read(name))).read(use_threads=False)
+            file = pq.ParquetFile(pa.BufferReader(self.folder.read(name)))
+            return file.read(columns, use_threads=False)
         except (pa.ArrowInvalid, FileNotFoundError):
             raise InputError(
                 f"{self.folder}/{name} is damaged or gone. Delete it if it is there, and repeat "
@@ -209,17 +229,17 @@ def _is_debris(name: str) -> bool:
     return name.endswith(PARTIAL) or name in ("lost+found", ".DS_Store", "")
 
 
-def _parse_manifest(folder: Folder) -> tuple[Manifest, bool]:
-    """Also whether the run stores notes."""
+def _parse_manifest(folder: Folder) -> Manifest:
     try:
         content = json.loads(folder.read(MANIFEST))
         if content["format"] == FORMAT and content["format_version"] <= FORMAT_VERSION:
             known = {f.name: content[f.name] for f in fields(Manifest) if f.name in content}
-            if has_notes := "notes" in content:
+            if "notes" in content:
                 known["notes"] = [Note(**note) for note in content["notes"]]
             else:
                 known["notes"] = list(map(upgrade.note_of, content["warnings"]))
-            return Manifest(**known), has_notes
+                known["revision"] = 0
+            return Manifest(**known)
     except (ValueError, KeyError, TypeError):
         content = {"format": None}
     if content["format"] == FORMAT:
@@ -240,7 +260,7 @@ def _require_same(folder: Folder, stored: Manifest, wanted: Manifest) -> None:
     changed = [
         f"{key} was {json.dumps(stored.request.get(key))} and is {json.dumps(value)}"
         for key, value in request.items()
-        if stored.request.get(key) != value
+        if not upgrade.is_same(stored.request, key, value)
     ]
     changed = changed or [
         f"the {key} differ"

@@ -28,6 +28,8 @@ def chance(value: Any) -> str:
 
 
 def percent(value: Any) -> str:
+    if value is not None and math.isinf(value):
+        return f"{value:g}"
     return "-" if pd.isna(value) else f"{value:+,.{int(abs(value) < 1)}%}"
 
 

@@ -57,7 +57,7 @@ class Result:
 
     @property
     def placebos(self) -> pd.DataFrame:
-        """Each study's placebos. RunView of one cohort repeat the same rows."""
+        """Each study's placebos. Studies of one cohort repeat the same rows."""
         return self._tables["placebos"]
 
     @property

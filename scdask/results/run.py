@@ -13,6 +13,9 @@ from scdask._arrays import Ints
 from scdask._notes import Note
 from scdask.results.schema import Schema, schema_of
 
+REVISION = 1
+"""Of the rules behind the numbers. Parts of two revisions never meet in one run."""
+
 
 @dataclass(kw_only=True)
 class Manifest:
@@ -32,6 +35,7 @@ class Manifest:
     kind: str = "placebo"
     notes: list[Note] = field(default_factory=list)
     """On the whole run."""
+    revision: int = REVISION
 
     @property
     def warnings(self) -> list[str]:
@@ -59,7 +63,7 @@ class Run(ABC):
         """The range of each finished part, in order."""
 
     @abstractmethod
-    def read_part(self, table: str, part: range) -> pa.Table: ...
+    def read_part(self, table: str, part: range, columns: list[str] | None = None) -> pa.Table: ...
 
     @abstractmethod
     def add_part(self, part: range, tables: Mapping[str, Any]) -> None: ...
@@ -98,8 +102,9 @@ class MemoryRun(Run):
     def parts(self) -> list[range]:
         return sorted(self._parts, key=lambda part: part.start)
 
-    def read_part(self, table: str, part: range) -> pa.Table:
-        return self._parts[part][table]
+    def read_part(self, table: str, part: range, columns: list[str] | None = None) -> pa.Table:
+        stored = self._parts[part][table]
+        return stored if columns is None else stored.select(columns)
 
     def add_part(self, part: range, tables: Mapping[str, pa.Table]) -> None:
         self._parts[part] = tables

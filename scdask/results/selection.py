@@ -64,7 +64,7 @@ class Selection:
             return to_frame(self.stored(table, "study").select(declared.public))
         if not self.run.manifest.complete:
             raise NoTable("Effects are pooled when the run ends. Repeat its command to finish it.")
-        return to_frame(self.run.read_whole(table))
+        return to_frame(self.run.read_whole(table).select(declared.public))
 
     def stored(self, table: str, link: str) -> pa.Table:
         """The stored rows of the studies, or of their cohorts, in that order."""

@@ -1,12 +1,11 @@
 """A result as the plain text that the command prints."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import pandas as pd
 
 from scdask._errors import counted, listing
 from scdask._wording import worded
-from scdask.inference.placebo_test import rejects
 from scdask.results.layout import WIDTH, Columns, chance, grid, number, percent, wrapped
 from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
 from scdask.results.schema import OK
@@ -18,13 +17,15 @@ _LEADING = 10
 
 
 def render(view: RunView) -> str:
-    summary, level = view.summary, view.request["level"]
-    is_short = len(summary) <= _MOST_ROWS
-    title, *blocks = _studies(summary, level) if is_short else _overview(summary, level)
+    is_short = len(view.summary) <= _MOST_ROWS
+    title, *blocks = _studies(view) if is_short else _overview(view)
+    if view.count > 1:
+        blocks.insert(0, _totals(view))
     if view.tables.has("checks") and is_short:
         blocks.append(_checks(view.tables["checks"]))
     if view.tables.has("pooled") and view.manifest.complete:
-        blocks.append(_pooled(view, level))
+        # What was asked for comes first. A selection shows its own studies first.
+        blocks.insert(len(blocks) if view.pools is None or view.count == 1 else 0, _pooled(view))
     return "\n\n".join(filter(None, [title, _doubts(view), *blocks, _records(view)]))
 
 
@@ -66,9 +67,14 @@ def _keys(rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:
     return varying or {"method": keys["method"]}, shared
 
 
-def _intervals(rows: pd.DataFrame, lower: str = "lower", upper: str = "upper") -> list[str]:
+def _intervals(
+    rows: pd.DataFrame,
+    lower: str = "lower",
+    upper: str = "upper",
+    text: Callable[[float], str] = number,
+) -> list[str]:
     return [
-        "-" if pd.isna(low) else f"[{number(low)}, {number(high)}]"
+        "-" if pd.isna(low) else f"[{text(low)}, {text(high)}]"
         for low, high in zip(rows[lower], rows[upper], strict=True)
     ]
 
@@ -86,13 +92,19 @@ def _effects(rows: pd.DataFrame, labels: Columns, level: float, extra: Columns) 
     def width(of: Columns, most: int) -> int:
         return sum(2 + min(most, max(map(len, [name, *cells]))) for name, cells in of.items())
 
-    for name in ("pre RMSPE", "cumulative", "larger", "relative"):
+    for name in (
+        "pre RMSPE",
+        "cumulative",
+        "larger",
+        "effect" if "shrunk" in extra else "relative",
+    ):
         if width(labels, 18) + width(columns, WIDTH) - 2 > WIDTH:
             columns.pop(name, None)
     return grid({**labels, **columns}, labels=len(labels))
 
 
-def _studies(rows: pd.DataFrame, level: float) -> Iterator[str]:
+def _studies(view: RunView) -> Iterator[str]:
+    rows, level = view.summary, view.request["level"]
     labels, shared = _keys(rows)
     yield _title(rows, labels, shared)
     larger = [
@@ -152,34 +164,54 @@ def _named_remarks(concerned: Mapping[str, list[int]], labels: Columns) -> str:
     )
 
 
-def _overview(summary: pd.DataFrame, level: float) -> Iterator[str]:
-    fitted = summary["status"] == OK
-    by_method = summary.assign(
-        fitted=fitted,
-        positive=summary["effect"] > 0,
-        rejected=rejects(summary["p_value"], level),
-        found=rejects(summary["q_value"], level),
-    ).groupby("method", sort=False)
-    totals = by_method[["fitted", "positive", "rejected", "found"]].sum()
-    headers = ["estimated", "positive", f"p <= {1 - level:.3g}", f"q <= {1 - level:.3g}"]
-    counts = {
-        head: [f"{n:,}" for n in totals[name]] for head, name in zip(headers, totals, strict=True)
+def _totals(view: RunView) -> str:
+    """The ratio of sums, unless one pool has given it already, and the same before the start."""
+    is_given = view.pools is not None and view.pools["pool"].nunique() == 1
+    if not view.totals or (is_given and not view.backdated):
+        return ""
+    totals = view.totals.values()
+    columns = {
+        "method": list(view.totals),
+        "effect": [number(total.effect) for total in totals],
+        "counterfactual": [number(total.counterfactual) for total in totals],
+        "lift": [percent(total.lift) for total in totals],
     }
-    median = {"median lift": [*map(percent, by_method["relative"].median())]}
+    legend = [] if is_given else ["--pool all gives their interval."]
+    if view.backdated:
+        earlier = [view.backdated.get(method) for method in view.totals]
+        columns["backdated"] = [percent(total and total.lift) for total in earlier]
+        legend.append("backdated: the same lift in earlier windows, where it should be zero.")
+    lines = ["Totals over all studies and periods", grid(columns, labels=1)]
+    return "\n".join([*lines, wrapped(worded(" ".join(legend)))])
+
+
+def _overview(view: RunView) -> Iterator[str]:
+    summary, level, alpha = view.summary, view.request["level"], f"{view.alpha:.3g}"
+    marks = {"estimated": summary["status"] == OK, "positive": summary["effect"] > 0}
+    for name, column in {"p": "p_value", "q": "q_value", "q_run": "q_run"}.items():
+        if column in summary:
+            marks[f"{name} <= {alpha}"] = view.rejects(summary[column])
+    counts = pd.DataFrame(marks).groupby(summary["method"], sort=False).sum()
     n_products = summary["product"].nunique()
     of_products = f" of {counted(n_products, 'product')}" if n_products > 1 else ""
-    yield counted(int(by_method.size().max()), "study") + of_products
-    yield grid({"method": list(totals.index)} | counts | median, labels=1)
+    yield counted(view.count, "study") + of_products
+    columns = {name: [f"{n:,}" for n in counts[name]] for name in marks}
+    yield grid({"method": list(counts.index)} | columns, labels=1)
 
-    ranked = summary[["p_value"]].assign(size=-(summary["effect"] / summary["scale"]).abs())
-    leading = summary.loc[ranked[fitted].sort_values(["p_value", "size"]).index[:_LEADING]]
+    leading = summary.iloc[view.ranked[: min(_LEADING, len(view.fitted))]]
     if len(leading):
         labels, shared = _keys(leading)
         common = [
             f"{name} {value}" for name, value in shared.items() if value and name not in labels
         ]
         heading = "The clearest effects" + (f" ({', '.join(common)})" if common else "")
-        yield f"{wrapped(heading)}\n{_effects(leading, labels, level, {})}"
+        lines, shrunk = [wrapped(heading)], {}
+        if view.has_values("relative_shrunk"):
+            shrunk["shrunk"] = [*map(percent, leading["relative_shrunk"])]
+        lines.append(_effects(leading, labels, level, shrunk))
+        if shrunk:
+            lines.append("shrunk: the lift, less the luck that may have put it on this list.")
+        yield "\n".join(lines)
 
 
 def _checks(checks: pd.DataFrame) -> str:
@@ -203,14 +235,27 @@ def _checks(checks: pd.DataFrame) -> str:
     return f"Checks\n{table}" + (worded(f"\nand {rest:,} more: --table checks") if rest else "")
 
 
-def _pooled(view: RunView, level: float) -> str:
-    pooled = view.tables["pooled"]
+def _pooled(view: RunView) -> str:
+    pooled, level = view.tables["pooled"], view.request["level"]
     shown = pooled.iloc[:_MOST_ROWS]
     labels = {name: shown[name].tolist() for name in ("pool", "method")}
     lines = ["Pooled effects", _named_remarks(view.pool_remarks(shown), labels)]
-    lines.append(
-        _effects(shown, labels, level, {"studies": [f"{n:,}" for n in shown["n_studies"]]})
-    )
+    sizes = {"studies": [f"{n:,}" for n in shown["n_studies"]]}
+    if shown["cumulative"].notna().any():
+        totals = {
+            "total": [*map(number, shown["cumulative"])],
+            "lift": [*map(percent, shown["cumulative_relative"])],
+            f"{view.level} interval": _intervals(
+                shown, "cumulative_relative_lower", "cumulative_relative_upper", percent
+            ),
+            "p": [*map(chance, shown["p_cumulative"])],
+        }
+        lines += [
+            grid(labels | sizes | totals, labels=len(labels)),
+            "\nAs a mean per study and period",
+        ]
+        sizes = {}
+    lines.append(_effects(shown, labels, level, sizes))
     if rest := len(pooled) - len(shown):
         lines.append(worded(f"and {rest:,} more: --table pooled"))
     return "\n".join(filter(None, lines))

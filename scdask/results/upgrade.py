@@ -1,11 +1,15 @@
-"""Runs of release 0.1 hold their notes only as sentences. Here those get their codes back."""
+"""Runs of release 0.1, read as today's: notes get their codes back, and tables their columns."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from scdask._notes import Note, flags_of
-from scdask.results.schema import KINDS
+from scdask.inference.lifts import lift_interval
+from scdask.results.schema import KINDS, Schema
 
 _BEGINNINGS = {
     r"left out \S+ donors? ": "donors_left_out",
@@ -48,6 +52,7 @@ _BEGINNINGS = {
     r".* the comma was taken to group": "guessed_decimal",
     r".* were read as Windows-1252": "guessed_encoding",
 }
+_UNSAID = {"scale": ("auto", "fit")}  # later options, and the values that repeat a request without
 _NOTES_OF = {"summary": "notes", "pooled": "pooled_notes"}
 SOURCES = {notes: table for table, notes in _NOTES_OF.items()}
 """For each table of notes, the table whose warnings it is made from."""
@@ -58,11 +63,26 @@ def note_of(text: str) -> Note:
     return Note(next(found, "other"), text)
 
 
-def with_flags(name: str, table: pa.Table) -> pa.Table:
-    if name not in _NOTES_OF or "flags" in table.column_names:
-        return table
-    flags = [flags_of(note.code for note in notes) for notes in _notes_by_row(table)]
-    return table.append_column("flags", pa.array(flags, pa.string()))
+def is_same(stored: Mapping[str, Any], key: str, value: Any) -> bool:
+    """Whether an option's value repeats a stored request, which may be older than the option."""
+    return bool(stored[key] == value) if key in stored else value in _UNSAID.get(key, (None,))
+
+
+def completed(name: str, table: pa.Table, schema: Schema) -> pa.Table:
+    """With every declared column. Those that cannot be made from the stored ones are empty."""
+    made: dict[str, Any] = {}
+    if name in _NOTES_OF:
+        made["flags"] = [flags_of(note.code for note in notes) for notes in _notes_by_row(table)]
+        ends = lift_interval(*(table[key].to_numpy() for key in ("observed", "lower", "upper")))
+        unknown = np.isnan(table["relative"].to_numpy())
+        made["relative_lower"], made["relative_upper"] = np.where(unknown, np.nan, ends)
+    if "scale" in table.column_names:
+        made["fit_scale"] = table["scale"].to_numpy()
+    for field in schema.tables[name].arrow(period=pa.null()):
+        if field.name not in table.column_names:
+            values = made.get(field.name, [None] * len(table))
+            table = table.append_column(field, pa.array(values, field.type, from_pandas=True))
+    return table
 
 
 def notes_table(name: str, source: pa.Table) -> pa.Table:

@@ -16,6 +16,7 @@ from scdask.results.notes import ranks
 from scdask.results.schema import OK
 from scdask.results.selection import Selection
 from scdask.results.text import period_text
+from scdask.results.totals import Total
 
 
 class RunView:
@@ -40,8 +41,37 @@ class RunView:
     @cached_property
     def ranked(self) -> Ints:
         """Every row, from the clearest effect to the faintest and then the failures."""
-        size = (self.summary["effect"] / self.summary["scale"]).abs()
-        return np.lexsort((-size.to_numpy(), self.summary["p_value"].to_numpy()))
+        clarity = (self.summary["effect"] / self.summary["scale"]).abs()
+        if "clarity" in self.tables.rows.column_names and self.manifest.complete:
+            clarity = self.tables.rows["clarity"].to_pandas()
+        tested = self.summary["p_value"].notna()
+        return np.lexsort((-clarity.to_numpy(), self.summary["status"] != OK, ~tested))
+
+    @cached_property
+    def totals(self) -> dict[str, Total]:
+        """By method, over the studies that have an estimate."""
+        methods = self.fitted.groupby("method", sort=False)
+        return {str(method): Total.of(rows) for method, rows in methods}
+
+    @cached_property
+    def backdated(self) -> dict[str, Total]:
+        """The same over the windows of ``--check time``, in which nothing happened."""
+        if "time" not in self.request["check"]:
+            return {}
+        checks = self.tables["checks"].query("check == 'time' and cumulative.notna()")
+        methods = checks.groupby("method", sort=False)
+        return {str(method): Total.of(rows, "n_scored") for method, rows in methods}
+
+    @property
+    def q_name(self) -> str:
+        """The adjustment that counts discoveries: over all of the run's placebos, if it has it."""
+        return "q_run" if self.has_values("q_run") else "q_value"
+
+    def discovered(self, rows: pd.DataFrame) -> pd.Series:
+        return pd.Series(self.rejects(rows[self.q_name]))
+
+    def has_values(self, column: str) -> bool:
+        return column in self.summary and bool(self.summary[column].notna().any())
 
     @cached_property
     def pools(self) -> pd.DataFrame | None:
@@ -163,7 +193,9 @@ class StudyView(RunView):
 
     @cached_property
     def all_placebos(self) -> pd.DataFrame:
-        return self.tables.per_cohort("placebos", ["placebo", "status", "effect", "scale"])
+        cut_off = ["fit_scale"] * (self.request["max_rmspe_ratio"] is not None)
+        wanted = ["placebo", "status", "effect", "scale", *cut_off]
+        return self.tables.per_cohort("placebos", wanted)
 
 
 class FitView:
@@ -196,7 +228,8 @@ class FitView:
         rows, scale = self.study.all_placebos, self.row["scale"]
         rows = rows[(rows["method"] == self.method) & (rows["status"] == OK)]
         if (ratio := self.study.request["max_rmspe_ratio"]) is not None:
-            rows = rows[rows["scale"] <= ratio * scale]
+            own = self.study.tables.rows["fit_scale"].to_pandas()[self.row.name]
+            rows = rows[rows["fit_scale"] <= ratio * own]
         return rows.assign(factor=scale / rows["scale"]).set_index("placebo")
 
     def placebo_gaps(self, *, scaled: bool) -> Floats:

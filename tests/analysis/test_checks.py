@@ -47,7 +47,8 @@ def test_warnings_of_a_poor_fit_a_dominant_donor_and_the_range():
 def test_log1p_fits_on_logs_and_reports_in_the_outcomes_units():
     array = factor_array(25)
     result, on_logs = study(array, transform="log1p"), study(np.log1p(array))
-    counterfactual = np.expm1(on_logs.series["counterfactual"])
+    plain = np.exp(on_logs.series["counterfactual"])
+    counterfactual = plain * (1 + array.values[0, :36]).sum() / plain[:36].sum() - 1
     np.testing.assert_allclose(result.series["counterfactual"], counterfactual)
     assert result.summary["effect"][0] == pytest.approx((array[0] - counterfactual)[36:].mean())
     with pytest.raises(scdask.InputError, match="zero or more"):

@@ -39,13 +39,13 @@ def test_the_summary_follows_from_the_placebos(alternative):
     result = scdask.placebo(factor_array(30), treated="s000", **options)
     row, placebos, gaps = result.summary.iloc[0], result.placebos, result.series["gap"]
     turn = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
-    null = placebos["effect"] / placebos["pre_rmspe"]
+    null = placebos["effect"] / placebos["scale"]
     ratio = np.sqrt((gaps[30:] ** 2).mean() / (gaps[:30] ** 2).mean())
-    assert row.p_value == (1 + (turn(null) >= turn(row.effect / row.pre_rmspe)).sum()) / 30
+    assert row.p_value == (1 + (turn(null) >= turn(row.effect / row.scale)).sum()) / 30
     assert row.p_ratio == (1 + (placebos["post_rmspe"] / placebos["pre_rmspe"] >= ratio).sum()) / 30
     assert row.n_larger == (placebos["cumulative"] > row.cumulative).sum()
     assert row.cumulative == pytest.approx(gaps[30:].sum())
-    assert row.cumulative_se == pytest.approx(10 * row.pre_rmspe * null.std())
+    assert row.cumulative_se == pytest.approx(10 * row.scale * null.std())
     assert row.relative == pytest.approx(row.effect / row.counterfactual)
 
 

@@ -41,6 +41,7 @@ VARIANTS = [
     "mdd:matches=cv",
     "mdd:distance=mahalanobis",
     "pcr:components=2,intercept=false",
+    "recent:half_life=6.0,penalty=0.1",
     "ridge:folds=loo",
     "ridge:split=rolling,standardize=false",
     "ridge:penalty=0.1",

@@ -7,7 +7,6 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -159,14 +158,24 @@ def test_a_run_of_the_first_release_has_flags_and_notes():
     assert result.pooled["flags"].tolist() == ["", ""]
 
 
-def test_an_unfinished_run_of_the_first_release_is_finished_without_refitting(tmp_path):
+def old_command(out):
+    options = {"check": "all", "conformal": True, "pool": "all", "max_rmspe_ratio": 20}
+    methods = ["adh", "bsts:draws=100"]
+    return scdask.placebo(PROP99, **CALIFORNIA, **options, method=methods, out=out)
+
+
+def test_a_finished_run_of_the_first_release_stands(tmp_path, caplog):
+    result = old_command(shutil.copytree(OLD_RUN, tmp_path / "run"))
+    assert_same_tables(result, scdask.open_run(OLD_RUN), ["summary", "pooled", "checks"])
+    assert "results differ" in caplog.text
+    assert result.summary["relative_lower"].notna().all()
+    assert "Pooled effects" in repr(result)
+    result.report(tmp_path / "report.html")
+
+
+def test_an_unfinished_run_of_the_first_release_is_not_mixed_with_todays(tmp_path, caplog):
     run = shutil.copytree(OLD_RUN, tmp_path / "run")
     (run / "summary.parquet").unlink()
-    [series] = run.glob("series.parquet/*")
-    before = series.stat().st_mtime_ns
-    options = {"check": "all", "conformal": True, "pool": "all", "max_rmspe_ratio": 20}
-    scdask.placebo(PROP99, **CALIFORNIA, **options, method=["adh", "bsts:draws=100"], out=run)
-    assert series.stat().st_mtime_ns == before
-    tables = ["summary", "notes", "pooled"]
-    assert_same_tables(scdask.open_run(run), scdask.open_run(OLD_RUN), tables)
-    assert len(pd.read_parquet(run / "notes.parquet"))
+    old_command(run)
+    assert "fitted again" in caplog.text
+    assert_same_tables(scdask.open_run(run), old_command(None), ["summary", "notes", "pooled"])

@@ -91,7 +91,8 @@ def test_the_overview_of_a_study_is_a_figure_of_four_plots(study):
 def test_the_overview_of_a_sweep_looks_across_studies(sweep):
     figure = sweep.plot()
     assert figure.get_suptitle() == "15 studies"
-    assert figure.axes[0].get_title() == "Lift against discount depth"
+    titles = [ax.get_title() for ax in figure.axes[:2]]
+    assert titles == ["Effect by time since the start", "Lift against discount depth"]
     assert_legible(figure)
 
 
@@ -124,7 +125,7 @@ def test_a_method_keeps_its_look_in_a_selection(study):
 def test_placebo_gaps_are_those_that_the_test_compared(cutoff):
     result = shops.study(shops.panel(), max_rmspe_ratio=cutoff)
     row, placebos = result.summary.iloc[0], result.placebos
-    kept = placebos[placebos["scale"] <= (cutoff or np.inf) * row["scale"]]
+    kept = placebos[placebos["pre_rmspe"] <= (cutoff or np.inf) * row["pre_rmspe"]]
     assert 0 < len(kept) == row["n_placebos"] <= 23 - bool(cutoff)
     for kind, factors in (("raw_gaps", 1), ("gaps", row["scale"] / kept["scale"])):
         drawn = placebo_paths(result.plot(kind))[:, START : END + 1].mean(axis=1)

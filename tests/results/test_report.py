@@ -19,6 +19,7 @@ from scdask.results.report.packing import pack
 from scdask.results.selection import Selection
 from scdask.results.view import RunView
 from tests.results import shops
+from tests.samples import factor_array
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +75,10 @@ def test_a_study_opens_with_effect_interval_and_rank(tmp_path):
     opening = words(page.partition("</header>")[0]).replace("\N{MINUS SIGN}", "-")
     for fact in (
         "cigsale in California was an estimated 19.51 (24.4%) lower per period",
-        "-234.2 over the 12 periods. This could be chance.",
-        "95% interval for the effect per period runs from -53.71 to +14.68",
-        "ranks 3 of 39 (p = 0.077",
-        "Doubts The held-out error is",
+        "-234.2 over the 12 periods. Chance is an unlikely explanation.",
+        "95% interval for the effect per period runs from -37.62 to -1.412",
+        "(a lift of -38.4% to -2.3%)",
+        "ranks 1 of 39 (p = 0.026",
     ):
         assert fact in opening
     assert page.count("<img") == 5
@@ -89,8 +90,12 @@ def test_a_study_opens_with_effect_interval_and_rank(tmp_path):
     ("n_shops", "options", "phrases"),
     [
         (24, {}, ["higher per period", "Chance is an unlikely explanation", "ranks 1 of 24"]),
-        (24, {"alternative": "greater"}, ["or more.", "shows a rise"]),
-        (24, {"alternative": "less"}, ["or less.", "only for a change in the other direction"]),
+        (24, {"alternative": "greater"}, ["or more (a lift of +", "shows a rise"]),
+        (
+            24,
+            {"alternative": "less"},
+            ["or less (a lift of +", "only for a change in the other direction"],
+        ),
         (24, {"end": "2024-02-02"}, ["In period 2024-02-02", "interval for the effect runs"]),
         (24, {"method": ["did", "ridge"]}, ["by the method did", "agree on", "2 rule out chance"]),
         (40, {"method": ["ols", "did"]}, ["With ols, no estimate"]),
@@ -112,10 +117,13 @@ def test_the_start_that_a_row_shows_selects_its_study(times):
     assert len(result.select(start=start).summary) == 1
 
 
-def test_one_study_of_many_is_not_oversold(run):
-    shown = words(scdask.open_run(run).select(product="salt", unit="shop 0")._repr_html_())
-    assert "This stands out, but as one of 10 studies it could be chance" in shown
-    assert "q = 0.080" in shown
+def test_one_study_of_many_is_not_oversold():
+    array = factor_array(30, n_products=40)
+    result = scdask.placebo(array, treated="s000", start=36, method="did")
+    luckiest = result.summary.nsmallest(1, "p_value")["product"]
+    shown = words(result.select(product=luckiest)._repr_html_())
+    assert "This stands out, but as one of 40 studies it could be chance" in shown
+    assert "allowing for the run's other studies" in shown
 
 
 def test_a_notebook_shows_a_sweep_briefly_and_ids_as_text():

@@ -41,6 +41,16 @@ class Search(NamedTuple):
     """(N,) the same for each series as a target."""
 
 
+class Found(NamedTuple):
+    """The fits of B targets."""
+
+    weights: Floats
+    """(B, J) between the standardised series."""
+    errors: Floats
+    """(B,) the folds' mean squared errors at the chosen penalty, summed; NaN with no search."""
+    status: Ints
+
+
 class Workspace(NamedTuple):
     """The memory of one `ActiveSet` and one `DonorScan` for each fold."""
 
@@ -170,7 +180,9 @@ def _cross_validate(
 
 
 @merged
-def _fit(data: Moments, work: Workspace, search: Search, target: int, weights: Floats) -> int:
+def _fit(
+    data: Moments, work: Workspace, search: Search, target: int, found: Found, row: int
+) -> int:
     n_folds, factors = len(data.held_out), work.factors
     for donor in range(len(factors)):
         factors[donor] = search.target_spread[target] / search.donor_spread[donor]
@@ -193,35 +205,34 @@ def _fit(data: Moments, work: Workspace, search: Search, target: int, weights: F
 
     status = _descend(data, whole, screen, largest, penalty, mix)
     if status == SOLVED:
+        found.errors[row] = least
         for member in range(whole.state.count):
-            weights[whole.members[member]] = whole.weight[member]
+            found.weights[row, whole.members[member]] = whole.weight[member]
     return status
 
 
 @kernel
 def _fit_until_full(
-    data: Moments, work: Workspace, search: Search, targets: Ints, weights: Floats, status: Ints
+    data: Moments, work: Workspace, search: Search, targets: Ints, found: Found
 ) -> int:
     """Returns the number of targets before the first whose active set outgrew its room."""
     data_at, work_at = by_reference(data), by_reference(work)
     for row in range(len(targets)):
-        status[row] = _fit(data_at, work_at, search, targets[row], weights[row])
-        if status[row] == FULL:
+        found.status[row] = _fit(data_at, work_at, search, targets[row], found, row)
+        if found.status[row] == FULL:
             return row
     return len(targets)
 
 
-def fit_targets(
-    data: Moments, search: Search, targets: Ints, most_members: int
-) -> tuple[Floats, Ints]:
-    """Weights (B, J) between the standardised series, and each target's status."""
-    n_donors = len(search.donor_spread)
-    weights, status = np.zeros((len(targets), n_donors)), np.zeros(len(targets), np.int64)
+def fit_targets(data: Moments, search: Search, targets: Ints, most_members: int) -> Found:
+    n_donors, count = len(search.donor_spread), len(targets)
+    found = Found(np.zeros((count, n_donors)), np.full(count, np.nan), np.zeros(count, np.int64))
     done, capacity = 0, min(_FIRST_CAPACITY, n_donors, most_members)
-    while done < len(targets):
+    while done < count:
         work = _workspace(len(data.share), n_donors, capacity, len(search.grid))
-        done += _fit_until_full(data, work, search, targets[done:], weights[done:], status[done:])
+        rest = Found(found.weights[done:], found.errors[done:], found.status[done:])
+        done += _fit_until_full(data, work, search, targets[done:], rest)
         if capacity == most_members:
             done += 1  # this one stays FULL
         capacity = min(2 * capacity, most_members)
-    return weights, status
+    return found

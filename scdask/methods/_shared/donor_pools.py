@@ -19,7 +19,7 @@ def fit_on_pools(
     weights, intercept = np.zeros((len(targets), sample.n_donors)), np.zeros(len(targets))
     failures: dict[int, str] = {}
     notes: dict[int, Note] = {}
-    posteriors = {}
+    posteriors, held_out = {}, np.full(len(targets), np.nan)
     for positions, pool in pools:
         inside = np.isin(targets[positions], pool)
         if reason := method.refusal(len(pool) - int(inside.all()), sample.n_fitted):
@@ -31,6 +31,8 @@ def fit_on_pools(
         fits = method.fit(sample.take(pool, outsiders), places)
         counterfactual[positions], intercept[positions] = fits.counterfactual, fits.intercept
         weights[np.ix_(positions, pool)] = fits.weights
+        if fits.held_out is not None:
+            held_out[positions] = fits.held_out
         failures |= {int(positions[at]): reason for at, reason in fits.failures.items()}
         notes |= {int(positions[at]): note for at, note in fits.notes.items()}
         for at, posterior in fits.posteriors.items():
@@ -38,7 +40,7 @@ def fit_on_pools(
                 inclusion = np.zeros(sample.n_donors)
                 inclusion[pool] = posterior.inclusion
                 posteriors[int(positions[at])] = replace(posterior, inclusion=inclusion)
-    return Fits(counterfactual, weights, intercept, failures, notes, posteriors)
+    return Fits(counterfactual, weights, intercept, failures, notes, posteriors, held_out)
 
 
 @dataclass(frozen=True, kw_only=True)

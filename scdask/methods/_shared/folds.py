@@ -1,12 +1,12 @@
 """Cross-validation splits of the fitted periods. All targets of a cohort share them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from scdask._arrays import Ints
-from scdask.methods.base import Method
+from scdask._arrays import Floats, Ints
+from scdask.methods.base import Fits, Method
 from scdask.methods.options import require
 
 
@@ -25,6 +25,21 @@ class CrossValidated(Method):
 
     def check_options(self) -> None:
         require(self.folds == "loo" or self.folds >= 2, self, "folds", "at least 2, or loo")
+
+    @property
+    def tunes(self) -> bool:
+        """Whether `fit` cross-validates, and hands the errors to `with_held_out`."""
+        return False
+
+    @property
+    def measures_held_out(self) -> bool:
+        return self.tunes and self.split == "blocks" and self.folds != "loo"
+
+    def with_held_out(self, fits: Fits, errors: Floats, n_fitted: int) -> Fits:
+        """`errors` (B,) are the chosen settings' mean squared errors, summed over the folds."""
+        if not self.measures_held_out:
+            return fits
+        return replace(fits, held_out=np.sqrt(errors / self.n_folds(n_fitted)))
 
     def n_folds(self, n_fitted: int) -> int:
         """The folds asked for, or as many as a short history holds."""

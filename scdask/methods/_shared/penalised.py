@@ -32,7 +32,7 @@ class Penalised(CrossValidated):
         """The mixes of the two penalties to choose from."""
 
     @property
-    def _tunes(self) -> bool:
+    def tunes(self) -> bool:
         return self.penalty == "cv" or len(self._l1_ratios) > 1
 
     def check_options(self) -> None:
@@ -43,15 +43,15 @@ class Penalised(CrossValidated):
 
     @property
     def min_history(self) -> int:
-        return 3 if self._tunes else 2
+        return 3 if self.tunes else 2
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
-        n_paths = 1 + self._tunes * self.n_folds(n_fitted)
+        n_paths = 1 + self.tunes * self.n_folds(n_fitted)
         exact, rough = _stored_grams(n_donors, n_fitted, n_paths)
         entries, cells = n_paths * n_donors**2, n_donors * n_fitted
         # Weights at the dense end of a search: one that stops early gets only so far.
         size = min(n_donors, 0.8 * n_fitted)
-        if self.patience is not None or not self._tunes:
+        if self.patience is not None or not self.tunes:
             size = min(size, 5 * size**0.5)
         path = 1e-5 + 1e-10 * size**3 + (3e-9 * n_donors * size if rough else 6e-9 * cells)
         refactoring = sum(1 / ratio for ratio in self._l1_ratios)
@@ -77,23 +77,24 @@ class Penalised(CrossValidated):
         place = np.zeros(len(series), np.int64)
         place[rows] = np.arange(len(rows))
 
-        weights, failures = self._solve(sample, series[rows], spreads[rows], place[targets])
+        weights, errors, failures = self._solve(sample, series[rows], spreads[rows], place[targets])
         signs = np.sign(marks[donors])
         shapes = series[donors] * (signs * seen[donors])[:, None]
         _share_among_twins(weights, shapes, signs, place[targets])
         weights = np.take(weights, place[:n_donors], axis=1)
-        return unscaled_fits(sample, targets, weights, spreads, failures=failures)
+        fits = unscaled_fits(sample, targets, weights, spreads, failures=failures)
+        return self.with_held_out(fits, errors * spreads[targets] ** 2, sample.n_fitted)
 
     def _solve(
         self, sample: Sample, series: Floats, spreads: Floats, targets: Ints
-    ) -> tuple[Floats, dict[int, str]]:
-        """Weights between the standardised series, and the failures."""
+    ) -> tuple[Floats, Floats, dict[int, str]]:
+        """For the standardised series: weights, the folds' summed errors, and failures."""
         from scdask.kernels.lasso.moments import moments
         from scdask.kernels.lasso.search import Search, fit_targets
         from scdask.kernels.lasso.solver import FULL, STUCK
 
         n_donors, fixed = sample.n_donors, self.penalty != "cv"
-        folds = self.make_folds(sample.n_fitted, sample.seed) if self._tunes else []
+        folds = self.make_folds(sample.n_fitted, sample.seed) if self.tunes else []
         exact, rough = _stored_grams(n_donors, sample.n_fitted, len(folds) + 1)
         splits = [(fold.train, fold.test) for fold in folds]
         seen = np.ones_like(spreads) if self.standardize else spreads
@@ -106,12 +107,13 @@ class Penalised(CrossValidated):
             target_spread=spreads if fixed else seen,
         )
         data = moments(series, n_donors, splits, exact=exact, rough=rough)
-        weights, status = fit_targets(data, search, targets, _MOST_WEIGHTS)
+        weights, errors, status = fit_targets(data, search, targets, _MOST_WEIGHTS)
         reasons = {
             STUCK: f"{self} did not converge on nearly collinear donors; set a larger penalty",
             FULL: f"{self} would weight over {_MOST_WEIGHTS:,} donors; use fewer donors, or ridge",
         }
-        return weights, {int(at): reasons[status[at]] for at in np.flatnonzero(status)}
+        failures = {int(at): reasons[status[at]] for at in np.flatnonzero(status)}
+        return weights, errors, failures
 
 
 def _stored_grams(n_donors: int, n_fitted: int, n_paths: int) -> tuple[bool, bool]:

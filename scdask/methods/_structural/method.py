@@ -25,6 +25,7 @@ class Structural(Method):
 
     requires = frozenset()
     models_time: ClassVar[bool] = True
+    overfits: ClassVar[bool] = False  # its fitted values are one-step-ahead predictions
     has_posterior: ClassVar[bool] = True
     linear: ClassVar[bool]
     """Whether the model is linear in its state, so that all targets can share one filter."""

@@ -67,7 +67,7 @@ KINDS = {
         of_sweep.discount,
         RunView,
         _has("discount", "relative"),
-        "discounts. StudyView episodes in data that have prices",
+        "discounts. Study episodes in data that have prices",
     ),
     "since_start": Kind(
         of_sweep.since_start,
@@ -96,7 +96,7 @@ def overview_kinds(studies: RunView) -> list[str]:
         return ["series", "gaps", "placebos", "weights", "cumulative", "traces"]
     pooled = [] if studies.pools is None else ["since_start"]
     many = ["lifts", "p_values"] if studies.count >= _ENOUGH_FOR_HISTOGRAMS else []
-    return ["discount", "effects", *pooled, *many]
+    return [*pooled, "discount", "effects", *many]
 
 
 def plot(studies: RunView, name: str | None, ax: Axes | None, **options: Any) -> Any:

@@ -20,13 +20,15 @@ def effects(ax: Axes, studies: RunView) -> None:
     """The clearest effects with their intervals, as lifts where the studies' sizes may differ."""
     rows = studies.fitted
     if some := len(rows) > _MOST_ROWS:
-        rows = studies.summary.iloc[studies.ranked[:_MOST_ROWS]]
+        rows = studies.summary.iloc[studies.ranked[: len(rows)]]
+        rows = rows.sort_values("relative", key=pd.isna, kind="stable").iloc[:_MOST_ROWS]
     as_lift = studies.count > 1 and bool(rows["relative"].notna().all())
-    values = rows[["effect", "lower", "upper"]].to_numpy(float)
-    if as_lift:
-        values = values / rows[["counterfactual"]].abs().to_numpy()
-
-    ax.set_xlim(style.limits([0], values))
+    lifts, effects = ["relative", "relative_lower", "relative_upper"], ["effect", "lower", "upper"]
+    values = rows[lifts if as_lift else effects].to_numpy(float)
+    if as_lift:  # an upper end can be huge, where the counterfactual may be near zero
+        ax.set_xlim(style.within_reach(style.limits([0], values[:, :2]), values[:, 2]))
+    else:
+        ax.set_xlim(style.limits([0], values))
     keys = _distinct_keys(rows)
     unnamed = set() if "method" in keys else set(rows["method"])
     for at, (method, (effect, *ends)) in enumerate(zip(rows["method"], values, strict=True)):
@@ -34,6 +36,9 @@ def effects(ax: Axes, studies: RunView) -> None:
         style.whisker(ax, at, ends, look)
         ax.plot(effect, at, **look.point, label=plain(method, 18) if method in unnamed else None)
         unnamed.discard(method)
+    if as_lift and some and studies.has_values("relative_shrunk"):
+        shrunk = rows["relative_shrunk"].to_numpy()
+        ax.plot(shrunk, range(len(rows)), "x", color=style.INK, zorder=4, label="shrunk")
     style.rows(ax, [", ".join(parts) for parts in zip(*keys.values(), strict=True)])
     style.zero_line(ax, upright=True)
     style.numbers(ax.xaxis, percent=as_lift)

@@ -42,13 +42,16 @@ def _against_observed(
         name = "band"
         upper, lower = (observed - time.column(table, f"gap_{end}") for end in _ENDS)
 
+    floor = -np.inf if (table[["observed", "counterfactual"]] < 0).any(axis=None) else 0
     _path(ax, time, observed, color=style.INK, linewidth=1.7, label="observed", zorder=3)
     paths = [time.column(fit.table("series"), "counterfactual") for fit in fits]
     for fit, path in zip(fits, paths, strict=True):
         ax.plot(time.x, path, **Look(fit.position).line, label=plain(fit.method))
-    ax.set_ylim(style.within_reach(style.limits(observed, *paths), lower, upper))
+    reach = np.where(np.isinf(lower), lower, np.maximum(lower, floor))
+    ax.set_ylim(style.within_reach(style.limits(observed, *paths), reach, upper))
     whose = f" of {plain(first.method, 12)}" if len(fits) > 1 else ""
-    style.band(ax, time.x, lower, upper, Look(first.position), f"{study.level} {name}{whose}")
+    label = f"{study.level} {name}{whose}"
+    style.band(ax, time.x, lower, upper, Look(first.position), label, floor=floor)
     _finish(ax, time, title, plain(study.outcome, 30))
 
 

@@ -183,7 +183,9 @@ def bulk(values: Floats, tail: float = 0.25) -> tuple[float, float]:
     return float(np.clip(first - far, low, kept[0])), float(np.clip(third + far, kept[1], high))
 
 
-def band(ax: Axes, x: Any, lower: Any, upper: Any, look: Look, label: str | None) -> None:
+def band(
+    ax: Axes, x: Any, lower: Any, upper: Any, look: Look, label: str | None, floor: float = -np.inf
+) -> None:
     """Shade an interval. Set the limits first: an infinite end runs to the edge of the plot."""
     bottom, top = ax.get_ylim()
     is_open = np.isinf(lower) & np.isinf(upper)
@@ -195,7 +197,7 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, look: Look, label: str | None
         label += ", one-sided"
     ax.fill_between(
         x,
-        np.maximum(lower, bottom),
+        np.maximum(lower, max(bottom, floor)),
         np.minimum(upper, top),
         color=look.colour,
         alpha=0.17,

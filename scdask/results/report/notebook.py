@@ -2,6 +2,7 @@
 
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
+from scdask.results.report.sweep_wording import of_sweep
 from scdask.results.view import RunView, StudyView
 
 _MOST_ROWS = 10
@@ -12,10 +13,10 @@ def render(studies: RunView) -> str:
         study = StudyView(studies.tables)
         summary, shown = wording.of_study(study), [tables.estimates(study)] if study.fits else []
     else:
-        summary = wording.of_sweep(studies)
+        summary = of_sweep(studies)
         shown = [tables.discoveries(studies), tables.leading(studies, _MOST_ROWS)]
         if studies.pools is not None:
-            shown.append(tables.pooled(studies, studies.pools, _MOST_ROWS))
+            shown.insert(0, tables.pooled(studies, studies.pools, _MOST_ROWS))
         shown.append(tables.failures(studies))
     return fill(
         "notebook.html",

@@ -76,8 +76,8 @@ def _packed(studies: RunView, rows: pd.DataFrame, note: str = "") -> Packed:
     formats: dict[str, Callable[[Any], str]] = {
         "discount": "{:.0%}".format,
         **dict.fromkeys(("effect", "lower", "upper"), number),
-        "relative": percent,
-        **dict.fromkeys(("p_value", "q_value"), chance),
+        **dict.fromkeys(("relative", "relative_shrunk"), percent),
+        **dict.fromkeys(("p_value", "q_value", "q_run"), chance),
     }
     columns |= {name: _figures(rows[name], text) for name, text in formats.items() if name in rows}
     marks = np.column_stack(list(subsets(studies, rows).values()))
@@ -94,7 +94,7 @@ def subsets(studies: RunView, rows: pd.DataFrame) -> dict[str, pd.Series]:
     """The kinds of row that a reader can ask for. Each is one bit of the column ``subsets``."""
     alpha = f"{studies.alpha:.3g}"
     return {
-        f"Discoveries (q ≤ {alpha})": studies.rejects(rows["q_value"]),
+        f"Discoveries ({studies.q_name} ≤ {alpha})": studies.discovered(rows),
         f"p ≤ {alpha}": studies.rejects(rows["p_value"]),
         "Positive effects": rows["effect"] > 0,
         "Negative effects": rows["effect"] < 0,

@@ -11,6 +11,7 @@ from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
 from scdask.results.report.packing import pack, subsets
 from scdask.results.report.pictures import Picture, pictures
+from scdask.results.report.sweep_wording import of_sweep
 from scdask.results.view import RunView, StudyView
 
 MOST_BYTES = 19_000_000
@@ -78,7 +79,7 @@ def _study(study: StudyView) -> dict[str, Any]:
 def _sweep(studies: RunView) -> dict[str, Any]:
     overview = [tables.discoveries(studies), tables.failures(studies), tables.doubts(studies)]
     if studies.pools is not None:
-        overview.insert(1, tables.pooled(studies, studies.pools))
+        overview.insert(0, tables.pooled(studies, studies.pools))
     leading = [
         {
             "summary": wording.of_study(study),
@@ -89,7 +90,7 @@ def _sweep(studies: RunView) -> dict[str, Any]:
     ]
     rows = studies.summary
     return {
-        "summary": wording.of_sweep(studies),
+        "summary": of_sweep(studies),
         "pictures": pictures(studies, overview_kinds(studies)),
         "tables": overview,
         "folded": [tables.records(studies)],
@@ -98,5 +99,7 @@ def _sweep(studies: RunView) -> dict[str, Any]:
         "methods": rows["method"].unique().tolist(),
         "subsets": list(subsets(studies, rows.iloc[:0])),
         "has_products": bool((rows["product"] != "").any()),
-        "has_discounts": "discount" in rows and bool(rows["discount"].notna().any()),
+        "has_discounts": studies.has_values("discount"),
+        "has_shrunk": studies.has_values("relative_shrunk"),
+        "has_q_run": studies.has_values("q_run"),
     }

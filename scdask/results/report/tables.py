@@ -41,9 +41,9 @@ def _each(values: Iterable[Any], text: Callable[[Any], str] = str) -> list[str]:
     return [text(value) for value in values]
 
 
-def _ranges(rows: pd.DataFrame, prefix: str = "") -> list[str]:
+def _ranges(rows: pd.DataFrame, prefix: str = "", text: Callable[[Any], str] = number) -> list[str]:
     return [
-        "-" if pd.isna(low) else f"{number(low)} to {number(high)}".replace("inf", "∞")
+        "-" if pd.isna(low) else f"{text(low)} to {text(high)}".replace("inf", "∞")
         for low, high in rows[[f"{prefix}lower", f"{prefix}upper"]].to_numpy(float)
     ]
 
@@ -51,8 +51,9 @@ def _ranges(rows: pd.DataFrame, prefix: str = "") -> list[str]:
 def _effects(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
     return {
         "Effect": _each(rows["effect"], number),
-        "Lift": _each(rows["relative"], percent),
         f"{level} interval": _ranges(rows),
+        "Lift": _each(rows["relative"], percent),
+        "Its interval": _ranges(rows, "relative_", percent),
         "p": _each(rows["p_value"], chance),
     }
 
@@ -152,7 +153,7 @@ def checks(study: StudyView) -> TextTable:
 
 def discoveries(studies: RunView) -> TextTable:
     rows, alpha = studies.summary, f"{studies.alpha:.3g}"
-    found = studies.rejects(rows["q_value"])
+    found = studies.discovered(rows)
     marks = {
         "Estimated": rows["status"] == OK,
         "No estimate": rows["status"] != OK,
@@ -164,8 +165,11 @@ def discoveries(studies: RunView) -> TextTable:
         marks["Falls discovered"] = found & (rows["effect"] < 0)
     counts = pd.DataFrame(marks).groupby(rows["method"], sort=False).sum()
     columns = {"Method": _each(counts.index)} | {name: _each(counts[name], whole) for name in marks}
-    columns["Median lift"] = _each(rows.groupby("method", sort=False)["relative"].median(), percent)
-    note = f"A discovery has q ≤ {alpha}: at most that share of them is expected to be false."
+    lifts = {"Total lift": studies.totals, "Backdated": studies.backdated}
+    for name, totals in lifts.items():
+        if totals:
+            columns[name] = [percent(totals[m].lift if m in totals else None) for m in counts.index]
+    note = f"A discovery has {studies.q_name} ≤ {alpha}: about that share of them may be false."
     return TextTable("Discoveries", columns, 1, note * studies.manifest.complete)
 
 
@@ -176,16 +180,32 @@ def leading(studies: RunView, most: int) -> TextTable:
     keys |= {name.title(): _each(period_text(rows[name])) for name in ("start", "end")}
     keys |= {"Method": _each(rows["method"])}
     title = "The clearest effects" if len(studies.summary) > most else "Effects"
-    return TextTable(title, keys | _effects(rows, studies.level), len(keys))
+    columns = keys | _effects(rows, studies.level)
+    if studies.has_values("relative_shrunk"):
+        columns["Shrunk lift"] = _each(rows["relative_shrunk"], percent)
+    return TextTable(title, columns, len(keys))
 
 
 def pooled(studies: RunView, pools: pd.DataFrame, most: int = _MOST_ROWS) -> TextTable:
     rows, rest = _first(pools, "pooled", most)
     columns = {"Pool": _each(rows["pool"]), "Method": _each(rows["method"])}
-    columns |= {"Studies": _each(rows["n_studies"], whole)} | _effects(rows, studies.level)
+    columns["Studies"] = _each(rows["n_studies"], whole)
+    if rows["cumulative"].notna().any():
+        note = "Totals are over all studies and periods. The mean counts each study once."
+        columns |= {
+            "Total": _each(rows["cumulative"], number),
+            f"{studies.level} interval": _ranges(rows, "cumulative_"),
+            "Lift": _each(rows["cumulative_relative"], percent),
+            "Its interval": _ranges(rows, "cumulative_relative_", percent),
+            "p": _each(rows["p_cumulative"], chance),
+            "Mean per period": _each(rows["effect"], number),
+            "Its p": _each(rows["p_value"], chance),
+        }
+    else:
+        note, columns = "Means per period and study.", columns | _effects(rows, studies.level)
     remarks = list(studies.pool_remarks(rows))
     noted = f" Of some pools: {listing(remarks, 3)}." if remarks else ""
-    return TextTable("Pooled effects", columns, 2, f"Means per period and study.{noted}{rest}")
+    return TextTable("Pooled effects", columns, 2, f"{note}{noted}{rest}")
 
 
 def failures(studies: RunView) -> TextTable:

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from scdask._errors import counted
-from scdask._notes import MEANINGS
 from scdask.results.layout import chance, number, percent
-from scdask.results.notes import count_doubts
 from scdask.results.view import FitView, RunView, StudyView
 
-_MOST_DOUBTS = 5
+UNLIKELY = "Chance is an unlikely explanation."
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def of_study(study: StudyView) -> Summary:
     evidence = [*_interval(fit), _rank(fit)]
     if len(study.fits) > 1:
         evidence.append(_agreement(study))
-    return Summary(title, f"{_finding(fit)} {_verdict(fit)}", " ".join(evidence), remarks)
+    return Summary(title, f"{_finding(fit)} {_own_verdict(fit)}", " ".join(evidence), remarks)
 
 
 def _finding(fit: FitView) -> str:
@@ -52,39 +50,44 @@ def _finding(fit: FitView) -> str:
     side = "lower" if row["effect"] < 0 else "higher"
     total = f", or {_signed(row['cumulative'])} over the {row['n_post']:,} periods" * is_long
     return (
-        f"{when}, {what} in {study.name} was an estimated {_size(row['effect'])}{share} "
+        f"{when}, {what} in {study.name} was an estimated {size(row['effect'])}{share} "
         f"{side}{' per period' * is_long} than it would have been without the treatment{total}."
     )
 
 
-def _verdict(fit: FitView) -> str:
+def verdict(studies: RunView, effect: float, p_value: float, n_placebos: int) -> str | None:
+    """Why a test does not rule out chance; None if it does."""
+    if not studies.rejects(1 / (n_placebos + 1)):
+        return "There are too few untreated units to rule out chance."
+    if studies.request["alternative"] == ("greater" if effect < 0 else "less"):
+        return "The test looked only for a change in the other direction."
+    return None if studies.rejects(p_value) else "This could be chance."
+
+
+def _own_verdict(fit: FitView) -> str:
     study, row = fit.study, fit.row
     if not fit.is_tested:
         return "No placebo test backs this."
-    if not study.rejects(1 / (row["n_placebos"] + 1)):
-        return "There are too few untreated units to rule out chance."
-    if study.request["alternative"] == ("greater" if row["effect"] < 0 else "less"):
-        return "The test looked only for a change in the other direction."
-    if not study.rejects(row["p_value"]):
-        return "This could be chance."
-    if study.manifest.n_studies == 1 or study.rejects(row["q_value"]):
-        return "Chance is an unlikely explanation."
+    if reason := verdict(study, row["effect"], row["p_value"], row["n_placebos"]):
+        return reason
+    if study.manifest.n_studies == 1 or study.rejects(min(row["q_value"], row.get("q_run", 1))):
+        return UNLIKELY
     many = f"{study.manifest.n_studies:,} studies"
     if pd.isna(row["q_value"]):
         return f"This stands out, before allowing for the run's {many}."
     return f"This stands out, but as one of {many} it could be chance."
 
 
-def _size(value: float) -> str:
+def size(value: float) -> str:
     """Billions in full: a manager does not read exponents."""
     return f"{abs(value):,.0f}" if 1e8 <= abs(value) < 1e16 else number(abs(value))
 
 
 def _signed(value: float) -> str:
-    return ("\N{MINUS SIGN}" if value < 0 else "+") + _size(value)
+    return ("\N{MINUS SIGN}" if value < 0 else "+") + size(value)
 
 
-def _span(lower: float, upper: float) -> str:
+def span(lower: float, upper: float) -> str:
     if math.isinf(lower) and math.isinf(upper):
         return "is unbounded"
     if math.isinf(upper):
@@ -94,17 +97,36 @@ def _span(lower: float, upper: float) -> str:
     return f"runs from {_signed(lower)} to {_signed(upper)}"
 
 
+def signed_percent(share: float) -> str:
+    return percent(share).replace("-", "\N{MINUS SIGN}")
+
+
+def lift_span(lower: float, upper: float) -> str:
+    """What follows an interval, if it bounds the lift."""
+    if not math.isfinite(lower) or (lower <= -1 and math.isinf(upper)):
+        return ""
+    if lower <= -1:
+        return f" (a lift of {signed_percent(upper)} or less)"
+    ends = f"{signed_percent(lower)} " + (
+        "or more" if math.isinf(upper) else f"to {signed_percent(upper)}"
+    )
+    return f" (a lift of {ends})"
+
+
 def _interval(fit: FitView) -> Iterator[str]:
     """The placebo interval, and where that says nothing, any other that the run has."""
     row, level = fit.row, fit.study.level
     effect = "the effect per period" if row["n_post"] > 1 else "the effect"
     if fit.is_tested:
-        yield f"The {level} interval for {effect} {_span(row['lower'], row['upper'])}."
+        lifts = lift_span(row["relative_lower"], row["relative_upper"])
+        yield f"The {level} interval for {effect} {span(row['lower'], row['upper'])}{lifts}."
+    if pd.notna(shrunk := row.get("relative_shrunk")):
+        yield f"Judging by the other studies too, the lift is about {signed_percent(shrunk)}."
     if not (math.isfinite(row["lower"]) or math.isfinite(row["upper"])):
         for kind in ("credible", "conformal"):
             if pd.notna(lower := row.get(f"{kind}_lower")):
-                span = _span(lower, row[f"{kind}_upper"])
-                yield f"The {level} {kind} interval for {effect} {span}."
+                ends = span(lower, row[f"{kind}_upper"])
+                yield f"The {level} {kind} interval for {effect} {ends}."
 
 
 def _rank(fit: FitView) -> str:
@@ -115,6 +137,8 @@ def _rank(fit: FitView) -> str:
     chances = f"p = {chance(row['p_value'])}"
     if study.manifest.n_studies > 1 and pd.notna(row["q_value"]):
         chances += f", or q = {chance(row['q_value'])} allowing for the run's other studies"
+        if row.get("q_run", 1) < row["q_value"]:
+            chances += f" and {chance(row['q_run'])} against all of their placebos"
     return (
         f"The same analysis of {counted(count, 'untreated unit')} (placebos) shows "
         f"{what[study.request['alternative']]} as strong in {fit.rank - 1 or 'none'} of them, so "
@@ -139,59 +163,16 @@ def _agreement(study: StudyView) -> str:
     return (
         f"These figures are by the method {study.fits[0].method}. The {len(rows)} methods {signs}, "
         f"with effects from {_signed(low)} to {_signed(high)}; "
-        f"{_how_many(study.rejects(rows['p_value']).sum(), 'rule')} out chance."
+        f"{how_many(study.rejects(rows['p_value']).sum(), 'rule')} out chance."
     )
 
 
-def _how_many(count: int, verb: str) -> str:
+def how_many(count: int, verb: str) -> str:
     return f"{count:,} {verb}" if count > 1 else f"{count or 'none'} {verb}s"
 
 
 def _capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def of_sweep(studies: RunView) -> Summary:
-    """What the first method with an estimate found over all studies."""
-    summary, n_products = studies.summary, studies.summary["product"].nunique()
-    title = counted(studies.count, "study") + f" of {n_products:,} products" * (n_products > 1)
-    if studies.fitted.empty:
-        return Summary(title, "None of these studies has an estimate.", "", Remarks())
-    method = min(studies.fitted["method"].unique(), key=studies.position)
-    rows = studies.fitted[studies.fitted["method"] == method]
-    lifts = rows["relative"].dropna()
-    lift = percent(lifts.median()).replace("-", "\N{MINUS SIGN}")
-    median = f", and the median lift is {lift}" if len(lifts) else ""
-    finding = (
-        f"The estimated effect on {studies.outcome} is positive in {(rows['effect'] > 0).sum():,} "
-        f"of {counted(len(rows), 'study')}{median}."
-    )
-    evidence = _discoveries(studies, rows)
-    if summary["method"].nunique() > 1:
-        evidence += f" These figures are by the method {method}. The tables have the others."
-    doubts = [
-        f"In {counted(count, 'study')}, {MEANINGS.get(code, code)}."
-        for code, count in count_doubts(rows["flags"]).items()
-    ][:_MOST_DOUBTS]
-    if n_failed := studies.count - len(rows):
-        doubts.insert(0, f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
-    return Summary(title, finding, evidence, Remarks(doubts))
-
-
-def _discoveries(studies: RunView, rows: pd.DataFrame) -> str:
-    tested = rows[rows["n_placebos"] > 0]
-    if tested.empty:
-        return "No study has placebos, so none is tested."
-    expected = studies.null_share(tested["n_placebos"], studies.alpha).sum()
-    text = (
-        f"Of these studies, {_how_many(studies.rejects(tested['p_value']).sum(), 'stand')} out "
-        f"from the placebos (p ≤ {studies.alpha:.3g}), where chance alone would give about "
-        f"{expected:,.{int(expected < 10)}f}."
-    )
-    if tested["q_value"].isna().all():
-        return f"{text} Discoveries are counted when the run ends."
-    remaining = _how_many(studies.rejects(tested["q_value"]).sum(), "remain")
-    return f"{text} After allowing for their number, {remaining} (q ≤ {studies.alpha:.3g})."
 
 
 def of_run(studies: RunView) -> Remarks:

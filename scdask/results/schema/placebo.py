@@ -18,6 +18,12 @@ _RELATIVE = number(
     "relative",
     "`effect / abs(counterfactual)`; empty if the counterfactual is under 1% of its usual size.",
 )
+_RELATIVE_INTERVAL = interval(
+    "relative_",
+    "the lifts that the test does not reject. It is unbounded above if the "
+    "counterfactual may be zero",
+)
+_FIT_SCALE = Column("fit_scale", "number", "What the cut-off compares.", "cutoff", internal=True)
 _N_STUDIES = count("n_studies", "The studies that are averaged.")
 
 _SUMMARY = (
@@ -45,7 +51,16 @@ _SUMMARY = (
     number("tail_area", "The share of sampled paths as extreme as the outcome.", "posterior"),
     number("r_hat", "The worst R-hat of the sampler's traces.", "posterior"),
     number("ess", "Their smallest effective sample size.", "posterior"),
-    c.FLAGS,
+    *(c.FLAGS, *_RELATIVE_INTERVAL),
+    number("p_run", "Its rank among the placebos of all of the run's cohorts.", "many"),
+    number("q_run", "The same, adjusted for the run's other studies. It is approximate.", "many"),
+    number(
+        "relative_shrunk",
+        "The lift, drawn towards those of the other studies as far as it is noisy. It takes 20.",
+        "many",
+    ),
+    Column("clarity", "number", "Its statistic over its placebos' mean.", "many", internal=True),
+    _FIT_SCALE,
 )
 _SERIES = (
     *(_STUDY, *_KEYS),
@@ -56,11 +71,13 @@ _SERIES = (
     *interval("gap_", "the gap's pointwise interval"),
     *interval("counterfactual_", "the counterfactual's credible band", "posterior"),
     *interval("cumulative_", "the band of the gaps summed from the start", "posterior"),
+    Column("held_out_gap", "number", "With the period held out.", "pooled", internal=True),
 )
 _PLACEBOS = (
     *(_COHORT, c.PRODUCT, c.START, c.END, c.METHOD, _PLACEBO, c.EFFECT, _CUMULATIVE),
     *(c.PRE_RMSPE, c.POST_RMSPE, c.STATUS, c.SCALE),
     Column("window_gaps", "numbers", "Its gaps from the start on.", "pooled", internal=True),
+    _FIT_SCALE,
 )
 _CHECKS = (
     *(_STUDY, *_KEYS),
@@ -69,6 +86,9 @@ _CHECKS = (
     Column("check_end", "period", "The last one."),
     Column("left_out", "text", "The donor that the fit did without."),
     *(c.STATUS, c.EFFECT, c.P_VALUE, c.PRE_RMSPE, c.POST_RMSPE),
+    number("counterfactual", "Per scored period."),
+    number("cumulative", "The effect, summed over the scored periods."),
+    Column("n_scored", "count or empty", "Their number."),
 )
 _TRACES = (
     *(_STUDY, *_KEYS),
@@ -82,7 +102,12 @@ _POOLED = (
     count("n_groups", "The placebo groups that the test counted."),
     *(c.OBSERVED, _COUNTERFACTUAL, c.EFFECT),
     number("effect_se", "The effect's standard error."),
-    *(_RELATIVE, c.P_VALUE, *c.EFFECT_INTERVAL, c.FLAGS),
+    *(_RELATIVE, c.P_VALUE, *c.EFFECT_INTERVAL, c.FLAGS, *_RELATIVE_INTERVAL),
+    number("cumulative", "The total effect, over all studies and periods."),
+    *interval("cumulative_", "its interval"),
+    number("cumulative_relative", "The total effect over the total counterfactual."),
+    *interval("cumulative_relative_", "its interval"),
+    number("p_cumulative", "The p-value of the total. `p_value` is that of the mean."),
 )
 _POOLED_SERIES = (
     *(_POOL, c.METHOD),
@@ -126,6 +151,7 @@ SCHEMA = Schema(
     },
     features={
         "episodes": "--episodes",
+        "many": "more than one study",
         "cutoff": "--max-rmspe-ratio",
         "conformal": "--conformal",
         "posterior": "a sampled method, such as bsts",

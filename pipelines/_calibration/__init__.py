@@ -1,0 +1,1 @@
+"""The studies of calibration.py, a module for each."""

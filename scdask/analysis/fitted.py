@@ -1,0 +1,77 @@
+"""What is kept of the fits of a cohort."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask._notes import Note
+from scdask.inference.placebo_test import Gaps, Verdict
+from scdask.inference.posterior import PosteriorSummary
+
+_NEAR_PERFECT = Note(
+    "near_perfect_fit", "the pre-period fit is near-perfect, so a held-out error is its scale"
+)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A treated unit's fits without each of its heaviest donors."""
+
+    donors: Ints
+    statistics: Gaps
+    failures: dict[int, str]
+
+
+@dataclass(frozen=True)
+class Detail:
+    """What is kept of a treated unit's fit beyond its gaps."""
+
+    counterfactual: Floats
+    weights: Floats
+    intercept: float
+    posterior: PosteriorSummary | None = None
+    inclusion: Floats | None = None
+    traces: dict[str, Floats] = field(default_factory=dict)
+    conformal: Verdict | None = None
+    left_out: LeftOut | None = None
+    held_out_gaps: Floats | None = None
+    """(T0,) where they are its scale. Pooled tests use them too."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The n targets that could be fitted. Mappings are keyed by the cohort's rows."""
+
+    rows: Ints
+    """(n,) ascending."""
+    gaps: Floats
+    """(n, periods)"""
+    statistics: Gaps
+    failures: dict[int, str] = field(default_factory=dict)
+    notes: dict[int, list[Note]] = field(default_factory=dict)
+    details: dict[int, Detail] = field(default_factory=dict)
+    overfitted: frozenset[int] = frozenset()
+    """The rows whose fit is so close that a held-out error is their `fit_scale`."""
+
+    def notes_on(self, row: int) -> list[Note]:
+        own = self.notes.get(row, [])
+        return [*own, _NEAR_PERFECT] if row in self.overfitted else own
+
+    @classmethod
+    def merged(cls, blocks: Sequence["Fitted"]) -> "Fitted":
+        if len(blocks) == 1:
+            return blocks[0]
+        rows = np.concatenate([block.rows for block in blocks])
+        order = np.argsort(rows)
+        columns = zip(*(vars(block.statistics).values() for block in blocks), strict=True)
+        return cls(
+            rows[order],
+            np.concatenate([block.gaps for block in blocks])[order],
+            Gaps(*map(np.concatenate, columns))[order],
+            {row: why for block in blocks for row, why in block.failures.items()},
+            {row: notes for block in blocks for row, notes in block.notes.items()},
+            {row: detail for block in blocks for row, detail in block.details.items()},
+            frozenset().union(*(block.overfitted for block in blocks)),
+        )

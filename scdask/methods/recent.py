@@ -1,0 +1,153 @@
+"""Ridge regression that trusts recent periods most, tuned on how the donors fare in the window."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask.methods._shared.linear import linear_fits
+from scdask.methods._shared.scaling import z_scores
+from scdask.methods._solvers.weighted_ridge import WeightedRidge
+from scdask.methods.base import Cost, Fits, Method, Sample
+from scdask.methods.options import require
+
+HALF_LIVES = np.array([np.inf, 1 / 2, 1 / 5, 1 / 12])  # as shares of the fitted periods
+PENALTIES = np.geomspace(1e-3, 1e3, 11)
+OLDEST = 6  # half-lives, beyond which a period has no weight
+MOST_JUDGES = 64
+TOLERANCE = 0.01  # a setting whose loss is higher by this share counts 1/e as much
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recent(Method):
+    """Ridge regression on standardised donors, with weights on periods that halve with age.
+
+    Up to 64 donors are *judges*: each is predicted in the treated window from the other donors,
+    with every setting. The fit is the mean of the settings that serve the judges best. A target
+    takes no part in its own tuning, neither as a judge nor as a judge's donor.
+
+    Parameters
+    ----------
+    half_life : float, "cv" or None
+        In fitted periods. "cv" tries None, which weighs all alike, and a half, a fifth and a
+        twelfth of the history.
+    penalty : float or "cv"
+        As for `Ridge`. "cv" tries 11 values from 0.001 to 1,000.
+    """
+
+    name = "recent"
+
+    half_life: float | Literal["cv"] | None = "cv"
+    penalty: float | Literal["cv"] = "cv"
+
+    def check_options(self) -> None:
+        is_valid = self.half_life in ("cv", None) or float(self.half_life or 0) > 0
+        require(is_valid, self, "half_life", "above 0, cv or none")
+        require(
+            self.penalty == "cv" or self.penalty >= 1e-8, self, "penalty", "cv, or 1e-8 or more"
+        )
+
+    @property
+    def min_history(self) -> int:
+        return 3
+
+    def cost(self, n_donors: int, n_fitted: int) -> Cost:
+        rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
+        lives, penalties = len(self._half_lives(n_fitted)), len(self._penalties)
+        judging = penalties * min(n_donors, MOST_JUDGES) * (1e-8 + 5e-11 * rank)
+        return Cost(
+            setup_seconds=lives * (1e-3 + cells * (1e-8 + 1e-10 * rank) + 2e-10 * rank**3),
+            fit_seconds=lives * (judging + 5e-11 * n_donors * rank),
+            shared_bytes=8 * ((4 + lives) * cells + 3 * rank**2),
+        )
+
+    def fit(self, sample: Sample, targets: Ints) -> Fits:
+        series, spreads = z_scores(sample.history)
+        n_donors, lives = sample.n_donors, self._half_lives(sample.n_fitted)
+        if not sample.scored.any():
+            # A conformal test compares the residuals of all periods, so they must count alike.
+            lives = np.array([np.inf])
+        ridges = _ridges(sample, series, lives)
+        shares = self._shares(sample, targets, lives, ridges)
+
+        weights, intercept = np.zeros((len(targets), n_donors)), np.zeros(len(targets))
+        varies = series.any(axis=1)
+        to_outcome = np.outer((spreads * varies)[targets], (varies / spreads)[:n_donors])
+        for ridge, own in zip(ridges, shares, strict=True):
+            part = ridge.weights(targets, self._penalties, own.T) * to_outcome
+            levels = sample.history.mean(axis=1) + spreads * ridge.means
+            intercept += own.sum(axis=0) * levels[targets] - part @ levels[:n_donors]
+            weights += part
+        return linear_fits(sample, weights, intercept)
+
+    @property
+    def _penalties(self) -> Floats:
+        return PENALTIES if self.penalty == "cv" else np.array([self.penalty])
+
+    def _half_lives(self, n_fitted: int) -> Floats:
+        if self.half_life == "cv":
+            return HALF_LIVES * n_fitted
+        return np.array([self.half_life or np.inf])
+
+    def _shares(
+        self, sample: Sample, targets: Ints, lives: Floats, ridges: list[WeightedRidge]
+    ) -> Floats:
+        """(half-lives, penalties, B) how much each setting counts for each target."""
+        if not sample.scored.any():
+            sample = _backdated(sample)
+            ridges = _ridges(sample, z_scores(sample.history)[0], lives)
+        losses = _losses(sample, targets, ridges, self._penalties)
+        least = losses.min(axis=(0, 1))
+        shares = np.exp((least - losses) / (TOLERANCE * least + 1e-9))
+        # A lone donor cannot judge penalties, and needs next to none.
+        shares[:, 1:, sample.n_donors - (targets < sample.n_donors) == 1] = 0
+        return np.asarray(shares / shares.sum(axis=(0, 1)))
+
+
+def _ridges(sample: Sample, series: Floats, half_lives: Floats) -> list[WeightedRidge]:
+    # A held-out block has fitted periods on both sides, and ages run away from it.
+    fitted, later = np.split(sample.times, [sample.n_fitted])
+    n_before = np.searchsorted(fitted, later[0]) if len(later) else len(fitted)
+    ages = np.concatenate([np.arange(n_before)[::-1], np.arange(len(fitted) - n_before)])
+    weights = [0.5 ** (ages / life) * (ages <= OLDEST * life) for life in half_lives]
+    return [WeightedRidge(series, sample.n_donors, each / each.sum()) for each in weights]
+
+
+def _backdated(sample: Sample) -> Sample:
+    """With the last fifth of the history as the window."""
+    history, window = np.hsplit(sample.history, [sample.n_fitted - max(1, sample.n_fitted // 5)])
+    future, scored = window[: sample.n_donors], np.ones(window.shape[1], bool)
+    times = sample.times[: sample.n_fitted]
+    return replace(sample, history=history, future=future, scored=scored, times=times)
+
+
+def _losses(
+    sample: Sample, targets: Ints, ridges: list[WeightedRidge], penalties: Floats
+) -> Floats:
+    """(half-lives, penalties, B) the mean error of each target's judges, over their noise."""
+    donors = sample.history[: sample.n_donors]
+    series, spreads = z_scores(donors)
+    later = (sample.future[:, sample.scored] - donors.mean(axis=1)[:, None]) / spreads[:, None]
+    judges = _judges(np.hstack([series, later]), series.any(axis=1))
+    noise = np.sqrt(np.square(np.diff(series[judges])).mean(axis=1))
+
+    # Column 0 is for the treated units, and the others for the placebos.
+    is_placebo = targets < sample.n_donors
+    counts = judges[:, None] != np.append(-1, targets[is_placebo])
+    counts &= counts.cumsum(axis=0) <= MOST_JUDGES
+    votes = counts / np.maximum(counts.sum(axis=0), 1) / noise[:, None]
+    losses = [
+        np.einsum("ka,ka->a", np.sqrt(errors), votes)
+        for ridge in ridges
+        for errors in ridge.errors(later, judges, targets[is_placebo], penalties)
+    ]
+    columns = is_placebo.cumsum() * is_placebo
+    return np.reshape(losses, (len(ridges), len(penalties), -1))[..., columns]
+
+
+def _judges(series: Floats, varies: Mask) -> Ints:
+    """Donors that vary, in an arbitrary order that only their values decide, and one to spare."""
+    varying = np.flatnonzero(varies)
+    marks = series[varying] @ np.random.default_rng(0).normal(size=series.shape[1])
+    return varying[np.argsort(marks * 100 % 1, kind="stable")[: MOST_JUDGES + 1]]

@@ -1,0 +1,111 @@
+"""Many studies in sentences: what was asked for first, and then how many stand out."""
+
+import pandas as pd
+
+from scdask._errors import counted
+from scdask._notes import MEANINGS
+from scdask._wording import worded
+from scdask.results.layout import chance, percent
+from scdask.results.notes import count_doubts
+from scdask.results.report.wording import (
+    UNLIKELY,
+    Remarks,
+    Summary,
+    how_many,
+    lift_span,
+    signed_percent,
+    size,
+    span,
+    verdict,
+)
+from scdask.results.view import RunView
+
+_MOST_DOUBTS = 5
+
+
+def of_sweep(studies: RunView) -> Summary:
+    """What the first method with an estimate found over all studies."""
+    summary, n_products = studies.summary, studies.summary["product"].nunique()
+    title = counted(studies.count, "study") + f" of {n_products:,} products" * (n_products > 1)
+    if studies.fitted.empty:
+        return Summary(title, "None of these studies has an estimate.", "", Remarks())
+    method = min(studies.fitted["method"].unique(), key=studies.position)
+    rows = studies.fitted[studies.fitted["method"] == method]
+    finding, *evidence = _headline(studies, method)
+    if earlier := studies.backdated.get(method):
+        evidence.append(
+            f"In earlier windows without treatment, that sum is {signed_percent(earlier.lift)}."
+        )
+    positive = f"{(rows['effect'] > 0).sum():,} of {counted(len(rows), 'study')}"
+    evidence += [
+        f"Taken singly, the effect is positive in {positive}.",
+        _discoveries(studies, rows),
+    ]
+    if summary["method"].nunique() > 1:
+        evidence.append(f"These figures are by the method {method}. The tables have the others.")
+    doubts = [
+        f"In {counted(count, 'study')}, {MEANINGS.get(code, code)}."
+        for code, count in count_doubts(rows["flags"]).items()
+    ][:_MOST_DOUBTS]
+    if n_failed := studies.count - len(rows):
+        doubts.insert(0, f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
+    return Summary(title, finding, " ".join(evidence), Remarks(doubts))
+
+
+def _headline(studies: RunView, method: str) -> list[str]:
+    """The finding, and then its evidence: of the one pool, of the pools, or of the plain sums."""
+    total, count = studies.totals[method], (studies.fitted["method"] == method).sum()
+    pools = pd.DataFrame() if studies.pools is None else studies.pools.query("method == @method")
+    if len(pools) == 1 and pd.notna(pools["cumulative"].iloc[0]):
+        pool = pools.iloc[0]
+        finding = _total(
+            studies, pool["n_studies"], pool["cumulative"], pool["cumulative_relative"]
+        )
+        return _pooled(studies, pool, finding)
+    finding = _total(studies, count, total.effect, total.lift)
+    if pools.empty:
+        return [finding, worded("For a test and an interval of that total, add --pool all.")]
+    clear = studies.rejects(pools["p_cumulative"].fillna(pools["p_value"])).sum()
+    standing = f"Of {counted(len(pools), 'pool')}, {how_many(clear, 'stand')} out from chance"
+    return [f"{standing} (p ≤ {studies.alpha:.3g}). {finding}"]
+
+
+def _total(studies: RunView, count: int, effect: float, lift: float) -> str:
+    share = "" if pd.isna(lift) else f" ({percent(abs(lift))[1:]})"
+    return (
+        f"Over {counted(count, 'study')}, {studies.outcome} was in all an estimated {size(effect)}"
+        f"{share} {'lower' if effect < 0 else 'higher'} than it would have been without treatment."
+    )
+
+
+def _pooled(studies: RunView, pool: pd.Series, finding: str) -> list[str]:
+    if pd.isna(pool["p_cumulative"]):
+        return [f"{finding} No placebo test backs this."]
+    reason = verdict(studies, pool["cumulative"], pool["p_cumulative"], pool["n_groups"])
+    ends = span(pool["cumulative_lower"], pool["cumulative_upper"])
+    lifts = lift_span(pool["cumulative_relative_lower"], pool["cumulative_relative_upper"])
+    return [
+        f"{finding} {reason or UNLIKELY}",
+        f"The {studies.level} interval for the total {ends}{lifts}, from "
+        f"{counted(pool['n_groups'], 'group')} of placebos (p = {chance(pool['p_cumulative'])}).",
+    ]
+
+
+def _discoveries(studies: RunView, rows: pd.DataFrame) -> str:
+    tested = rows[rows["n_placebos"] > 0]
+    if tested.empty:
+        return "No study has placebos, so none is tested."
+    expected = studies.null_share(tested["n_placebos"], studies.alpha).sum()
+    text = (
+        f"Of these studies, {how_many(studies.rejects(tested['p_value']).sum(), 'stand')} out "
+        f"from the placebos (p ≤ {studies.alpha:.3g}), where chance alone would give about "
+        f"{expected:,.{int(expected < 10)}f}."
+    )
+    if tested["q_value"].isna().all():
+        return f"{text} Discoveries are counted when the run ends."
+    remaining = how_many(studies.rejects(tested["q_value"]).sum(), "remain")
+    text += f" After allowing for their number, {remaining} (q ≤ {studies.alpha:.3g})."
+    if "q_run" in tested and (count := studies.rejects(tested["q_run"]).sum()):
+        standing = how_many(count, "stand")
+        text += f" Among the placebos of all studies, which is approximate, {standing} out (q_run)."
+    return text
