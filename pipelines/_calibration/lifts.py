@@ -1,5 +1,7 @@
 """Lifts: their bias under `log1p` with no effect, and the coverage of their intervals."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from _common import write_table
@@ -23,13 +25,14 @@ PANELS = {"Rossmann": (100, 14), "Frat": (52, 4), "Walmart": (60, 4), "M5": (200
 
 
 def study(setup: Setup) -> None:
-    biases = [log_bias(setup, mean, history) for history in HISTORIES for mean in MEANS]
+    cases = product(("log1p", "none"), HISTORIES, MEANS)
+    biases = [bias(setup, *case) for case in cases if case[0] == "log1p" or case[2] == min(MEANS)]
     write_table(pd.concat(biases), setup.out / "log1p_bias.csv")
     tests = pd.concat([lift_tests(setup, name).assign(panel=name) for name in PANELS])
     write_table(tabulate(tests, ["panel", "lift"], ["coverage"]), setup.out / "lift_coverage.csv")
 
 
-def log_bias(setup: Setup, mean: float, history: int) -> pd.DataFrame:
+def bias(setup: Setup, transform: str, history: int, mean: float) -> pd.DataFrame:
     """The lift of all stores together, in percent. Products are independent draws."""
     sales = counts(mean=mean, n_products=setup.count(36), n_days=history + 14)
     tests = scdask.power(
@@ -38,14 +41,14 @@ def log_bias(setup: Setup, mean: float, history: int) -> pd.DataFrame:
         history=history,
         windows=1,
         method=["lasso", "adh", "did", "recent"],
-        transform="log1p",
+        transform=transform,
         scale="fit",  # it has no bearing on the estimate, and saves the refits
         scheduler=setup.scheduler,
     ).windows.query("status == 'ok'")
     sums = tests.groupby(["method", "product"])[["effect", "observed"]].sum()
     lifts = 100 * sums["effect"] / (sums["observed"] - sums["effect"])
     found = lifts.groupby("method").agg(bias="mean", bias_se="sem").reset_index()
-    return found.assign(history=history, mean=mean)
+    return found.assign(transform=transform, history=history, mean=mean)
 
 
 def lift_tests(setup: Setup, name: str) -> pd.DataFrame:
