@@ -59,7 +59,7 @@ PEERS = {
     ],
     "mdd": [Peer("NearestNeighbors", peers.nearest_neighbours, exact=True)],
 }
-WITHOUT_PEERS = ["pcr", "did", "sdid", "ascm"]
+WITHOUT_PEERS = ["recent", "pcr", "did", "sdid", "ascm"]
 
 
 def rossmann_panel() -> xr.DataArray:
