@@ -1,5 +1,5 @@
 #!/bin/sh
-# Write ca.crt, tls.crt and tls.key, valid for DAYS (365), into the new folder FOLDER.
+# Write ca.crt, tls.crt and tls.key, valid for DAYS (365), into FOLDER, in place of earlier ones.
 #
 # Dask checks a peer's authority but not its name, and whoever connects can run any code. So the
 # authority serves one cluster alone, and its key is destroyed once it has signed.
@@ -8,9 +8,11 @@ folder=${1:?usage: make-certificates.sh FOLDER [DAYS]}
 days=${2:-365}
 
 umask 077
-mkdir "$folder"
-cd "$folder"
-trap 'rm -f ca.key request.pem extensions' EXIT
+mkdir -p "$folder"
+folder=$(cd "$folder" && pwd)
+work=$(mktemp -d "$folder/.new.XXXXXX")
+trap 'rm -rf "$work"' EXIT
+cd "$work"
 
 cat > extensions <<END
 [req]
@@ -35,3 +37,4 @@ openssl req -new -x509 -config extensions -extensions authority -days "$days" \
 openssl req -new -config extensions -subj "/CN=scdask" -key tls.key -out request.pem
 openssl x509 -req -extfile extensions -extensions member -days "$days" -set_serial 1 \
     -CA ca.crt -CAkey ca.key -in request.pem -out tls.crt
+mv ca.crt tls.crt tls.key "$folder"

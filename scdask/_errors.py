@@ -14,6 +14,17 @@ class RunError(RuntimeError):
     """Work stopped for a reason outside the input, such as a lost scheduler or a full disk."""
 
 
+class DamagedError(InputError, RunError):
+    """Stored data are lost or spoilt. Once they are restored, the same command works.
+
+    Python callers may catch it as bad input. The command exits with 1, so that a job is retried.
+    """
+
+
+class ChangedError(RunError):
+    """A panel got a new version while it was being read."""
+
+
 def listing(items: Sequence[object], most: int = 5) -> str:
     """Name the first few items and count the rest: ``a, b and 3 more``."""
     shown = ", ".join(str(item) for item in items[:most])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 DOUBTS = {
+    "damaged_input": "some products' stored data are damaged",
     "total_among_units": "a unit looks like a sum of the others",
     "guessed_decimal": "a comma was taken to group thousands",
     "no_estimates": "no campaign has an estimate",
@@ -86,6 +87,7 @@ RECORDS = {
     "time_adjusted": "a time was moved to a period, or to UTC",
     "periods_absent": "the data lack whole periods",
     "input_skipped": "title rows, comments or columns of a file were skipped",
+    "reused": "results were taken over from an earlier run",
     "other": "a note of an earlier release",
 }
 

@@ -146,6 +146,11 @@ OPTIONS = {
     ),
     "cost": Option("The cost of a unit.  [default: cost, in a panel that has it]", "COL"),
     "out": Option("Store the run here; the same command resumes it.", "RUN", stored="nothing"),
+    "reuse": Option(
+        "Take over what still holds from this run, or from the newest run in this folder.",
+        "RUN",
+        stored="nothing",
+    ),
     "dry_run": Option("Print the size of the work and stop.", type=bool, stored="nothing"),
 }
 

@@ -21,7 +21,11 @@ _FLAG = re.compile(
 )
 _NUMBER, _PLACEHOLDER = re.compile(r"-?\d+(\.\d+)?"), re.compile(r"ID|T|N|FILE|COL(UMN)?")
 _DECLARED = OPTIONS | READING
-_SWITCHES = {"append", *(name for name, option in _DECLARED.items() if option.type is bool)}
+_SWITCHES = {
+    "append",
+    "replace",
+    *(name for name, option in _DECLARED.items() if option.type is bool),
+}
 _WORDS = {name: (*option.choices, *option.examples) for name, option in _DECLARED.items()}
 _WORDS |= {"absent": ("zero", "missing"), "freq": ("D", "W"), "pricing": ("steady", "high-low")}
 

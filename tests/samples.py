@@ -1,5 +1,6 @@
 """Small panels and shortcuts for tests of the whole path."""
 
+import errno
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from scdask._storage import Folder
 
 ROOT = Path(__file__).parent.parent
 PROP99 = ROOT / "examples" / "prop99.csv"
@@ -53,3 +56,17 @@ def assert_same_tables(one, other, tables=TABLES):
         pd.testing.assert_frame_equal(
             getattr(one, table), getattr(other, table), rtol=1e-10, atol=1e-10, obj=table
         )
+
+
+def fill_the_disk_at(patch, beginning):
+    """Make the write of any file whose name has this beginning fail."""
+    write_all, writing = Folder.write_all, Folder.writing
+
+    def check(names):
+        if any(name.startswith(beginning) for name in names):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    patch.setattr(
+        Folder, "write_all", lambda f, files, **k: check(files) or write_all(f, files, **k)
+    )
+    patch.setattr(Folder, "writing", lambda folder, name: check([name]) or writing(folder, name))

@@ -5,7 +5,8 @@ metadata:
   name: scdask-placebo
 spec:
   backoffLimit: 6
-  podReplacementPolicy: Failed # a run has one writer, so a pod must be gone before the next starts
+  activeDeadlineSeconds: 259200 # three days, retries included
+  podReplacementPolicy: Failed # or the next pod would find the run claimed, and waste an attempt
   podFailurePolicy:
     rules:
       - action: Ignore # an eviction is not a failed attempt
@@ -24,7 +25,14 @@ spec:
           args:
             - |
               panel=$DATA/panel.zarr episodes=$DATA/episodes/$RUN.parquet run=$DATA/runs/$RUN
-              if ! scdask info "$run" 2>/dev/null; then
+              # Exit status 2 says that the run has not begun. Any other failure is for a retry.
+              status=0; scdask info "$run" 2>/dev/null || status=$?
+              [ $status = 0 ] || [ $status = 2 ] || scdask info "$run"
+              if [ $status = 2 ]; then
+                until scdask info "$panel" --verify; do
+                  echo "Waiting for a whole panel at $panel." >&2
+                  sleep "${WAIT_SECONDS:-60}"
+                done
                 scdask episodes "$panel" --out "$episodes"
               fi
               exec scdask placebo "$panel" --episodes "$episodes" --method "$METHOD" --out "$run"

@@ -15,11 +15,12 @@ spec:
     spec:
       containers:
         - name: scdask
-          command: [dask, scheduler]
+          command: [sh, -fuc]
           args:
-            - --host=tls://$(POD_IP):8786
-            - --dashboard-address=$(POD_IP):8787
-            - --no-dashboard
+            - |
+              case $POD_IP in *:*) host=[$POD_IP] ;; *) host=$POD_IP ;; esac # IPv6 needs brackets
+              exec dask scheduler --host="tls://$host:8786" --dashboard-address="$host:8787" \
+                --no-dashboard
           ports:
             - {name: comm, containerPort: 8786}
             - {name: http, containerPort: 8787}

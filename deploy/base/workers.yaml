@@ -15,16 +15,14 @@ spec:
       terminationGracePeriodSeconds: 60
       containers:
         - name: scdask
-          command: [dask, worker]
+          command: [sh, -fuc]
+          # No nanny, as Kubernetes restarts it.
           args:
-            - --name=$(DASK_WORKER_NAME)
-            - --host=$(POD_IP)
-            - --worker-port=8786
-            - --dashboard-address=$(POD_IP):8787
-            - --no-dashboard
-            - --no-nanny # Kubernetes restarts it
-            - --nthreads=$(CORES)
-            - --memory-limit=$(MEMORY_BYTES)
+            - |
+              case $POD_IP in *:*) host=[$POD_IP] ;; *) host=$POD_IP ;; esac # IPv6 needs brackets
+              exec dask worker --name="$DASK_WORKER_NAME" --host="$host" --worker-port=8786 \
+                --dashboard-address="$host:8787" --no-dashboard --no-nanny \
+                --nthreads="$CORES" --memory-limit="$MEMORY_BYTES"
           env:
             - name: DASK_WORKER_NAME
               valueFrom: {fieldRef: {fieldPath: metadata.name}}

@@ -31,6 +31,7 @@ def study_keys(study: Study, label: str) -> dict[str, Any]:
         "end": study.end,
         "method": label,
         "discount": study.discount,
+        "digest": study.digest,
     }
 
 

@@ -27,7 +27,7 @@ class Estimator:
 
     def refusal(self, cohort: Cohort, *, placebo: bool = False) -> str | None:
         """Why the cohort's treated units, or its placebos, cannot be fitted."""
-        if self.analysis.transform == "log1p" and not cohort.never_negative:
+        if self.analysis.transform == "log1p" and (cohort.values < 0).any():
             return "log1p needs outcomes of zero or more; leave out --transform"
         method = self.analysis.screened(self.method)
         return method.refusal(cohort.n_donors - placebo, cohort.n_fitted)

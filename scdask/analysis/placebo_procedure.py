@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
+from scdask._errors import InputError
 from scdask._notes import Note
 from scdask.analysis.checks import Split, splits
 from scdask.analysis.cohort_tables import CohortRows, add_cohort_notes, add_unfit
@@ -13,6 +15,7 @@ from scdask.analysis.scales import on_one_scale
 from scdask.analysis.settings import Analysis
 from scdask.design.build_cohorts import build_cohorts
 from scdask.design.cohort import Study, Unfit
+from scdask.design.digests import CampaignDigests
 from scdask.design.product import Product
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign
@@ -39,6 +42,9 @@ class PlaceboProcedure:
 
     def form(self, panel: Panel, slab: Slab, campaigns: Sequence[Campaign]) -> Iterator[Formed]:
         product = Product.of(panel, slab, campaigns[0].spells, self.rules)
+        if self.analysis.is_stored:
+            digests = CampaignDigests(product, slab.outcome, self.rules)
+            campaigns = [replace(one, digest=digests.of(one)) for one in campaigns]
         for campaign in campaigns:
             for found in build_cohorts(product, campaign, self.rules):
                 if isinstance(found, Unfit):
@@ -81,3 +87,18 @@ class PlaceboProcedure:
                 for split, *own in zip(formed, *blocks, strict=True)
             ]
             CohortRows(tables, self.analysis, label, done, diagnostics).write()
+
+
+def campaign_digests(job: tuple[Panel, Sequence[Campaign]], rules: Rules) -> list[int]:
+    """As `form` would give them. A product that cannot be read gets zeros, which match nothing."""
+    (panel, campaigns), found = job, []
+    for name, group in groupby(campaigns, key=lambda campaign: campaign.product):
+        own = list(group)
+        try:
+            slab = panel.read(name, rules.variables)
+        except InputError:
+            found += [0] * len(own)
+        else:
+            product = Product.of(panel, slab, own[0].spells, rules)
+            found += map(CampaignDigests(product, slab.outcome, rules).of, own)
+    return found

@@ -29,6 +29,7 @@ class Analysis:
     pooled: bool = False
     of_episodes: bool = False
     many_studies: bool = False
+    is_stored: bool = False
     drawn_placebos: int = 100
     """How many placebos of a cohort keep their whole gap series, for plots."""
 

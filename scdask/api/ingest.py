@@ -35,6 +35,7 @@ def ingest(
     freq: Literal["D", "W"] | None = None,
     absent: Literal["zero", "missing"] | None = None,
     append: bool = False,
+    replace: bool = False,
     client: "Client | None" = None,
     scheduler: str | None = None,
     workers: Workers = None,
@@ -69,7 +70,10 @@ def ingest(
         What no row means where a store is open and carries the product. By default ``"zero"`` in
         till lines and ``"missing"`` in period totals.
     append
-        Add to the panel at `out`: later days, late rows, new stores and new products.
+        Add to the panel at `out`: later days, late rows, new stores and new products. Rows
+        that the panel seems to have already are refused.
+    replace
+        With `append`: each file's periods replace the stored ones, for the stores in that file.
     client, scheduler, workers
         Where to run, as in `scdask.placebo`.
     **reading
@@ -93,7 +97,8 @@ def ingest(
         freq=freq,
         absent=absent,
     )
-    job = Ingest(files, absolute(out), request, ReadOptions.from_keywords(reading), append=append)
+    options = ReadOptions.from_keywords(reading)
+    job = Ingest(files, absolute(out), request, options, append=append, replaces=replace)
     with open_runner(client, scheduler, workers, seconds=job.seconds) as runner:
         return job.run(runner)
 
@@ -117,15 +122,11 @@ def open_panel(path: str | os.PathLike[str]) -> "xr.Dataset":
     -------
     xarray.Dataset
         ``quantity`` and, if they were given, ``price``, ``regular_price``, ``cost`` and the
-        columns that the attribute ``promoted`` lists, over ``(store, product, day)``. Open it
-        again after an append.
+        columns that the attribute ``promoted`` lists, over ``(store, product, day)``. After an
+        append, reading more of it raises `RuntimeError`: open it again.
     """
-    import xarray as xr
+    from scdask.panel.store.guarded import open_dataset
 
     folder = Folder(absolute(path))
-    root = read_root(folder)
-    require_whole(folder, root)
-    panel: xr.Dataset = xr.open_zarr(
-        folder.url, consolidated=bool(root.get("consolidated_metadata"))
-    )
-    return panel
+    require_whole(folder, read_root(folder))
+    return open_dataset(folder.url, chunks={})

@@ -51,6 +51,7 @@ def placebo(
     conformal: Permutations | bool | None = None,
     pool: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    reuse: str | os.PathLike[str] | None = None,
     client: Client | None = None,
     scheduler: str | None = None,
     workers: Workers = None,
@@ -114,6 +115,9 @@ def placebo(
         ``"all"``, ``"product"`` or a column: fills `Result.pooled` with mean effects.
     out
         A folder or URL to store the run in. The same call on the same folder resumes it.
+    reuse
+        An earlier run, or a folder of runs. Studies whose data up to their end are unchanged are
+        taken over, and only the others are fitted.
     client, scheduler, workers
         Run on this `distributed.Client`, on the scheduler at this address, or on a new local
         cluster (0: in this process). By default an active client or a configured scheduler is

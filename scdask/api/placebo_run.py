@@ -9,23 +9,24 @@ import pandas as pd
 
 from scdask._errors import InputError, listing
 from scdask._notes import RunNotes
-from scdask._storage import Folder, absolute
 from scdask.analysis.run_tables import finish
 from scdask.api import inputs
 from scdask.api.provenance import digest, manifest, side_fingerprints
 from scdask.api.request import Request
+from scdask.api.runs import earlier_run, run_for
 from scdask.design import resolve, studies
 from scdask.design.pools import study_key, study_pools
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
 from scdask.engine.driver import drive
+from scdask.engine.reuse import take_over, unchanged_campaigns
 from scdask.engine.sizing import plan_studies
-from scdask.execution.placement import open_runner
+from scdask.execution.placement import runner_on_demand
 from scdask.panel.model import Panel
-from scdask.results.folder import FolderRun
 from scdask.results.result import Result
-from scdask.results.run import MemoryRun, Run
 from scdask.results.selection import Selection
+
+_REUSED_SHARE = 0.1  # of the work, as a guess for choosing between threads and processes
 
 
 def run_placebo(request: Request) -> Result | pd.Series:
@@ -42,7 +43,9 @@ def run_placebo(request: Request) -> Result | pd.Series:
     schedule = _schedule(request, panel, episodes, notes)
     rules = _rules(request, panel, schedule, notes)
     analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
-    analysis = replace(analysis, many_studies=len(schedule.studies) > 1)
+    analysis = replace(
+        analysis, many_studies=len(schedule.studies) > 1, is_stored=request.out is not None
+    )
     plan = plan_studies(panel, schedule, rules, analysis)
     pools = None if pool is None else study_pools(pool, roles, panel, schedule, episodes)
     if request.dry_run:
@@ -52,19 +55,27 @@ def run_placebo(request: Request) -> Result | pd.Series:
     resolved |= {"method": list(analysis.methods), "check": list(analysis.checks)}
     features = sorted(analysis.features)
     record = manifest("placebo", request, plan, resolved=resolved, features=features, notes=notes)
-    run: Run = MemoryRun(record)
-    if request.out is not None:
-        record.fingerprint = {"data": panel.fingerprint(), "studies": schedule.fingerprint()}
-        record.fingerprint |= side_fingerprints(rules, analysis)
+    sides = side_fingerprints(rules, analysis) if request.out or request.reuse else {}
+    places = {name: value for name, value in sides.items() if name != "groups"}
+    earlier = earlier_run(request.reuse, request.out, record, places)
+
+    def fingerprint() -> dict[str, str]:
+        found = {"data": panel.fingerprint(), "studies": schedule.fingerprint()} | sides
         if pools is not None:
-            record.fingerprint["pools"] = digest([list(pools.names), pools.of_study.tolist()])
-        run = FolderRun.claim(Folder(absolute(request.out)), record)
-    drive(
-        plan,
-        run,
-        partial(open_runner, **request.placement, seconds=plan.estimate.seconds),
-        partial(finish, panel=panel, schedule=schedule, analysis=analysis, pools=pools),
-    )
+            found["pools"] = digest([list(pools.names), pools.of_study.tolist()])
+        return found
+
+    seconds = plan.estimate.seconds * (1 if earlier is None else _REUSED_SHARE)
+    with (
+        run_for(request.out, record, fingerprint) as run,
+        runner_on_demand(**request.placement, seconds=seconds) as runner,
+    ):
+        if earlier is not None and run.n_finished < record.n_studies:
+            moves = unchanged_campaigns(plan, schedule, rules, earlier, runner())
+            run.begin()
+            take_over(run, earlier, moves)
+        finishing = partial(finish, panel=panel, schedule=schedule, analysis=analysis, pools=pools)
+        drive(plan, run, runner, finishing)
     return Result(Selection(run, run.read_whole("summary")))
 
 

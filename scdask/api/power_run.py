@@ -2,7 +2,8 @@
 
 import logging
 import math
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -14,21 +15,24 @@ from scdask._errors import InputError, counted
 from scdask._memory import require_memory
 from scdask._notes import RunNotes
 from scdask._storage import Folder, absolute
+from scdask._storage.lease import leased
 from scdask.analysis.power_tables import PowerGoal, finish
 from scdask.api import inputs
 from scdask.api.files import require_writable, write_table
 from scdask.api.provenance import digest, manifest, side_fingerprints
 from scdask.api.request import Request
+from scdask.api.runs import run_for
 from scdask.design import resolve, studies
 from scdask.design.power_windows import Candidates, PastWindows, window_starts
 from scdask.design.schedule import Spells
 from scdask.engine.driver import drive
 from scdask.engine.sizing import plan_windows
-from scdask.execution.placement import open_runner
+from scdask.execution.placement import runner_on_demand
 from scdask.panel.model import NO_PRODUCT, Panel
-from scdask.results.folder import FolderRun, OtherRun
+from scdask.results.claim import OtherRun, claimed
+from scdask.results.folder import FolderRun
 from scdask.results.power import PowerResult, read_power
-from scdask.results.run import Manifest, MemoryRun, Run
+from scdask.results.run import Manifest, Run
 
 _USUAL_PERCENTS = (0, 0.5, 1, 1.5, 2, 3, 4, 5, 7.5, 10, 15, 20, 25, 30, 40, 50, 75, 100)
 _USUAL_LENGTH = 14
@@ -59,36 +63,44 @@ def run_power(request: Request) -> PowerResult:
         "end": panel.calendar.text(periods[-1]),
     }
     record = manifest("power", request, plan, resolved=resolved, notes=notes)
-    run: Run = MemoryRun(record)
-    if request.out is not None:
+
+    def fingerprint() -> dict[str, str]:
         promotions = digest([column.tolist() for column in vars(past.spells).values()])
-        record.fingerprint = {"data": panel.fingerprint(), "promotions": promotions}
-        record.fingerprint |= side_fingerprints(rules, analysis)
-        run = _work_folder(request.out, record)
-    drive(
-        plan,
-        run,
-        partial(open_runner, **request.placement, seconds=plan.estimate.seconds),
-        partial(finish, panel=panel, analysis=analysis, goal=goal),
-    )
-    result = read_power(run)
+        return {"data": panel.fingerprint(), "promotions": promotions} | side_fingerprints(
+            rules, analysis
+        )
+
+    with ExitStack() as stack:
+        run = _enter_work_folder(stack, request.out, record, fingerprint)
+        seconds = plan.estimate.seconds
+        runner = stack.enter_context(runner_on_demand(**request.placement, seconds=seconds))
+        drive(plan, run, runner, partial(finish, panel=panel, analysis=analysis, goal=goal))
+        result = read_power(run)
+        if isinstance(run, FolderRun):
+            write_table(result.summary, request.out)
+            if not run.manifest.damage:
+                run.remove()
     if isinstance(run, FolderRun):
-        write_table(result.summary, request.out)
-        run.remove()
+        run.folder.prune()
     return result
 
 
-def _work_folder(out: Any, record: Manifest) -> FolderRun:
+def _enter_work_folder(
+    stack: ExitStack, out: Any, record: Manifest, fingerprint: Callable[[], dict[str, str]]
+) -> Run:
     """Beside the file, until that is written. The file is replaced, so other work there is too."""
-    folder = Folder(f"{absolute(out)}.unfinished")
+    url = None if out is None else f"{absolute(out)}.unfinished"
     try:
-        return FolderRun.claim(folder, record)
+        return stack.enter_context(run_for(url, record, fingerprint))
     except OtherRun:
-        if (other := FolderRun.open(folder)).manifest.kind != record.kind:
+        if (other := FolderRun.open(Folder(str(url)))).manifest.kind != record.kind:
             raise
-    logging.getLogger("scdask").info("Starting again: %s is of other data or options.", folder)
-    other.remove()
-    return FolderRun.claim(folder, record)
+    with leased(other.folder):
+        logging.getLogger("scdask").info(
+            "Starting again: %s is of other data or options.", other.folder
+        )
+        other.remove()
+    return stack.enter_context(claimed(other.folder, record))
 
 
 def _goal(request: Request) -> PowerGoal:

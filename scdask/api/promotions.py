@@ -36,6 +36,7 @@ def promotions(
     promoted: Any = None,
     cost: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    reuse: str | os.PathLike[str] | None = None,
     client: Client | None = None,
     scheduler: str | None = None,
     workers: Workers = None,
@@ -73,6 +74,9 @@ def promotions(
     promoted, cost
         The columns that mark features or displays, and that of a unit's cost. A panel knows those
         that `ingest` was given.
+    reuse
+        An earlier run, or a folder of runs. Products whose earlier data are unchanged, and which
+        have had no offer since, are taken over.
     out, client, scheduler, workers, dry_run, **reading
         As in `scdask.placebo`.
 

@@ -1,25 +1,27 @@
 """Resolve a request of `scdask.promotions` against its data, and drive its two passes."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cache, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scdask._arrays import Ints
-from scdask._errors import InputError
+from scdask._errors import DamagedError, InputError
 from scdask._notes import Note, RunNotes
-from scdask._storage import Folder, absolute
 from scdask.analysis.promoted.finish import finish
 from scdask.analysis.promoted.indexes import Indexes, IndexProcedure
 from scdask.analysis.promoted.procedure import COST, PromotionProcedure
 from scdask.analysis.promoted.product import ProductItem
+from scdask.analysis.promoted.reuse import Lengthened
 from scdask.analysis.promoted.totals import Catalogue
 from scdask.api import inputs
 from scdask.api.provenance import digest, manifest
 from scdask.api.request import Request
+from scdask.api.runs import earlier_run, run_for
 from scdask.design import resolve, studies
 from scdask.design.promoted.catalogue import read_catalogue
 from scdask.design.promoted.layout import PromotionRules
@@ -27,15 +29,17 @@ from scdask.design.schedule import Spells
 from scdask.engine.driver import OpenRunner, drive
 from scdask.engine.plan import Plan
 from scdask.engine.product_plans import plan_products
-from scdask.execution.placement import open_runner
+from scdask.engine.reuse import Moves, take_over
+from scdask.execution.placement import runner_on_demand
 from scdask.io.episodes_file import read_episodes
 from scdask.panel.model import NO_PRODUCT, Panel, Roles
 from scdask.panel.prices import DAILY, WEEKLY, Pace, pace_of
 from scdask.panel.revenue import REVENUE
+from scdask.results.claim import resumed
 from scdask.results.folder import FIRST_PASS, FolderRun
 from scdask.results.promoted.result import PromotionResult
 from scdask.results.promoted.view import ChainView
-from scdask.results.run import MemoryRun, Run
+from scdask.results.run import Damage, MemoryRun, Run
 
 _NULL_SIZE, _PLACEBOS_A_PRODUCT = 50_000, (4, 400)  # for each length of window
 
@@ -58,7 +62,6 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
         notes=notes,
     )
     catalogue = Catalogue(panel.calendar.labels, panel.units, *labels)
-    categories = pd.factorize(pd.Series(list(panel.products)).map(catalogue.categories))[0]
     _note_limits(request, panel, rules, notes)
 
     procedure = PromotionProcedure(
@@ -69,7 +72,8 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
         seed=request.seed,
         n_placebos=int(np.clip(_NULL_SIZE // len(chosen), *_PLACEBOS_A_PRODUCT)),
     )
-    indexing = IndexProcedure(rules, has_categories=bool(catalogue.categories))
+    keeps_digests = request.out is not None or request.reuse is not None
+    indexing = IndexProcedure(rules, bool(catalogue.categories), procedure.cost, keeps_digests)
     first = plan_products(panel, indexing, everything, items.of(everything), predicts=False)
     second = plan_products(panel, procedure, chosen, items.of(chosen), predicts=True)
     if request.dry_run:
@@ -77,48 +81,67 @@ def run_promotions(request: Request) -> PromotionResult | pd.Series:
 
     resolved = {"after": rules.after, "promoted": list(rules.promoted)}
     record = manifest("promotions", request, second, resolved=resolved, notes=notes)
-    run: Run = MemoryRun(record)
-    if request.out is not None:
+    record.n_periods = len(panel.calendar)
+    earlier = earlier_run(request.reuse, request.out, record, {})
+    if earlier is not None and earlier.manifest.n_periods <= record.n_periods:
+        first = replace(first, procedure=replace(indexing, n_earlier=earlier.manifest.n_periods))
+
+    def fingerprint() -> dict[str, str]:
         listed = items.calendar and [column.tolist() for column in vars(items.calendar).values()]
-        record.fingerprint = {"data": panel.fingerprint(), "calendars": digest(listed)}
-        record.fingerprint["labels"] = digest(labels)
-        run = FolderRun.claim(Folder(absolute(request.out)), record)
+        return {"data": panel.fingerprint(), "calendars": digest(listed), "labels": digest(labels)}
 
-    with ExitStack() as stack:
-        seconds = first.estimate.seconds + second.estimate.seconds
-        runner = cache(
-            lambda: stack.enter_context(open_runner(**request.placement, seconds=seconds))
-        )
-
-        def opened() -> nullcontext:  # one cluster serves both passes
-            return nullcontext(runner())
-
+    seconds = first.estimate.seconds + second.estimate.seconds
+    with (
+        run_for(request.out, record, fingerprint) as run,
+        runner_on_demand(**request.placement, seconds=seconds) as runner,
+    ):
         if run.n_finished < record.n_studies:
-            indexes = Indexes(_first_pass(first, run, opened), len(panel.calendar), categories)
-            second = replace(
-                second,
-                procedure=replace(procedure, controls=indexes.controls),
-                items=items.of(chosen, indexes),
-            )
-        drive(second, run, opened, partial(finish, catalogue=catalogue, level=request.level))
+            indexes = Indexes(_first_pass(first, run, runner), panel, catalogue.categories)
+            if earlier is not None:
+                _take_over(run, earlier, indexes, chosen, rules)
+            briefed = replace(procedure, controls=indexes.controls)
+            second = replace(second, procedure=briefed, items=items.of(chosen, indexes))
+        drive(second, run, runner, partial(finish, catalogue=catalogue, level=request.level))
     return PromotionResult(ChainView(run))
 
 
 def _first_pass(plan: Plan, run: Run, opened: OpenRunner) -> Run:
-    record = replace(run.manifest, kind="indexes", n_studies=len(plan.products), notes=[])
-    record.complete = False
-    if not isinstance(run, FolderRun):
-        drive(plan, in_memory := MemoryRun(record), opened, finish=lambda _: None)
-        return in_memory
+    blank: dict[str, Any] = {"notes": [], "damage": [], "later_versions": [], "checksums": {}}
+    record = replace(run.manifest, kind="indexes", n_studies=len(plan.products), **blank)
+    first: Run = MemoryRun(record)
     opened()  # a cluster that cannot be reached must leave no folder behind
     run.begin()
-    first = FolderRun.claim(Folder(f"{run.folder.url}/{FIRST_PASS}"), record)
+    if isinstance(run, FolderRun):
+        assert run.lease is not None
+        first = resumed(run.folder / FIRST_PASS, record, run.lease)
     try:
         drive(plan, first, opened, finish=lambda _: None)
     except InputError:
-        run.abandon()
+        if isinstance(run, FolderRun):
+            run.abandon()
         raise
+    if products := first.manifest.damaged_products:  # every product lacks these controls
+        run.add_damage(Damage(0, run.manifest.n_studies, products, first.manifest.damage[0].cause))
     return first
+
+
+def _take_over(
+    run: Run, earlier: Run, indexes: Indexes, chosen: Ints, rules: PromotionRules
+) -> None:
+    stored: dict[int, int] = {}
+    for part in () if earlier.manifest.damage else earlier.parts():
+        with suppress(DamagedError):
+            rows = earlier.read_part("products", part, ["digest", "number"]).drop_null()
+            stored |= zip(*rows.to_pydict().values(), strict=True)
+    olds = np.array([stored.get(each, -1) for each in indexes.earlier_digests[chosen].tolist()])
+    news = np.flatnonzero(olds >= 0)
+    adapt = Lengthened(
+        earlier.manifest.n_periods,
+        rules.pace.week,
+        indexes.digests[chosen],
+        indexes.later_units[chosen],
+    )
+    take_over(run, earlier, Moves(news, olds[news], np.ones_like(news)), adapt)
 
 
 @dataclass(frozen=True)

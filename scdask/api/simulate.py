@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from contextlib import suppress
 from dataclasses import asdict
 from numbers import Integral
@@ -17,6 +18,7 @@ from scdask._wording import worded_errors
 from scdask.api.files import require_writable, write_table
 from scdask.execution.placement import open_runner
 from scdask.ingestion.spill import MOST_CELLS
+from scdask.panel.store.draft import remove_panel
 from scdask.simulation.chain import RetailChain
 from scdask.simulation.high_low import HighLowChain
 from scdask.simulation.scenarios import draw_scenario
@@ -157,7 +159,19 @@ def _claim(folder: Folder, chain: RetailChain, sales: str) -> None:
         raise InputError(f"{folder} already holds {listing(taken)}. Choose a new folder for --out.")
     with writing_to(folder):
         for name in earlier:
-            folder.remove(name)
+            _remove(folder, name)
         pricing = next(name for name, kind in _CHAINS.items() if isinstance(chain, kind))
         recipe = {"pricing": pricing, **asdict(chain), "files": files}
         folder.write(_RECIPE, json.dumps(recipe, indent=1, default=float).encode())
+
+
+def _remove(folder: Folder, name: str) -> None:
+    """One of the things that a simulation writes."""
+    if name == _PANEL:
+        remove_panel(folder / name)
+        folder.prune(name)
+    elif name == _LINES:
+        folder.clear(name, re.compile(r"part-\d+\.(csv|parquet)").fullmatch)
+        folder.prune(name)
+    else:
+        folder.remove([name])

@@ -32,13 +32,14 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
-            raise _BadInput(str(error)) from None
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
-        except (RunError, OSError) as error:
+        except (RunError, OSError, MemoryError) as error:
+            cause = str(error).rstrip(".") or "The machine ran out of memory"
             advice = getattr(error, "__notes__", [])
-            raise click.ClickException(" ".join([str(error), *advice])) from None
+            raise click.ClickException(" ".join([f"{cause}.", *advice])) from None
+        except InputError as error:
+            raise _BadInput(str(error)) from None
         except KeyboardInterrupt as stop:
             advice = getattr(stop, "__notes__", [])
             raise click.ClickException(" ".join(["Interrupted.", *advice])) from None

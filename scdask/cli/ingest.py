@@ -37,6 +37,11 @@ from scdask.cli.output import print_facts
     help="What no row means in an open store.  [default: zero in till lines, missing in totals]",
 )
 @click.option("--append", is_flag=True, help="Add to the panel; files that it has are skipped.")
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="With --append: each file's periods replace the stored ones, for the stores in that file.",
+)
 @reading_options
 @cluster_options
 def ingest(files: tuple[str, ...], out: str, **options: Any) -> None:

@@ -1,12 +1,13 @@
 """Tables and facts on standard output."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import click
 
-from scdask._errors import byte_size
+from scdask._errors import DamagedError, byte_size, counted
+from scdask._notes import Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,3 +59,13 @@ def print_remarks(text: str) -> None:
     """Output for programs may never be read by a person, so its doubts go to standard error too."""
     if text:
         click.echo(text, err=True)
+
+
+def fail_if_damaged(run_notes: Iterable[Note]) -> None:
+    """After the result is printed, so that what could be estimated is not lost."""
+    for note in run_notes:
+        if note.code == "damaged_input":
+            raise DamagedError(
+                f"The result lacks {counted(len(note.subjects), 'product')} whose data are "
+                "damaged. Restore the data, and repeat the command."
+            )

@@ -14,7 +14,7 @@ from scdask.cli.options import (
     reading_options,
     wide_option,
 )
-from scdask.cli.output import print_estimate, print_frame, print_remarks
+from scdask.cli.output import fail_if_damaged, print_estimate, print_frame, print_remarks
 
 # Each table that can be printed, and the option without which it does not exist.
 _TABLES = {
@@ -45,14 +45,16 @@ def placebo(source: str, output_format: str, table: str, **options: Any) -> None
     """
     if (needed := _TABLES[table]) and not options[needed]:
         raise InputError(f"--table {table} needs --{needed}.")
-    from scdask.results.result import Result, remarks
+    from scdask.results.result import Result, remarks, run_notes
 
     result = run(source, **given(options))
     if not isinstance(result, Result):
         print_estimate(result, output_format)
-    elif (table, output_format) == ("summary", "table"):
+        return
+    if (table, output_format) == ("summary", "table"):
         click.echo(repr(result))
     else:
         print_frame(getattr(result, table), output_format)
         if output_format != "table" and table != "notes":
             print_remarks(remarks(result))
+    fail_if_damaged(run_notes(result))

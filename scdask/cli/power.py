@@ -13,7 +13,7 @@ from scdask.cli.options import (
     reading_options,
     wide_option,
 )
-from scdask.cli.output import print_frame, print_remarks
+from scdask.cli.output import fail_if_damaged, print_frame, print_remarks
 
 
 @click.command(no_args_is_help=True, short_help="Find the lift that a planned test would detect.")
@@ -40,14 +40,15 @@ def power(source: str, output_format: str, table: str, **options: Any) -> None:
     scdask power prop99.csv --unit state --time year --outcome cigsale \\
         --end 1988 --length 3 --method adh
     """
-    from scdask.results.power import power_by_lift, remarks
+    from scdask.results.power import power_by_lift, remarks, run_notes
 
     result = run(source, **given(options))
     if (table, output_format) == ("summary", "table"):
         click.echo(repr(result))
         if options["lift"]:
             click.echo("\n" + power_by_lift(result))
-        return
-    print_frame(getattr(result, table), output_format)
-    if table != "notes":
-        print_remarks(remarks(result.summary))
+    else:
+        print_frame(getattr(result, table), output_format)
+        if table != "notes":
+            print_remarks(remarks(result.summary))
+    fail_if_damaged(run_notes(result))

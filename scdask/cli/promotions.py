@@ -13,7 +13,7 @@ from scdask.cli.options import (
     reading_options,
     wide_option,
 )
-from scdask.cli.output import print_estimate, print_frame, print_remarks
+from scdask.cli.output import fail_if_damaged, print_estimate, print_frame, print_remarks
 
 
 @click.command(no_args_is_help=True, short_help="Estimate what a chain's promotions earned.")
@@ -33,14 +33,16 @@ def promotions(panel: str, output_format: str, table: str, **options: Any) -> No
     scdask promotions sales.zarr --products products.csv --category category \\
         --margin 0.3 --out run
     """
-    from scdask.results.promoted.result import PromotionResult, remarks
+    from scdask.results.promoted.result import PromotionResult, remarks, run_notes
 
     result = run(panel, **given(options))
     if not isinstance(result, PromotionResult):
         print_estimate(result, output_format)
-    elif (table, output_format) == ("campaigns", "table"):
+        return
+    if (table, output_format) == ("campaigns", "table"):
         click.echo(repr(result))
     else:
         print_frame(getattr(result, table), output_format)
         if output_format != "table" and table != "notes":
             print_remarks(remarks(result))
+    fail_if_damaged(run_notes(result))

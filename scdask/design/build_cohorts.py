@@ -55,6 +55,7 @@ def _with_studies(
             campaign.end,
             notes=builder.own_episodes(unit),
             discount=product.discount(unit, campaign.periods),
+            digest=campaign.digest,
         )
         for number, unit in zip(numbers, builder.treated.tolist(), strict=True)
     ]
@@ -228,7 +229,7 @@ class _Builder:
             placebos=self._placebos(values[: len(self.donors), : len(self.fitted)]),
             groups=None if self.rules.groups is None else self.rules.groups[self.donors],
             notes=self.notes,
-            never_negative=not (values < 0).any(),
+            never_negative=not (values[:, : np.searchsorted(times, self.window.end + 1)] < 0).any(),
         )
 
     def own_episodes(self, unit: int) -> list[Note]:

@@ -21,6 +21,7 @@ class Study:
     notes: Sequence[Note] = ()
     """Those that concern it alone."""
     discount: float = np.nan
+    digest: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Cohort:
     notes: Sequence[Note] = ()
     """What was skipped, filled or left out."""
     never_negative: bool = False
-    """Whether no outcome is under zero, as with sales. Then no counterfactual is."""
+    """Whether no fitted or scored outcome is under zero. Then no counterfactual is."""
 
     @property
     def n_donors(self) -> int:

@@ -67,6 +67,8 @@ class Campaign(Window):
     """The studies are numbered on from here, in the order of `units`."""
     leaders: slice
     """Positions in `units`. A part takes the cohorts whose first unit is among them."""
+    digest: int | None = None
+    """Of all that its estimates rest on. Only a stored run needs it."""
 
 
 @dataclass(frozen=True)

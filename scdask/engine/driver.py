@@ -2,21 +2,21 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 
-from scdask._errors import InputError, RunError, counted
+from scdask._errors import ChangedError, DamagedError, InputError, RunError, counted, listing
 from scdask._memory import require_memory
+from scdask._notes import Note
 from scdask.engine.data_delivery import arrange_delivery
 from scdask.engine.plan import Plan
 from scdask.engine.tasks import Tasks
 from scdask.execution.graph import Graph
 from scdask.execution.runner import Runner
 from scdask.results.folder import FolderRun
-from scdask.results.run import Run
+from scdask.results.run import Damage, Run
 
 log = logging.getLogger("scdask")
 
-OpenRunner = Callable[[], AbstractContextManager[Runner]]
+OpenRunner = Callable[[], Runner]
 
 
 def drive(plan: Plan, run: Run, opened: OpenRunner, finish: Callable[[Run], None]) -> None:
@@ -25,8 +25,7 @@ def drive(plan: Plan, run: Run, opened: OpenRunner, finish: Callable[[Run], None
         remedy = "Store them with --out, or study fewer products with --only."
         # Arrow holds the keys unpacked.
         require_memory(3 * plan.estimate.bytes_stored, "The results", remedy)
-        _run_remaining(plan, run, opened)
-        finish(run)
+        _complete(plan, run, opened, finish)
     elif run.whole:
         log.info("The run in %s is already finished.", run.folder)
         for warning in run.manifest.warnings:
@@ -36,19 +35,44 @@ def drive(plan: Plan, run: Run, opened: OpenRunner, finish: Callable[[Run], None
 
 
 def _resume(plan: Plan, run: FolderRun, opened: OpenRunner, finish: Callable[[Run], None]) -> None:
-    if run.n_finished:
+    if run.n_finished and not run.is_new:
         total = counted(run.manifest.n_studies, run.schema.counts)
         log.info("Resuming %s: %s of %s are done.", run.folder, f"{run.n_finished:,}", total)
     try:
-        _run_remaining(plan, run, opened)
-        finish(run)
+        _complete(plan, run, opened, finish)
+    except ChangedError as error:
+        error.add_note(
+            f"Give --out a new folder, and name {run.folder} in --reuse to keep what holds."
+        )
+        raise
+    except (RunError, OSError, KeyboardInterrupt) as error:
+        if run.n_finished or run.has_work:
+            error.add_note(f"Finished work is kept in {run.folder}; the same command resumes it.")
+        raise
     except InputError:
         run.abandon()
         raise
-    except (RunError, OSError, KeyboardInterrupt) as error:
-        if run.n_finished:
-            error.add_note(f"Finished work is kept in {run.folder}; the same command resumes it.")
-        raise
+
+
+def _complete(plan: Plan, run: Run, opened: OpenRunner, finish: Callable[[Run], None]) -> None:
+    _run_remaining(plan, run, opened)
+    if not (products := run.manifest.damaged_products):
+        finish(run)
+        return
+    which = (
+        f"{counted(len(products), 'product')} ({listing(products)})"
+        if any(products)
+        else "The data"
+    )
+    text = f"{which} could not be read. {run.manifest.damage[0].cause}"
+    note = Note("damaged_input", f"{text} The same command then makes up for it.", products)
+    run.manifest.notes.append(note)
+    try:
+        finish(run)
+    except InputError:  # nothing else was left
+        raise DamagedError(text) from None
+    if plan.is_last_pass:
+        log.warning("%s", note.text)
 
 
 def _run_remaining(plan: Plan, run: Run, opened: OpenRunner) -> None:
@@ -62,23 +86,27 @@ def _run_remaining(plan: Plan, run: Run, opened: OpenRunner) -> None:
         period_labels=plan.panel.calendar.labels,
         to_bytes=isinstance(run, FolderRun),
     )
-    with opened() as runner:
-        require_memory(
-            plan.estimate.memory_per_task,
-            "One task",
-            f"{plan.to_shrink}, or use fewer or larger workers.",
-            available=runner.memory_per_task,
-        )
-        run.begin()
-        delivery = arrange_delivery(plan.panel, runner, plan.procedure.variables)
-        parts = list(plan.parts(run.parts(), sends_data=delivery.sends_data))
+    runner = opened()
+    require_memory(
+        plan.estimate.memory_per_task,
+        "One task",
+        f"{plan.to_shrink}, or use fewer or larger workers.",
+        available=runner.memory_per_task,
+    )
+    run.begin()
+    delivery = arrange_delivery(plan.panel, runner, plan.procedure.variables)
+    parts = list(plan.parts(run.parts(), sends_data=delivery.sends_data))
 
-        def graphs() -> Iterator[Graph]:
-            for part in parts:
-                items = list(plan.items(part.numbers))
-                panel = delivery.panel_of(list(dict.fromkeys(item.product for item in items)))
-                yield tasks.graph(panel, items, part.blocks)
+    def graphs() -> Iterator[Graph]:
+        for part in parts:
+            items = list(plan.items(part.numbers))
+            panel = delivery.panel_of(list(dict.fromkeys(item.product for item in items)))
+            yield tasks.graph(panel, items, part.blocks)
 
-        total = sum(part.n_tasks for part in parts)
-        for position, tables in runner.compute(graphs(), label=plan.activity, total=total):
-            run.add_part(parts[position].numbers, tables)
+    total = sum(part.n_tasks for part in parts)
+    for position, outcome in runner.compute(graphs(), label=plan.activity, total=total):
+        numbers, damaged = parts[position].numbers, outcome.damaged
+        if damaged:
+            cause = next(iter(damaged.values()))
+            run.add_damage(Damage(numbers.start, numbers.stop, list(damaged), cause))
+        run.add_part(numbers, outcome.tables)

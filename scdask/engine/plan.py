@@ -90,6 +90,7 @@ class Plan:
     needs: Sequence[Needs]
     activity: str = "Fitting"
     """For the display of progress."""
+    is_last_pass: bool = True
     to_shrink: str = "Bound the work with --max-donors, --max-placebos or --fit-start"
 
     @cached_property

@@ -40,5 +40,6 @@ def plan_products(
         shapes=np.zeros(len(products), np.int64),
         needs=[needs],
         activity="Estimating campaigns" if predicts else "Reading clean periods",
+        is_last_pass=predicts,
         to_shrink="Sum the days to weeks with `scdask ingest --freq W`",
     )

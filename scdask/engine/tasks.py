@@ -9,19 +9,29 @@ about a second::
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scdask._errors import InputError
+from scdask._errors import DamagedError, InputError
 from scdask.engine.procedure import Procedure
 from scdask.execution.graph import Graph, single
 from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder
+from scdask.results.parquet import encode
 from scdask.results.schema import Schema
 
-Tables = Mapping[str, Any]
-"""By name: Parquet bytes for a folder, and otherwise Arrow tables."""
+
+class Outcome(NamedTuple):
+    """Of one part."""
+
+    tables: Mapping[str, Any]
+    """By name: Parquet bytes for a folder, and otherwise Arrow tables."""
+    damaged: dict[str, str]
+    """The products whose stored data are at fault, each with the cause."""
+
+
+Formed = tuple[list[Any], dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -50,48 +60,52 @@ class Tasks:
         graph.add("reduce", self._reduce, cohorts, *fits)
         return graph
 
-    def _whole(self, panel: Panel, items: Sequence[Any]) -> Tables:
+    def _whole(self, panel: Panel, items: Sequence[Any]) -> Outcome:
         """Cohort by cohort, so that only one is ever in memory."""
-        fit = self.procedure.fit
-        return self._tables(
+        fit, damaged = self.procedure.fit, dict[str, str]()
+        tables = self._tables(
             (formed, {label: [fit(formed, label, slice(None))] for label in self.labels})
-            for formed in self._form(panel, items)
+            for formed in self._form(panel, items, damaged)
         )
+        return Outcome(tables, damaged)
 
-    def _form_all(self, panel: Panel, items: Sequence[Any]) -> list[Any]:
-        return list(self._form(panel, items))
+    def _form_all(self, panel: Panel, items: Sequence[Any]) -> Formed:
+        damaged: dict[str, str] = {}
+        return list(self._form(panel, items, damaged)), damaged
 
-    def _form(self, panel: Panel, items: Sequence[Any]) -> Iterator[Any]:
+    def _form(self, panel: Panel, items: Sequence[Any], damaged: dict[str, str]) -> Iterator[Any]:
         for product, group in groupby(items, key=lambda item: item.product):
             own = list(group)
             try:
                 slab = panel.read(product, self.procedure.variables)
             except InputError as error:  # a damaged chunk or a bad value concerns this one alone
+                if isinstance(error, DamagedError):
+                    damaged[product] = str(error)
                 reason = f"the product could not be read: {str(error).rstrip('.')}"
                 for item in own:
                     yield from self.procedure.fail(panel, item, reason)
             else:
                 yield from self.procedure.form(panel, slab, own)
 
-    def _fit(self, cohorts: Sequence[Any], label: str, block: slice) -> tuple[str, list[Any]]:
-        return label, [self.procedure.fit(formed, label, block) for formed in cohorts]
+    def _fit(self, formed: Formed, label: str, block: slice) -> tuple[str, list[Any]]:
+        return label, [self.procedure.fit(cohort, label, block) for cohort in formed[0]]
 
-    def _reduce(self, cohorts: Sequence[Any], *blocks: tuple[str, list[Any]]) -> Tables:
+    def _reduce(self, formed: Formed, *blocks: tuple[str, list[Any]]) -> Outcome:
         def fits(at: int, label: str) -> list[Any]:
             return [found[at] for of, found in blocks if of == label]
 
-        return self._tables(
-            (formed, {label: fits(at, label) for label in self.labels})
-            for at, formed in enumerate(cohorts)
+        cohorts, damaged = formed
+        tables = self._tables(
+            (cohort, {label: fits(at, label) for label in self.labels})
+            for at, cohort in enumerate(cohorts)
         )
+        return Outcome(tables, damaged)
 
-    def _tables(self, cohorts: Iterable[tuple[Any, Mapping[str, Sequence[Any]]]]) -> Tables:
+    def _tables(
+        self, cohorts: Iterable[tuple[Any, Mapping[str, Sequence[Any]]]]
+    ) -> Mapping[str, Any]:
         tables = TableBuilder(self.period_labels, self.schema)
         for formed, fits in cohorts:
             self.procedure.reduce(tables, formed, fits)
         built = {name: tables.build(name) for name in self.schema.part_tables}
-        if not self.to_bytes:
-            return built
-        from scdask.results.folder import encode
-
-        return {name: encode(table) for name, table in built.items()}
+        return {name: encode(table) for name, table in built.items()} if self.to_bytes else built

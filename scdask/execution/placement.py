@@ -1,9 +1,10 @@
 """Decide where work runs: on threads, on a new local cluster or on the caller's."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import dask.config
 from dask.system import cpu_count
@@ -61,6 +62,13 @@ def open_runner(
 
     with open_client(client, scheduler, int(workers or 0)) as connected:
         yield ClusterRunner(connected)
+
+
+@contextmanager
+def runner_on_demand(*, seconds: float, **placement: Any) -> Iterator[Callable[[], Runner]]:
+    """One runner for all passes of a run, which is opened only if there is work for it."""
+    with ExitStack() as stack:
+        yield cache(lambda: stack.enter_context(open_runner(**placement, seconds=seconds)))
 
 
 def _active_client() -> "Client | None":

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from scdask._errors import InputError
-from scdask._storage import redacted
+from scdask._errors import InputError, RunError
+from scdask._storage import is_remote, redacted
 from scdask.execution.graph import Graph, single
 from scdask.execution.progress import Progress
 
@@ -51,7 +51,8 @@ class Runner(ABC):
     def require_reach(self, url: str, within: str | None = None) -> None:
         """Refuse a place that the workers do not see. The message names what it is `within`."""
         if not self.reaches(url):
-            raise InputError(
+            # A store that this client reaches and a worker does not may be back tomorrow.
+            raise (RunError if is_remote(url) else InputError)(
                 f"The workers cannot see {redacted(within or url)}. Use storage that they share "
                 "with this machine, such as an s3:// URL, and give them its credentials."
             )

@@ -4,7 +4,8 @@
 2. `assemble`: each task reads a few products from all spills and writes their chunks.
 
 Between the two, the client decides the calendar and what an absent row means. It sees ids and
-counts, never all rows.
+counts, and a sample of rows by which it refuses files that overlap (`samples`, `overlap`). Where
+new rows land on stored periods, a `survey` first compares them with all stored quantities.
 """
 
 from scdask.ingestion.request import IngestRequest

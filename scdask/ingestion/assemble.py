@@ -8,9 +8,10 @@ import numpy as np
 from scdask._arrays import Floats, Ints, Mask
 from scdask._storage import explained, filesystem
 from scdask.ingestion.spill import fields
+from scdask.ingestion.stored import Earlier
 from scdask.panel.store.draft import Checksums, Draft
 from scdask.panel.store.format import WEIGHTS
-from scdask.panel.store.snapshot import Snapshot, read_ranges
+from scdask.panel.store.snapshot import read_ranges
 
 SILENCE = 7.0
 """A store that carries a product has no row for this many mean intervals once in a thousand."""
@@ -29,16 +30,6 @@ class Extract:
     offsets: Ints
     """For each of the spill's stores, the panel's first cell."""
     periods: Ints
-
-
-@dataclass(frozen=True)
-class Earlier:
-    """The stored snapshot, and where its cells go in the new one."""
-
-    snapshot: Snapshot
-    shape: tuple[int, int]
-    rows: Ints
-    columns: Ints
 
 
 @dataclass(frozen=True)
@@ -79,6 +70,8 @@ class Totals:
         self.values = np.empty((len(task.variables), task.is_open.size))
         self.weights = np.empty((task.kinds, task.is_open.size))
         self.new_cells = 0
+        if task.earlier is not None:
+            self._carried = task.earlier.cells(task.is_open.shape[1])
 
     def arrays(
         self, product: ProductPlaces, runs: Iterable[tuple[Extract, np.ndarray]]
@@ -93,7 +86,8 @@ class Totals:
             self.new_cells += totals.accumulate(
                 *fields(records), *places, self.values, self.weights
             )
-        arrays = dict(zip(self.task.variables, self.values, strict=True))
+        tables = self.values.reshape(-1, *self.task.is_open.shape)
+        arrays = dict(zip(self.task.variables, tables, strict=True))
         marked = np.empty(self.task.is_open.size, bool)
         totals.mark_exceptions(self.values, self.weights, self.task.absent_is_zero, marked)
         if len(cells := np.flatnonzero(marked)):
@@ -101,38 +95,26 @@ class Totals:
             weights = np.where(np.isnan(prices), 0, self.weights[:, cells])
             arrays[WEIGHTS] = np.ascontiguousarray(np.vstack([cells, weights]))
         if self.task.absent_is_zero:
-            quantity = self.values[0].reshape(self.task.is_open.shape)
-            totals.fill_unsold(quantity, self.task.is_open, SILENCE)
+            totals.fill_unsold(tables[0], self.task.is_open, SILENCE)
         return arrays
 
     def _restore(self, earlier: Earlier, place: int, has_weights: bool) -> None:
-        """Go back to the sums from which a stored product was finished."""
-        values = np.empty((len(self.values), np.prod(earlier.shape)))
-        for name, stored in zip(self.task.variables, values, strict=True):
-            earlier.snapshot.chunk(name, place, stored)
-        weights = np.repeat(values[:1], self.task.kinds, axis=0)
-        was_filled = (values[0] == 0) & (earlier.snapshot.attributes["absent"] == "zero")
-        if has_weights:
-            listed = np.frombuffer(earlier.snapshot.chunk(WEIGHTS, place))
-            listed = listed.reshape(1 + self.task.kinds, -1)
-            cells = listed[0].astype(np.int64)
-            weights[:, cells], was_filled[cells] = listed[1:], False
-        values[0, was_filled] = np.nan
-        cells = np.add.outer(earlier.rows * self.task.is_open.shape[1], earlier.columns).ravel()
+        values, weights = earlier.sums(place, has_weights, len(self.values), self.task.kinds)
+        before, after = self._carried
         for old, new in zip([*values, *weights], [*self.values, *self.weights], strict=True):
-            new[cells] = old
+            new[after] = old[before]
 
 
 def assemble(task: Assembly) -> Assembled:
     totals = Totals(task)
     finished = (
         (product.place, totals.arrays(product, runs))
-        for product, runs in zip(task.products, _runs(task), strict=True)
+        for product, runs in zip(task.products, product_runs(task), strict=True)
     )
     return Assembled(task.draft.write_products(finished), totals.new_cells)
 
 
-def _runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]]]:
+def product_runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]]]:
     """For each product, its records in each spill."""
     if len(task.products) == 1:  # it may have more records than memory holds
         yield ((extract, read_records(task.draft, [extract])[0]) for extract in task.extracts)

@@ -11,6 +11,7 @@ from scdask._notes import Note
 from scdask.ingestion.keys import Coded, read_ids, read_periods
 from scdask.ingestion.marks import read_mark
 from scdask.ingestion.request import IngestRequest
+from scdask.ingestion.samples import sampled
 from scdask.io.tables import Table
 from scdask.panel.store.row_rules import Rule
 
@@ -47,13 +48,18 @@ class Batch:
     """(kinds, rows): the price paid, the regular price and the cost; NaN where not to count."""
     marks: Mask
     """(promoted columns, rows): whether the column says that the row was promoted."""
+    sample: np.ndarray
+    content: int | None
+    """As `samples.sampled` gives them."""
 
     def __len__(self) -> int:
         return len(self.quantities)
 
 
-def read_batch(table: Table, request: IngestRequest, findings: Findings) -> Batch | None:
-    """A table's usable rows; None if it has none."""
+def read_batch(
+    table: Table, request: IngestRequest, findings: Findings, limit: int
+) -> Batch | None:
+    """A table's usable rows, sampled up to the rank `limit`; None if it has none."""
     findings.notes |= dict.fromkeys(table.notes)
     findings.rows.update({Rule.READ: len(table) + table.blank_rows, Rule.EMPTY: table.blank_rows})
     if not len(table):
@@ -79,7 +85,8 @@ def read_batch(table: Table, request: IngestRequest, findings: Findings) -> Batc
                 findings.skipped[rule] = table.origin
         if not kept.any():
             return None
-        keys = [key.where(kept) for key in keys]
+        periods = periods.where(kept)
+        keys = [keys[0].where(kept), keys[1].where(kept), periods.coded]
         quantities, prices = quantities[kept], prices.compress(kept, axis=1)
         marks = marks.compress(kept, axis=1)
     _clear_prices(quantities, dict(zip(request.price_columns, prices, strict=True)), findings.rows)
@@ -89,7 +96,8 @@ def read_batch(table: Table, request: IngestRequest, findings: Findings) -> Batc
     if request.promoted:
         findings.rows[Rule.PROMOTED] += _count(np.logical_or.reduce(is_marked))
         findings.rows[Rule.NO_MARK] += _count(np.logical_or.reduce(np.isnan(marks)))
-    return Batch(keys[0], keys[1], keys[2], quantities, prices, is_marked)
+    sample = sampled(keys[0], keys[1], periods, quantities, prices, limit)
+    return Batch(keys[0], keys[1], keys[2], quantities, prices, is_marked, *sample)
 
 
 def _clear_prices(quantities: Floats, prices: Mapping[str, Floats], counts: Counter[str]) -> None:

@@ -5,21 +5,21 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from glob import has_magic
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from scdask._errors import InputError
-from scdask._storage import absolute, explained, filesystem, redacted
+from scdask._errors import InputError, RunError
+from scdask._storage import absolute, content_tag, explained, filesystem, modified, redacted
 from scdask.execution.runner import Runner
 from scdask.ingestion.index import packed
 from scdask.ingestion.partitions import path_columns
 from scdask.io.tables.files import opened
 from scdask.panel.store.ledger import FileRecord
-from scdask.panel.store.snapshot import modified
 
 _BLOCK_BYTES = 2**26  # the digest is of the blocks' digests, so that a large file takes all cores
 _FILES_A_TASK = 64
+_TEXT = (".csv", ".tsv", ".txt")
 _FRAME = "a DataFrame"
 
 
@@ -38,11 +38,15 @@ class File:
         return isinstance(self.source, str)
 
 
-def list_files(given: Any, panel: str) -> list[File]:
-    """The files behind paths, URLs, patterns and folders, in an order of their own."""
+def sources(given: Any) -> list[Any]:
     is_one = isinstance(given, str | os.PathLike | pd.DataFrame) or not isinstance(given, Iterable)
+    return [given] if is_one else list(given)
+
+
+def list_files(given: Sequence[Any], panel: str) -> list[File]:
+    """The files behind paths, URLs, patterns and folders, in an order of their own."""
     files = []
-    for source in [given] if is_one else given:
+    for source in given:
         if isinstance(source, pd.DataFrame):
             files.append(File(source, 8 * source.size, None))
         elif isinstance(source, str | os.PathLike):
@@ -96,14 +100,30 @@ def _beside(url: str, path: str, other: str) -> str:
 def _file(url: str, details: dict[str, Any]) -> File:
     if details.get("islink"):
         details = filesystem(url)[0].info(os.path.realpath(url))
-    size, tag = details.get("size") or 0, details.get("ETag") or modified(details)
+    size, tag = details.get("size") or 0, content_tag(details) or modified(details)
     # A copy can keep the time of writing, but not that of the last change of state.
     return File(url, size, None if tag is None else f"{size} {tag} {details.get('created', '')}")
 
 
-def digests(
+def require_unchanged(files: Iterable[File], now: Sequence[File]) -> None:
+    stamps = {file.name: file.stamp for file in now}
+    for file in files:
+        if file.is_named and stamps.get(file.name) != file.stamp:
+            raise RunError(
+                f"{file.name} changed while it was being read, so nothing was stored. Repeat the "
+                "command once the file is complete."
+            )
+
+
+class Content(NamedTuple):
+    digest: str
+    ends_line: bool | None
+    """None for what is not plain text, or was not read."""
+
+
+def contents(
     files: Sequence[File], known: Sequence[FileRecord], columns: Sequence[str], runner: Runner
-) -> list[str]:
+) -> list[Content]:
     """Of each file's content and of the `columns` in its path.
 
     A file that has not changed since it was ingested is not read.
@@ -120,17 +140,20 @@ def digests(
     tasks = ([(str(files[blocks[k][0]].source), blocks[k][1]) for k in run] for run in runs)
     hashed = dict(runner.map(_hash, tasks, label="Checking files", total=len(runs))) if runs else {}
     sums = [hashlib.sha256() for _ in files]
+    ends: list[bool | None] = [None] * len(files)
     for position, run in enumerate(runs):
-        for block, digest in zip(run, hashed[position], strict=True):
-            sums[blocks[block][0]].update(digest)
+        for block, (digest, last) in zip(run, hashed[position], strict=True):
+            sums[number := blocks[block][0]].update(digest)
+            if files[number].name.lower().endswith(_TEXT):
+                ends[number] = b"\n" in last or b"\r" in last
     for file, total in zip(files, sums, strict=True):
         if isinstance(file.source, pd.DataFrame):
             total.update(_row_hashes(file.source))
         elif constants := path_columns(file.source, columns):
             total.update(repr(list(constants.values())).encode())
     return [
-        remembered.get((file.name, file.stamp or ""), total.hexdigest())
-        for file, total in zip(files, sums, strict=True)
+        Content(remembered.get((file.name, file.stamp or ""), total.hexdigest()), ends_line)
+        for file, total, ends_line in zip(files, sums, ends, strict=True)
     ]
 
 
@@ -142,16 +165,17 @@ def _row_hashes(frame: pd.DataFrame) -> bytes:
     return bytes(hashes.to_numpy())
 
 
-def _hash(blocks: Sequence[tuple[str, int]]) -> list[bytes]:
+def _hash(blocks: Sequence[tuple[str, int]]) -> list[tuple[bytes, bytes]]:
+    """Each block's digest and last character, which UTF-16 spells with two bytes."""
     found = []
     for url, start in blocks:
-        digest, left = hashlib.sha256(), _BLOCK_BYTES
+        digest, left, last = hashlib.sha256(), _BLOCK_BYTES, b""
         with opened(url) as raw:
             if not raw.seekable():
                 raise InputError(f"{redacted(url)} can be read only once. Save it as a file first.")
             raw.seek(start)
             while left and (part := raw.read(min(left, 2**22))):
                 digest.update(part)
-                left -= len(part)
-        found.append(digest.digest())
+                left, last = left - len(part), part[-2:].rstrip(b"\0")[-1:]
+        found.append((digest.digest(), last))
     return found

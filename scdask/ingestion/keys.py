@@ -40,6 +40,19 @@ class TimeColumn:
     zoned_rows: int
     clocks: set[int]
     """The times of day in a sample of rows, in quarters of an hour."""
+    ticks: Ints | None = None
+    """Each row's moment, if the column has clocks."""
+    ticks_a_second: int = 1
+
+    def where(self, kept: Mask) -> "TimeColumn":
+        ticks = None if self.ticks is None else self.ticks[kept]
+        return replace(self, coded=self.coded.where(kept), ticks=ticks)
+
+    def seconds(self, rows: Ints) -> Ints:
+        """Since midnight."""
+        if self.ticks is None:
+            return np.zeros(len(rows), np.int64)
+        return self.ticks[rows] // self.ticks_a_second % _DAY
 
 
 def frozen(array: Any) -> Any:
@@ -94,10 +107,14 @@ def read_periods(table: Table, name: str) -> TimeColumn:
         times = replace(times, keys=times.keys[times.codes])
         sample = _sampled(column)
     zoned = len(codes) if had_offsets else _zoned_rows(times, codes)
-    keys = times.keys
+    keys, ticks, rate = times.keys, None, 1
+    if coarse is not None and pa.types.is_timestamp(column.type):
+        ticks, rate = column.cast(pa.int64()).to_numpy(), _TICKS_A_SECOND[column.type.unit]
+    elif coarse is None and keys.dtype.kind == "M" and _clocks(keys) - {0}:
+        ticks = keys.astype("datetime64[s]").view(np.int64)[codes]
     if keys.dtype.kind == "M":
         keys = keys.astype("datetime64[D]").view(np.int64)
-    return TimeColumn(Coded(codes, pa.array(keys)), zoned, _clocks(sample))
+    return TimeColumn(Coded(codes, pa.array(keys)), zoned, _clocks(sample), ticks, rate)
 
 
 def _as_timestamps(table: Table, column: Column) -> tuple[Column, bool]:

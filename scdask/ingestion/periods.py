@@ -36,6 +36,9 @@ class Periods:
         """The period in which each time falls."""
         return np.searchsorted(self.keys, times, "right") - 1
 
+    def text(self, time: float) -> str:
+        return date_text(time) if self.kind in DATED else f"{time:.10g}"
+
 
 def date_text(day: float) -> str:
     return str(np.datetime64(int(day), "D"))

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,13 +12,21 @@ from scdask._errors import InputError, counted, listing
 from scdask._storage import Folder
 from scdask.execution.runner import Runner
 from scdask.ingestion.batch import Findings
-from scdask.ingestion.files import File, digests, list_files
+from scdask.ingestion.files import Content, File, contents, list_files, require_unchanged, sources
 from scdask.ingestion.index import SpillIndex, packed
-from scdask.ingestion.merge import Merge, Stored
+from scdask.ingestion.merge import Merge
+from scdask.ingestion.overlap import Overlaps
 from scdask.ingestion.partitions import open_input
 from scdask.ingestion.request import IngestRequest
-from scdask.ingestion.spill import MOST_ROWS, Extent, Reading, spill_pieces
-from scdask.ingestion.validate import refuse_new_editions, refuse_other_variables, refuse_stray_date
+from scdask.ingestion.samples import RANKS, ROWS_AN_INGEST, merged
+from scdask.ingestion.spill import MOST_ROWS, Extent, Reading, Spilled, spill_pieces
+from scdask.ingestion.stored import Stored
+from scdask.ingestion.validate import (
+    refuse_cut_files,
+    refuse_new_editions,
+    refuse_other_variables,
+    refuse_stray_date,
+)
 from scdask.io.ids import folded
 from scdask.io.tables import Input, Piece, ReadOptions
 from scdask.io.time.formats import Kind
@@ -39,13 +47,23 @@ class Ingest:
     """Checks a request against its files and the panel's place. `run` then does the work."""
 
     def __init__(
-        self, files: Any, out: str, request: IngestRequest, options: ReadOptions, *, append: bool
+        self,
+        files: Any,
+        out: str,
+        request: IngestRequest,
+        options: ReadOptions,
+        *,
+        append: bool,
+        replaces: bool,
     ) -> None:
         if options.wide:
             raise InputError(
                 "Ingest reads a row per sale or total. Give a wide table to `placebo`."
             )
-        self._files, self._out, self._append = list_files(files, out), out, append
+        if replaces and not append:
+            raise InputError("--replace changes periods of a stored panel. Add --append.")
+        self._sources, self._out = sources(files), out
+        self._files, self._append, self._replaces = list_files(self._sources, out), append, replaces
         snapshot = stored_snapshot(out)
         self._stored = Stored.open(snapshot) if snapshot else None
         self._request, self._options = request, options
@@ -83,41 +101,61 @@ class Ingest:
     def run(self, runner: Runner) -> dict[str, int]:
         """Store the panel, and give the number of rows that each rule touched."""
         self._require_reach(runner)
-        found = digests(self._files, self._known, self._request.columns, runner)
+        found = contents(
+            self._files, [] if self._replaces else self._known, self._request.columns, runner
+        )
         if self._stored and not self._append:
             self._require_same(self._stored, found)
         files = self._new_files(found)
         if self._stored and not files and self._stored.is_read_as(self._request.absent):
             finish_tidying(self._stored.snapshot)
             return {rule.value: 0 for rule in Rule}
-        request = self._request
+        request, stored = self._request, self._stored
         source = open_input([file.source for file in files.values()], request, self._options)
         with drafting(
             self._out,
-            self._stored.snapshot if self._stored else None,
+            stored.snapshot if stored else None,
             runner.require_reach,
             promoted=request.promoted,
         ) as draft:
-            index, findings, extents = self._spill(source, draft, runner)
-            records = [
-                FileRecord(file.name, digest, file.stamp, *_joined(extents[number]))
-                for number, (digest, file) in enumerate(files.items())
-            ]
-            kind = self._kind(source, index, findings)
-            refuse_new_editions(records, self._known, *index.times())
-            refuse_stray_date(records, kind, *index.times(), self._stored)
-            merge = Merge(index, findings, kind, request, self._stored, draft)
-            merge.commit(runner, self._settings, [*self._known, *records])
-        return {rule.value: int(findings.rows[rule]) for rule in Rule}
+            index, spilled, limit = self._spill(source, draft, runner)
+            require_unchanged(files.values(), list_files(self._sources, self._out))
+            records, kind = _records(files, spilled), self._kind(source, index, spilled.findings)
+            if not self._replaces:
+                refuse_cut_files(records, self._known)
+                refuse_new_editions(records, self._known, *index.times())
+            refuse_stray_date(records, kind, *index.times(), stored)
+            merge = Merge(index, spilled, kind, request, stored, draft)
+            sample, listed = merged(spilled.samples), [*self._known, *records]
+            sample["file"] += len(self._known)
+            merge.survey(runner, self._overlaps(merge, sample, limit, listed))
+            merge.commit(runner, self._settings, listed, sample)
+        return {rule.value: int(spilled.findings.rows[rule]) for rule in Rule}
+
+    def _overlaps(
+        self, merge: Merge, sample: np.ndarray, limit: int, files: Sequence[FileRecord]
+    ) -> Overlaps:
+        """Refuse what the samples show."""
+        absent = self._request.absent
+        if absent is None and self._stored:
+            absent = self._stored.snapshot.attributes["absent"]
+        stored = merge.stored_sample[merge.stored_sample["rank"] <= limit - 1]
+        overlaps = Overlaps(
+            stored, sample, files, len(self._known), absent != "zero", merge.periods.text
+        )
+        if not self._replaces:
+            overlaps.refuse_copies()
+        overlaps.refuse_shared_rows()
+        return overlaps
 
     def _require_reach(self, runner: Runner) -> None:
         one_a_folder = {file.name.rpartition("/")[0]: file for file in self._files if file.is_named}
         for file in list(one_a_folder.values())[:8]:
             runner.require_reach(str(file.source))
 
-    def _require_same(self, stored: Stored, found: Sequence[str]) -> None:
+    def _require_same(self, stored: Stored, found: Sequence[Content]) -> None:
         """Only the very ingest that made a panel may be repeated on it."""
-        is_same = set(found) == {file.digest for file in self._known}
+        is_same = {content.digest for content in found} == {file.digest for file in self._known}
         if not is_same or self._settings != stored.ledger.settings:
             raise InputError(
                 f"{stored.snapshot.folder} already holds a panel, made "
@@ -125,16 +163,19 @@ class Ingest:
                 "Add to it with --append, delete it first, or choose another --out."
             )
 
-    def _new_files(self, found: Sequence[str]) -> dict[str, File]:
-        """By digest."""
-        known = {file.digest for file in self._known}
-        files: dict[str, File] = {}
-        stored, repeated = [], []
-        for digest, file in zip(found, self._files, strict=True):
-            if digest in known:
+    def _new_files(self, found: Sequence[Content]) -> dict[Content, File]:
+        """To replace, even a known file is read: it may be the one to go back to."""
+        known = set() if self._replaces else {file.digest for file in self._known}
+        files: dict[Content, File] = {}
+        stored, repeated, seen = [], [], set()
+        for content, file in zip(found, self._files, strict=True):
+            if content.digest in known:
                 stored.append(file.name)
-            elif files.setdefault(digest, file) is not file:
+            elif content.digest in seen:
                 repeated.append(file.name)
+            else:
+                files[content] = file
+                seen.add(content.digest)
         for names, reason in ((stored, "already in the panel"), (repeated, "given twice")):
             if names:
                 log.info(f"Skipped {counted(len(names), 'file')} {reason}: {listing(names, 3)}.")
@@ -142,18 +183,23 @@ class Ingest:
 
     def _spill(
         self, source: Input, draft: Draft, runner: Runner
-    ) -> tuple[SpillIndex, Findings, dict[int, list[Extent]]]:
-        """The first pass. Also gives the extents of the batches of each file."""
-        groups = _grouped_pieces(source)
-        tasks = (Reading(str(k), pieces, self._request, draft) for k, pieces in enumerate(groups))
-        index, findings, extents = SpillIndex(), Findings(), defaultdict(list)
+    ) -> tuple[SpillIndex, Spilled, int]:
+        """The first pass. Also gives the rank up to which it sampled the rows."""
+        rows = [max(file.row_estimate(), _packed_rows(file)) for file in source.files]
+        groups, limit = (
+            _grouped_pieces(source, rows),
+            RANKS * ROWS_AN_INGEST // max(sum(rows), ROWS_AN_INGEST),
+        )
+        tasks = (
+            Reading(str(k), pieces, self._request, draft, limit, self._replaces)
+            for k, pieces in enumerate(groups)
+        )
+        index, whole = SpillIndex(), Spilled()
         for task, spilled in runner.map(spill_pieces, tasks, label="Reading", total=len(groups)):
             index.add(task, spilled.spills)
-            findings.add(spilled.findings)
-            for file, extent in spilled.extents:
-                extents[file].append(extent)
-        _report(findings)
-        return index, findings, extents
+            whole.add(spilled)
+        _report(whole.findings)
+        return index, whole, limit
 
     def _kind(self, source: Input, index: SpillIndex, findings: Findings) -> Kind:
         if index.products and source.time.kind:
@@ -167,14 +213,25 @@ class Ingest:
         )
 
 
+def _records(files: Mapping[Content, File], spilled: Spilled) -> list[FileRecord]:
+    extents = defaultdict(list)
+    for number, extent in spilled.extents:
+        extents[number].append(extent)
+    return [
+        FileRecord(
+            file.name, content.digest, file.stamp, *_joined(extents[number]), content.ends_line
+        )
+        for number, (content, file) in enumerate(files.items())
+    ]
+
+
 def _joined(extents: Sequence[Extent]) -> Extent:
-    firsts, lasts, rows = zip(*extents, strict=True) if extents else ([0], [0], [0])
-    return Extent(min(firsts), max(lasts), sum(rows))
+    firsts, lasts, rows, sums = zip(*extents or [Extent(0, 0, 0, None)], strict=True)
+    return Extent(min(firsts), max(lasts), sum(rows), None if None in sums else sum(sums) % 2**64)
 
 
-def _grouped_pieces(source: Input) -> list[list[tuple[int, Piece]]]:
-    """The pieces that each task reads, with the numbers of their files."""
-    rows = [max(file.row_estimate(), _packed_rows(file)) for file in source.files]
+def _grouped_pieces(source: Input, rows: Sequence[int]) -> list[list[tuple[int, Piece]]]:
+    """The pieces that each task reads, with the numbers of their files, which have these `rows`."""
     a_task = int(np.clip(sum(rows) / _TASKS, _LEAST_ROWS, 0.75 * MOST_ROWS))
     numbers = {id(file): number for number, file in enumerate(source.files)}
     pieces = [(numbers[id(piece.file)], piece) for piece in source.pieces(_ROW_BYTES * a_task)]

@@ -13,6 +13,7 @@ from scdask._errors import InputError
 from scdask.ingestion.batch import Batch, Findings, read_batch
 from scdask.ingestion.keys import Coded, factorize, frozen
 from scdask.ingestion.request import IngestRequest
+from scdask.ingestion.samples import merged
 from scdask.io.ids import as_text, tidy
 from scdask.io.tables import Piece
 from scdask.panel.store.draft import Draft
@@ -52,6 +53,15 @@ class Extent(NamedTuple):
     first: float
     last: float
     rows: int
+    content: int | None
+
+
+class Cover(NamedTuple):
+    """The stores and the times of some rows of a file."""
+
+    file: int
+    stores: list[str]
+    times: np.ndarray
 
 
 @dataclass
@@ -62,6 +72,16 @@ class Spilled:
     findings: Findings = field(default_factory=Findings)
     extents: list[tuple[int, Extent]] = field(default_factory=list)
     """Of each batch, with the number of its file."""
+    samples: list[np.ndarray] = field(default_factory=list)
+    covers: list[Cover] = field(default_factory=list)
+    """Only if the rows are to replace others."""
+
+    def add(self, other: "Spilled") -> None:
+        """All but the spills."""
+        self.findings.add(other.findings)
+        self.extents += other.extents
+        self.samples += other.samples
+        self.covers += other.covers
 
 
 @dataclass(frozen=True)
@@ -73,6 +93,9 @@ class Reading:
     """Each with the number of its file."""
     request: IngestRequest
     draft: Draft
+    rank_limit: int
+    """Of the sample."""
+    replaces: bool
 
 
 def spill_pieces(task: Reading) -> Spilled:
@@ -80,8 +103,9 @@ def spill_pieces(task: Reading) -> Spilled:
     for number, batches in enumerate(_loads(task, spilled)):
         key = task.draft.scratch(f"{task.name}-{number}")
         spill, records = _sorted(batches, key)
-        task.draft.write({key: records.view(np.uint8).data})
+        task.draft.write({key: records.view(np.uint8).data}, durable=False)
         spilled.spills.append(spill)
+    spilled.samples = [merged(spilled.samples)]
     return spilled
 
 
@@ -89,12 +113,18 @@ def _loads(task: Reading, spilled: Spilled) -> Iterator[list[Batch]]:
     batches: list[Batch] = []
     for file, piece in task.pieces:
         for table in piece.read():
-            if (batch := read_batch(table, task.request, spilled.findings)) is None:
+            batch = read_batch(table, task.request, spilled.findings, task.rank_limit)
+            if batch is None:
                 continue
             times = batch.times.values.to_numpy()
-            spilled.extents.append(
-                (file, Extent(times.min().item(), times.max().item(), len(batch)))
-            )
+            extent = Extent(times.min().item(), times.max().item(), len(batch), batch.content)
+            spilled.extents.append((file, extent))
+            batch.sample["file"] = file
+            spilled.samples.append(batch.sample)
+            if task.replaces:
+                stores = batch.stores.values.take(np.unique(batch.stores.codes)).to_pylist()
+                names = [tidy(as_text(store)) for store in stores]
+                spilled.covers.append(Cover(file, names, times[np.unique(batch.times.codes)]))
             batches.append(batch)
             if sum(map(len, batches)) >= MOST_ROWS:
                 yield batches

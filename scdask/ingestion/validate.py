@@ -1,20 +1,24 @@
-"""Mistakes in the input that no later append could undo."""
+"""Mistakes in the input that are easier refused than undone."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask._errors import InputError, listing
-from scdask.ingestion.merge import Stored
+from scdask._errors import DamagedError, InputError, listing
 from scdask.ingestion.periods import DATED, date_text
 from scdask.ingestion.request import IngestRequest
+from scdask.ingestion.stored import Stored
 from scdask.io.time import frequency
 from scdask.io.time.formats import Kind
 from scdask.panel.store.ledger import FileRecord
 from scdask.panel.store.row_rules import Rule
 
-_FAR_DAYS = 180
+log = logging.getLogger("scdask")
+
+_FAR_DAYS, _STRAY_DAYS = 180, 21
+_FEW_ROWS = 5  # as in a file that was typed
 _FLAGS = {"price": "--price or --revenue", "regular_price": "--regular-price", "cost": "--cost"}
 
 
@@ -48,32 +52,67 @@ def refuse_new_editions(
     by_name = {file.name: file for file in files if file.stamp}
     for old in known:
         new = by_name.get(old.name)
-        if not (new and old.rows and new.first <= old.first <= old.last <= new.last):
+        if not (new and old.rows and new.last >= old.last):
             continue
-        if 2 * rows[(old.first <= times) & (times <= old.last)].sum() >= old.rows:
+        # Exports that are cut at some hour share their last day with the next one.
+        again = (old.first <= times) & (
+            times <= old.last if new.first <= old.first else times < old.last
+        )
+        if 2 * rows[again].sum() >= old.rows:
             raise InputError(
                 f"{old.name} has changed since it was ingested and covers the same times again, so "
-                "its old rows would count twice. Append a file of only the new rows, under "
-                "another name, or ingest all files into a new panel."
+                "its old rows would count twice. To put its rows in place of the stored ones, "
+                "append it alone with --replace."
             )
+
+
+def refuse_cut_files(files: Sequence[FileRecord], known: Sequence[FileRecord]) -> None:
+    """A copy that is under way stops in mid-line, where a quantity of 12 may read as 1."""
+    habit = {file.ends_line for file in known} - {None}
+    for file in files:
+        if file.ends_line is False and any(other.ends_line for other in (*known, *files)):
+            cause = f"{file.name} does not end with a line break, as the other files do"
+            if habit == {True} and file.rows >= _FEW_ROWS:
+                raise DamagedError(
+                    f"{cause}, so it may still be being copied. Repeat the command once it is "
+                    "complete. If it is complete, add the line break."
+                )
+            log.warning(f"{cause}. If it was cut short, append the whole one with --replace.")
 
 
 def refuse_stray_date(
     files: Sequence[FileRecord], kind: Kind, times: np.ndarray, rows: Ints, stored: Stored | None
 ) -> None:
-    """Refuse a date with few rows that lies far from all others, as a mistyped year does."""
+    """Refuse a date with few rows that lies far from all others, as a mistyped one does."""
     if kind not in DATED:
         return
+    used = np.zeros(0, np.int64)
     if stored is not None and stored.periods.kind == kind:
-        earlier = np.setdiff1d(stored.periods.keys, times)
-        usual = stored.ledger.rows.get(Rule.READ, 0) // len(stored.periods.keys)
+        used = stored.periods.keys[stored.ledger.is_open.any(axis=0)]
+        earlier = np.setdiff1d(used, times)
+        usual = stored.ledger.rows.get(Rule.READ, 0) // len(used)
         order = np.argsort(times := np.append(times, earlier))
         times, rows = times[order], np.append(rows, np.full(len(earlier), usual))[order]
-    if (position := frequency.stray_end(times, rows, _FAR_DAYS)) is None:
-        return
-    for file in files:
-        if file.rows and file.first <= times[position] <= file.last:
+    far = frequency.stray_end(times, rows, _FAR_DAYS)
+    for position, gap in [(far, np.inf)] if far is not None else _loose_ends(times, rows):
+        day = times[position]
+        file = next((file for file in files if file.rows and file.first <= day <= file.last), None)
+        if file is None or day in used:
+            continue
+        cause = f"There are rows dated {date_text(day)} in {file.name}"
+        # A first export may well begin with some old returns.
+        if gap > _STRAY_DAYS and (stored or position or far is not None):
             raise InputError(
-                f"There are rows dated {date_text(times[position])} in {file.name}, far from all "
-                "others, and most of the calendar would be empty. Correct or delete them."
+                f"{cause}, far from all others, and the calendar would be empty in between. "
+                "Correct or delete them."
             )
+        log.warning(f"{cause}, {gap} days from all others. Check that the date is right.")
+
+
+def _loose_ends(times: np.ndarray, rows: Ints) -> Iterator[tuple[int, float]]:
+    """The first and the last time, if it has few rows and an unusual gap to the next."""
+    gaps = np.diff(times)
+    for position, edge in ((len(times) - 1, len(gaps) - 1), (0, 0)) if len(gaps) > 1 else ():
+        is_apart = gaps[edge] > 3 * np.quantile(np.delete(gaps, edge), 0.9, method="lower")
+        if is_apart and 4 * rows[position] <= np.median(np.delete(rows, position)):
+            yield position, gaps[edge]

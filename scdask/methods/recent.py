@@ -129,7 +129,7 @@ def _losses(
     donors = sample.history[: sample.n_donors]
     series, spreads = z_scores(donors)
     later = (sample.future[:, sample.scored] - donors.mean(axis=1)[:, None]) / spreads[:, None]
-    judges = _judges(np.hstack([series, later]), series.any(axis=1))
+    judges = _judges(np.hstack([series, later]), np.ptp(series, axis=1) > 0)
     noise = np.sqrt(np.square(np.diff(series[judges])).mean(axis=1))
 
     # Column 0 is for the treated units, and the others for the placebos.

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from scdask._arrays import Floats, Ints
-from scdask._errors import InputError, RunError, listing, suggestion
+from scdask._errors import DamagedError, InputError, RunError, listing, suggestion
 from scdask._notes import Note
-from scdask._storage import explained, filesystem
+from scdask._storage import content_tag, explained, filesystem
 from scdask.io.ids import as_text, id_order, tidy
 from scdask.io.tables import ReadOptions
 from scdask.io.tables.names import matching
@@ -78,7 +78,7 @@ class ArrayPanel(Panel):
         except (RunError, OSError, MemoryError):
             raise  # the machine's fault, not the product's
         except Exception as error:  # each codec has its own error for a damaged chunk
-            raise InputError(str(error)) from error
+            raise DamagedError(str(error)) from error
         values = self._aligned(loaded)
         bad = not_binary(values) if variable == TREATMENT else np.isinf(values)
         if bad.any():
@@ -171,7 +171,7 @@ def _store_digest(url: str) -> bytes:
     digest = hashlib.sha256()
     for path, details in sorted(store.find(root, detail=True).items()):
         digest.update(path.removeprefix(root).encode())
-        tag = details.get("ETag") or details.get("md5Hash")
+        tag = content_tag(details)
         digest.update(tag.encode() if tag else store.cat_file(path))
     return digest.digest()
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from scdask._errors import InputError
-from scdask._storage import Folder, absolute, redacted
+from scdask._errors import InputError, RunError
+from scdask._storage import Folder, absolute, explained, redacted
 from scdask.io.tables import ReadOptions
 from scdask.io.tables.reader import DETECT
 from scdask.panel.arrays import array_panel
@@ -62,11 +62,14 @@ def _open_zarr(url: str, roles: Roles, options: ReadOptions) -> Panel:
     if reader.is_stored(url):
         names = Snapshot.open(url).variables if roles.outcome == REVENUE else ()
         return _with_revenue(partial(reader.open_stored, url), roles, names)
-    import xarray as xr
+    from scdask.panel.store.guarded import open_dataset
 
     try:
         # Without Dask chunks, a selection of products is lazy and pickles small.
-        dataset = xr.open_dataset(url, engine="zarr", chunks=None, cache=False, consolidated=False)
+        with explained(url):
+            dataset = open_dataset(url, chunks=None, cache=False)
+    except RunError:
+        raise
     except (KeyError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"{redacted(url)} is not a Zarr group that xarray can open ({error}). "

@@ -7,24 +7,22 @@ progress/part-FIRST-LAST.parquet      the summary's rows, as they were finished
 """
 
 import json
-import logging
 import re
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, BinaryIO, cast
 
+import google_crc32c
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from scdask._errors import InputError, byte_size, counted, listing
+from scdask._errors import DamagedError, InputError, byte_size, counted, listing
 from scdask._notes import Note
-from scdask._storage import PARTIAL, Folder, writing_to
-from scdask.results import upgrade
-from scdask.results.run import Manifest, Run
-from scdask.results.schema import schema_of
+from scdask._storage import Folder, writing_to
+from scdask._storage.lease import Lease
+from scdask.results import parquet, upgrade
+from scdask.results.run import Damage, Manifest, Run
 from scdask.results.text import write_csv
-
-log = logging.getLogger("scdask")
 
 FORMAT, FORMAT_VERSION = "scdask-run", 1
 MANIFEST = "run.json"
@@ -34,99 +32,29 @@ FIRST_PASS = "first-pass"
 _PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
 _MAIN_TABLES = ("summary", "campaigns")  # whole when a run ends, so their parts lie elsewhere
 _ALSO_AS_CSV = (*_MAIN_TABLES, "pooled", "totals")
-_PERIODS = ("start", "end", "time")  # which may be fractions
-
-
-def encode(table: pa.Table) -> bytes:
-    """Parquet bytes. Measured values do not repeat, so only keys get dictionaries."""
-    keys = [
-        f"{field.name}.list.element" if field.type == pa.list_(pa.string()) else field.name
-        for field in table.schema
-        if field.name in _PERIODS or not pa.types.is_floating(field.type)
-    ]
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=keys, write_statistics=keys, compression="snappy")
-    return bytes(sink.getvalue())
-
-
-class OtherRun(InputError):
-    """The folder holds a run of other data or options."""
 
 
 class FolderRun(Run):
-    def __init__(self, folder: Folder, manifest: Manifest) -> None:
-        self.folder, self.manifest, self.location = folder, manifest, str(folder)
-        self._tables = self.schema.part_tables
-        self._made_here = False
-        self._folder_existed = True
-        stored = [table for table in self._tables if not self._lacks(table)]
-        self._parts = set.intersection(*map(self._listed, stored))
+    """To read, `open` it. To write, use `claim.claimed`, which gives it a lease."""
+
+    def __init__(self, folder: Folder, manifest: Manifest, lease: Lease | None = None) -> None:
+        self.folder, self.manifest, self.location, self.lease = folder, manifest, str(folder), lease
+        self.is_new = False
+        """Whether this process began it."""
+        self.has_work = False
+        """Whether this process has begun to store a part."""
+        self._tables = [table for table in self.schema.part_tables if not self._lacks(table)]
+        self._parts = set.intersection(*map(self._listed, self._tables))
         self._sorted: list[range] | None = None
 
     @classmethod
-    def open(cls, folder: Folder) -> "FolderRun":
+    def open(cls, folder: Folder, lease: Lease | None = None) -> "FolderRun":
         if not folder.exists(MANIFEST):
             cause = f"has no {MANIFEST}" if folder.exists() else "does not exist"
             raise InputError(
                 f"{folder} {cause}. Give a folder that `scdask placebo` or `promotions` wrote."
             )
-        return cls(folder, _parse_manifest(folder))
-
-    @classmethod
-    def claim(cls, folder: Folder, manifest: Manifest) -> "FolderRun":
-        """The run to resume in this folder, or a new one. Nothing is written yet."""
-        if folder.exists(MANIFEST):
-            run = cls.open(folder)
-            _require_same(folder, run.manifest, manifest)
-            if run.manifest.revision != manifest.revision:
-                return run._superseded(manifest)
-            if not run.whole:
-                run.manifest.notes = manifest.notes  # without those that finishing adds
-            return run
-        if [name for name in folder.names() if not _is_debris(name)]:
-            raise InputError(f"{folder} exists and is not a run. Give --out a new or empty folder.")
-        run = cls(folder, manifest)
-        run._made_here, run._folder_existed = True, folder.exists()
-        return run
-
-    def _superseded(self, wanted: Manifest) -> "FolderRun":
-        """A run of another release stands if it is finished, and otherwise begins again."""
-        made = f"The run in {self.folder} is by scdask {self.manifest.versions['scdask']}"
-        if self.whole:
-            log.warning("%s, whose results differ from today's. A new --out makes it anew.", made)
-            return self
-        log.warning("%s, whose results differ from today's, so all of it is fitted again.", made)
-        self.manifest, self._tables = wanted, schema_of(wanted.kind, wanted.features).part_tables
-        self._parts, self._sorted = set(), None
-        return self
-
-    def begin(self) -> None:
-        """Clear what an interrupted run left half done, and write the manifest."""
-        self.manifest.complete = False
-        with writing_to(self.folder):
-            self._clear()
-            self._write_manifest()
-
-    def _clear(self) -> None:
-        finished = {_file_name(part) for part in self._parts}
-        for place in ("", *map(_place, self._tables)):
-            for name in self.folder.names(place):
-                if name.endswith(PARTIAL) or (_PART.fullmatch(name) and name not in finished):
-                    self.folder.remove(f"{place}/{name}".lstrip("/"))
-
-    def abandon(self) -> None:
-        """Take back a run that this process began and that bad input has made pointless."""
-        if self._made_here:
-            for name in (*map(_place, self._tables), FIRST_PASS, MANIFEST):
-                self.folder.remove(name)
-            if not self._folder_existed and not self.folder.names():
-                self.folder.remove()
-
-    def remove(self) -> None:
-        """The manifest goes last, so that an interrupted removal leaves a run to resume."""
-        for name in sorted(self.folder.names(), key=lambda name: name == MANIFEST):
-            self.folder.remove(name)
-        self.folder.remove()
+        return cls(folder, read_manifest(folder), lease)
 
     def parts(self) -> list[range]:
         if self._sorted is None:
@@ -135,11 +63,97 @@ class FolderRun(Run):
 
     @property
     def whole(self) -> bool:
-        """Whether the run was finished and still has all of its files."""
-        done = self.manifest.complete and self.n_finished == self.manifest.n_studies
-        main = self.schema.main
-        files = [f"{main}.parquet", f"{main}.csv"] if main else []
-        return done and all(map(self.folder.exists, files))
+        """Whether the run was finished, and none of its files is gone or empty."""
+        if not (self.manifest.complete and self.n_finished == self.manifest.n_studies):
+            return False
+        entries = self.folder.entries()
+        return all(name in entries and entries[name]["size"] for name in self._whole_files)
+
+    def faults(self) -> list[str]:
+        """Read every file, and name those that are damaged or gone."""
+        names = [name for part in self.parts() for name in self._part_files(part)]
+        names += self._whole_files if self.manifest.complete else []
+        with ThreadPoolExecutor(8) as threads:
+            are_sound = list(threads.map(self._is_sound, names))
+        return [name for name, is_sound in zip(names, are_sound, strict=True) if not is_sound]
+
+    def verify(self) -> list[str]:
+        """All that is wrong, in words."""
+        found = [f"{name} is damaged or gone" for name in self.faults()]
+        if self.manifest.complete and (lacking := self.manifest.n_studies - self.n_finished):
+            found.append(f"files of {counted(lacking, self.schema.counts)} are empty or gone")
+        if products := self.manifest.damaged_products:
+            found.append(f"{counted(len(products), 'product')} could not be read")
+        return found
+
+    def forget(self, faults: Sequence[str], ranges: Sequence[range]) -> None:
+        """Count the parts with these files, or within these ranges, as still to do."""
+        damaged = {_range_of(name.rpartition("/")[2]) for name in faults}
+        self._parts = {
+            part for part in self._parts - damaged if not any(part.start in one for one in ranges)
+        }
+        self._sorted, self.manifest.complete = None, False
+
+    def begin(self) -> None:
+        """Clear what is not to be kept, and only then write the manifest that stops saying so."""
+        self._require_lease()
+        self.manifest.complete = False
+        finished = {_file_name(part) for part in self._parts}
+        with writing_to(self.folder):
+            for place in map(_place, self._tables):
+                self.folder.clear(
+                    place, lambda name: _PART.fullmatch(name) and name not in finished, durable=True
+                )
+            self._write_manifest()
+        self.folder.clear("", lambda _: False)
+
+    def add_part(self, part: range, tables: Mapping[str, Any]) -> None:
+        self._require_lease()
+        self.has_work = True
+        # What shows progress goes last, so that it never promises a part that is not there.
+        name, order = _file_name(part), sorted(tables, key=_MAIN_TABLES.__contains__)
+        self.folder.write_all({f"{_place(table)}/{name}": tables[table] for table in order})
+        self._parts.add(part)
+        self._sorted = None
+
+    def packed(self, table: pa.Table) -> bytes:
+        return parquet.encode(table)
+
+    def add_damage(self, damage: Damage) -> None:
+        super().add_damage(damage)
+        self._require_lease()
+        self._write_manifest()
+
+    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
+        self._require_lease()
+        files = {f"{name}.parquet": parquet.encode(table) for name, table in tables.items()}
+        self.folder.write_all(files)
+        sums = {name: google_crc32c.value(content) for name, content in files.items()}
+        for name in tables.keys() & _ALSO_AS_CSV:
+            with self.folder.writing(f"{name}.csv") as file:
+                summed = _Summed(file)
+                write_csv(
+                    tables[name].select(self.schema.tables[name].public), cast(BinaryIO, summed)
+                )
+            sums[f"{name}.csv"] = summed.checksum
+        self.manifest.complete, self.manifest.checksums = True, dict(sorted(sums.items()))
+        self.manifest.notes += notes
+        self._remove_first_pass()
+        self._write_manifest()
+
+    def abandon(self) -> None:
+        """Take back a run that this process began and that bad input has made pointless."""
+        if self.is_new:
+            self.remove()
+
+    def remove(self) -> None:
+        """Only its own files. The manifest goes last, so that what is left can be resumed."""
+        self._remove_first_pass()
+        self.folder.remove(self.manifest.checksums)
+        for place in map(_place, self._tables):
+            self.folder.clear(place, _PART.fullmatch)
+            self.folder.prune(place)
+        self.folder.clear("", MANIFEST.__eq__)
 
     def read_part(self, table: str, part: range, columns: list[str] | None = None) -> pa.Table:
         if self._lacks(table):
@@ -147,69 +161,91 @@ class FolderRun(Run):
         stored = self._read(f"{_place(table)}/{_file_name(part)}", columns)
         return stored if columns else self._upgraded(table, stored)
 
-    def add_part(self, part: range, tables: Mapping[str, bytes]) -> None:
-        # What shows progress goes last, so that it never promises a part that is not there.
-        name, order = _file_name(part), sorted(tables, key=_MAIN_TABLES.__contains__)
-        self.folder.write_all({f"{_place(table)}/{name}": tables[table] for table in order})
-        self._parts.add(part)
-        self._sorted = None
-
     def read_whole(self, table: str) -> pa.Table:
         if self._lacks(table):
             return upgrade.notes_table(table, self.read_whole(upgrade.SOURCES[table]))
         return self._upgraded(table, self._read(f"{table}.parquet"))
 
-    def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
-        return table if self.manifest.revision else upgrade.completed(name, table, self.schema)
-
-    def _lacks(self, table: str) -> bool:
-        """Release 0.1 stored no notes."""
-        return not self.manifest.revision and table in upgrade.SOURCES
-
-    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
-        for name, table in tables.items():
-            self.folder.write(f"{name}.parquet", encode(table))
-            if name in _ALSO_AS_CSV:
-                with self.folder.writing(f"{name}.csv") as file:
-                    write_csv(table.select(self.schema.tables[name].public), file)
-        self.manifest.complete = True
-        self.manifest.notes += notes
-        self._write_manifest()
-        self.folder.remove(FIRST_PASS)
-
     def describe(self) -> dict[str, str]:
         """Facts for ``scdask info``."""
         manifest, done, total = self.manifest, self.n_finished, self.manifest.n_studies
         state = "finished" if self.whole else "unfinished; the same command resumes it"
+        if products := manifest.damaged_products:
+            state = f"{counted(len(products), 'product')} could not be read; restore and resume"
         if self.folder.exists(f"{FIRST_PASS}/{MANIFEST}") and not done:
-            first = FolderRun.open(Folder(f"{self.folder.url}/{FIRST_PASS}"))
+            first = FolderRun.open(self.folder / FIRST_PASS)
             state += f" (first pass: {first.n_finished / first.manifest.n_studies:.0%})"
         chosen = {key: value for key, value in manifest.request.items() if value}
+        later = [versions["scdask"] for versions in manifest.later_versions]
         return {
             "run": f"{self.folder} (format version {FORMAT_VERSION})",
             "state": state,
             "progress": f"{done:,} of {counted(total, self.schema.counts)} ({done / total:.0%})",
             "source": manifest.source,
             "begun": f"{manifest.created} by scdask {manifest.versions['scdask']}",
+            **({"resumed": f"by scdask {listing(later)}"} if later else {}),
             "size": byte_size(self.folder.size()),
         } | {
             key.replace("_", "-"): listing(value) if isinstance(value, list) else str(value)
             for key, value in chosen.items()
         }
 
+    @property
+    def _whole_files(self) -> list[str]:
+        """Release 0.1 did not list them."""
+        main = self.schema.main
+        return list(self.manifest.checksums or ([f"{main}.parquet", f"{main}.csv"] if main else []))
+
+    def _part_files(self, part: range) -> list[str]:
+        return [f"{_place(table)}/{_file_name(part)}" for table in self._tables]
+
+    def _lacks(self, table: str) -> bool:
+        """Release 0.1 stored no notes."""
+        return not self.manifest.revision and table in upgrade.SOURCES
+
+    def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
+        return table if self.manifest.revision else upgrade.completed(name, table, self.schema)
+
     def _listed(self, table: str) -> set[range]:
-        matches = map(_PART.fullmatch, self.folder.names(_place(table)))
-        return {range(int(match[1]), int(match[2]) + 1) for match in matches if match}
+        entries = self.folder.entries(_place(table)).items()
+        return {part for name, entry in entries if entry["size"] and (part := _range_of(name))}
+
+    def _is_sound(self, name: str) -> bool:
+        try:
+            if name in self.manifest.checksums:
+                return bool(
+                    google_crc32c.value(self.folder.read(name)) == self.manifest.checksums[name]
+                )
+            if self.manifest.revision:
+                return parquet.is_sound(self.folder.read(name))
+            return name.endswith(".csv") or self._read(name) is not None
+        except (FileNotFoundError, DamagedError):
+            return False
 
     def _read(self, name: str, columns: list[str] | None = None) -> pa.Table:
+        damaged = DamagedError(
+            f"{self.folder}/{name} is damaged or gone. Repeat the command that made the run: "
+            "only that part is redone."
+        )
         try:
-            file = pq.ParquetFile(pa.BufferReader(self.folder.read(name)))
-            return file.read(columns, use_threads=False)
-        except (pa.ArrowInvalid, FileNotFoundError):
-            raise InputError(
-                f"{self.folder}/{name} is damaged or gone. Delete it if it is there, and repeat "
-                "the command that made the run: only that part is redone."
-            ) from None
+            content = self.folder.read(name)
+        except FileNotFoundError:
+            raise damaged from None
+        if self.manifest.revision and not parquet.is_sound(content):
+            raise damaged
+        try:
+            return parquet.decode(content, columns)
+        except (pa.ArrowInvalid, OSError):  # release 0.1 stored no checksum
+            raise damaged from None
+
+    def _remove_first_pass(self) -> None:
+        if self.folder.exists(f"{FIRST_PASS}/{MANIFEST}"):
+            FolderRun.open(self.folder / FIRST_PASS).remove()
+            self.folder.prune(FIRST_PASS)
+
+    def _require_lease(self) -> None:
+        assert self.lease is not None
+        self.lease.require()
 
     def _write_manifest(self) -> None:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self.manifest)}
@@ -217,23 +253,23 @@ class FolderRun(Run):
         self.folder.write(MANIFEST, json.dumps(content, indent=2, ensure_ascii=False).encode())
 
 
-def _place(table: str) -> str:
-    return "progress" if table in _MAIN_TABLES else f"{table}.parquet"
+class _Summed:
+    """A file to write to, with the checksum of what it was given."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.checksum = file, 0
+
+    def write(self, content: bytes) -> None:
+        self.checksum = google_crc32c.extend(self.checksum, content)
+        self._file.write(content)
 
 
-def _file_name(part: range) -> str:
-    return f"part-{part.start:09}-{part.stop - 1:09}.parquet"
-
-
-def _is_debris(name: str) -> bool:
-    return name.endswith(PARTIAL) or name in ("lost+found", ".DS_Store", "")
-
-
-def _parse_manifest(folder: Folder) -> Manifest:
+def read_manifest(folder: Folder) -> Manifest:
     try:
         content = json.loads(folder.read(MANIFEST))
         if content["format"] == FORMAT and content["format_version"] <= FORMAT_VERSION:
             known = {f.name: content[f.name] for f in fields(Manifest) if f.name in content}
+            known["damage"] = [Damage(**damage) for damage in content.get("damage", ())]
             if "notes" in content:
                 known["notes"] = [Note(**note) for note in content["notes"]]
             else:
@@ -247,25 +283,19 @@ def _parse_manifest(folder: Folder) -> Manifest:
             f"{folder} has run format version {content['format_version']}, and this scdask reads "
             f"up to {FORMAT_VERSION}. Upgrade scdask."
         )
-    raise InputError(f"{folder}/{MANIFEST} is damaged or not scdask's. Use another folder.")
+    kind = DamagedError if folder.exists("progress") else InputError
+    raise kind(
+        f"{folder}/{MANIFEST} is damaged or not scdask's. Restore it, or use another folder."
+    )
 
 
-def _require_same(folder: Folder, stored: Manifest, wanted: Manifest) -> None:
-    remedy = "Give --out a new folder, or delete this one to start again."
-    request: dict[str, Any] = json.loads(json.dumps(wanted.request))
-    if stored.kind != wanted.kind:
-        raise OtherRun(f"{folder} holds a run of `scdask {stored.kind}`. {remedy}")
-    if stored.fingerprint.get("data") != wanted.fingerprint["data"]:
-        raise OtherRun(f"The data have changed since the run in {folder} was begun. {remedy}")
-    changed = [
-        f"{key} was {json.dumps(stored.request.get(key))} and is {json.dumps(value)}"
-        for key, value in request.items()
-        if not upgrade.is_same(stored.request, key, value)
-    ]
-    changed = changed or [
-        f"the {key} differ"
-        for key in sorted(stored.fingerprint.keys() | wanted.fingerprint.keys())
-        if stored.fingerprint.get(key) != wanted.fingerprint.get(key)
-    ]
-    if changed:
-        raise OtherRun(f"{folder} holds another request: {listing(changed, 3)}. {remedy}")
+def _place(table: str) -> str:
+    return "progress" if table in _MAIN_TABLES else f"{table}.parquet"
+
+
+def _file_name(part: range) -> str:
+    return f"part-{part.start:09}-{part.stop - 1:09}.parquet"
+
+
+def _range_of(name: str) -> range | None:
+    return range(int(found[1]), int(found[2]) + 1) if (found := _PART.fullmatch(name)) else None

@@ -164,6 +164,10 @@ def read_power(run: Run) -> PowerResult:
     return PowerResult(**frames, level=request["level"], target=request["target"], _stored=stored)
 
 
+def run_notes(result: PowerResult) -> Sequence[Note]:
+    return result._stored.of_run if result._stored else []
+
+
 def power_by_lift(result: PowerResult) -> str:
     """The leading candidates' power, in as many tables as the lifts need."""
     rows = _leading(result.summary)

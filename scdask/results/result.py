@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from scdask._errors import InputError, counted
+from scdask._notes import Note
 from scdask._storage import Folder, absolute
 from scdask._wording import worded_errors
 from scdask.results.promoted.result import PromotionResult
@@ -169,6 +170,10 @@ class Result:
         from scdask.results.report.notebook import render
 
         return render(RunView(self._tables))
+
+
+def run_notes(result: Result) -> list[Note]:
+    return result._tables.run.manifest.notes
 
 
 def remarks(result: Result) -> str:

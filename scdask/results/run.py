@@ -17,6 +17,16 @@ REVISION = 1
 """Of the rules behind the numbers. Parts of two revisions never meet in one run."""
 
 
+@dataclass(frozen=True)
+class Damage:
+    """Products that could not be read, and the range of numbers to make again."""
+
+    first: int
+    stop: int
+    products: list[str]
+    cause: str
+
+
 @dataclass(kw_only=True)
 class Manifest:
     """What ``run.json`` holds beside its format version."""
@@ -36,6 +46,17 @@ class Manifest:
     notes: list[Note] = field(default_factory=list)
     """On the whole run."""
     revision: int = REVISION
+    n_periods: int = 0
+    """Of the panel, for a run of promotions."""
+    later_versions: list[dict[str, str]] = field(default_factory=list)
+    """Of each client that resumed it with other versions."""
+    damage: list[Damage] = field(default_factory=list)
+    checksums: dict[str, int] = field(default_factory=dict)
+    """Of the files that are written when the run ends."""
+
+    @property
+    def damaged_products(self) -> list[str]:
+        return list(dict.fromkeys(name for damage in self.damage for name in damage.products))
 
     @property
     def warnings(self) -> list[str]:
@@ -66,7 +87,15 @@ class Run(ABC):
     def read_part(self, table: str, part: range, columns: list[str] | None = None) -> pa.Table: ...
 
     @abstractmethod
-    def add_part(self, part: range, tables: Mapping[str, Any]) -> None: ...
+    def add_part(self, part: range, tables: Mapping[str, Any]) -> None:
+        """The tables are as `packed` gives them."""
+
+    def packed(self, table: pa.Table) -> Any:
+        return table
+
+    def add_damage(self, damage: Damage) -> None:
+        """Call it before the part is added."""
+        self.manifest.damage.append(damage)
 
     @abstractmethod
     def read_whole(self, table: str) -> pa.Table:

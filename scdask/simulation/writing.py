@@ -41,12 +41,13 @@ def write_panel(chain: RetailChain, url: str, runner: Runner) -> Truth:
     stores, products = ([str(k + 1) for k in range(n)] for n in (chain.stores, chain.products))
     effects, checksums = {}, Checksums()
     with drafting(url, None, runner.require_reach, promoted=chain.promoted) as draft:
+        axes = Coordinates(stores, products, chain.dates)
+        draft = draft.laid_out(axes, {})
         task = partial(_store_block, chain, draft)
         for block, done in runner.map(task, blocks, label="Simulating", total=len(blocks)):
             effects[block] = done[0]
             checksums |= done[1]
         attributes = {"time": "date", "period": "day", "absent": "zero"}
-        axes = Coordinates(stores, products, chain.dates)
         draft.commit(axes, attributes, Ledger(chain.is_open), checksums)
     return stacked([effects[block] for block in sorted(effects)])
 

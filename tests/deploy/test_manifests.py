@@ -7,6 +7,7 @@ from importlib.resources import files
 import jsonschema
 import kubernetes_validate
 import pytest
+from distributed.comm.addressing import parse_host_port
 
 from tests.deploy.tools import DEPLOY, load_all, operator_schemas, pod_specs, program, render
 
@@ -146,3 +147,29 @@ def test_the_service_finds_the_scheduler_alone():
         and selector <= resource["spec"]["template"]["metadata"]["labels"].items()
     ]
     assert found == ["scdask-scheduler"]
+
+
+def test_a_stuck_night_ends_before_the_next():
+    job = render("overlays/nightly")["CronJob", "scdask-nightly"]["spec"]["jobTemplate"]["spec"]
+    assert job["activeDeadlineSeconds"] < 24 * 3600
+
+
+@pytest.mark.parametrize("role", ["scheduler", "worker"])
+@pytest.mark.parametrize("address", ["10.1.2.3", "fd00::7"])
+def test_dask_reads_a_pods_address(role, address):
+    (container,) = pod_specs(render("base"))[role]["containers"]
+    script = container["args"][0].replace("exec dask", "echo")
+    env = {"POD_IP": address, "DASK_WORKER_NAME": "w", "CORES": "1", "MEMORY_BYTES": "1"}
+    words = subprocess.check_output([*container["command"], script], env=env, text=True).split()
+    flags = dict(word.split("=") for word in words if "=" in word)
+    for flag in ("--host", "--dashboard-address"):
+        assert parse_host_port(flags[flag].removeprefix("tls://"), 0)[0] == address
+
+
+def test_certificates_are_renewed_in_their_folder(tmp_path):
+    keys = set()
+    for _ in range(2):
+        subprocess.run([DEPLOY / "make-certificates.sh", tmp_path / "tls"], check=True)
+        keys.add((tmp_path / "tls/tls.key").read_text())
+    assert len(keys) == 2
+    assert {path.name for path in (tmp_path / "tls").iterdir()} == {"ca.crt", "tls.crt", "tls.key"}

@@ -12,7 +12,7 @@ from distributed import Client
 
 import scdask
 from scdask._storage import Folder
-from scdask.execution.cluster.runner import _TASKS_PER_SLOT
+from scdask.execution.cluster.runner import _LEAST_BACKLOG
 from tests.deploy.kubelet import Namespace
 from tests.deploy.object_store import CREDENTIALS, KEY, SECRET
 from tests.deploy.tools import LONG, render, until
@@ -113,7 +113,8 @@ def cluster(deployed):
 def held_job(cluster, object_store, data, expected):
     """The Job's pod in mid-run: one part is stored, and the store keeps it waiting on the next."""
     cluster.namespace.apply(render("overlays/s3"), {"DATA": data})
-    Folder(data).remove("runs")
+    if Folder(data).exists("runs"):
+        fsspec.filesystem("s3").rm(f"{data}/runs", recursive=True)
     object_store.hold_after(1)
     job = cluster.namespace.start("client")
     until(lambda: object_store.is_holding or job.process.poll() is not None)
@@ -202,22 +203,28 @@ def test_each_night_appends_and_gets_a_run_that_its_retry_keeps(cluster, bucket,
     first = scdask.open_run(f"{bucket}/runs/scdask-nightly-1").series
 
     lines[~is_old].to_parquet(f"{bucket}/transactions/new.parquet")
-    Folder(bucket).remove("runs/scdask-nightly-1/summary.csv")  # as if it had been evicted
+    Folder(bucket).remove(["runs/scdask-nightly-1/summary.csv"])  # as if it had been evicted
     assert "Resuming" in finish(nightly, "scdask-nightly-1")
 
-    finish(nightly, "scdask-nightly-2")
+    assert finish(nightly, "scdask-nightly-2").count("Took over") == 2
+    assert len(scdask.open_run(f"{bucket}/promotions/scdask-nightly-2").campaigns)
     second = scdask.open_run(f"{bucket}/runs/scdask-nightly-2")
     scdask.ingest(lines, out=tmp_path / "panel", **COLUMNS, workers=0)
-    assert_same_tables(second, local_run(tmp_path / "panel"))
+    fresh = local_run(tmp_path / "panel")
+    assert_same_tables(second, fresh, ["weights", "placebos"])
+    pd.testing.assert_frame_equal(*(r.summary.drop(columns="warnings") for r in (second, fresh)))
     assert len(scdask.open_panel(f"{bucket}/panel.zarr")["day"]) == 200
     pd.testing.assert_frame_equal(scdask.open_run(f"{bucket}/runs/scdask-nightly-1").series, first)
 
 
-def test_the_base_runs_on_its_volume(deployed):
+def test_the_base_waits_for_a_panel_on_its_volume(deployed):
     with deployed("base", n_workers=1) as cluster:
         volume = cluster.namespace.folder / "scdask-data"
+        job = cluster.namespace.start("client", env={"WAIT_SECONDS": "1"})
+        until(lambda: "Waiting for a whole panel" in job.log)
         scdask.simulate(volume, products=2, format="zarr", workers=0)
-        assert "cannot reach" not in finish(cluster.namespace, "scdask-placebo")
+        assert job.wait() == 0, job.log
+        assert "cannot reach" not in job.log
     assert_same_tables(scdask.open_run(volume / "runs/sweep"), local_run(volume / "panel.zarr"))
 
 
@@ -226,6 +233,6 @@ def test_the_operator_is_asked_for_more_workers_when_the_window_is_full(deployed
     with deployed("overlays/operator", n_workers=1, worker_env=named) as cluster:
         (worker,) = json.loads(cluster.scheduler.get("/api/v1/get_workers"))["workers"]
         assert worker["name"] == "scdask-default-worker-0"
-        window = cluster.client.map(time.sleep, [LONG] * _TASKS_PER_SLOT, pure=False)
+        window = cluster.client.map(time.sleep, [LONG] * _LEAST_BACKLOG, pure=False)
         until(lambda: len(cluster.client.who_has()) == len(window))
         assert json.loads(cluster.scheduler.get("/api/v1/adaptive_target"))["workers"] > 1

@@ -1,8 +1,14 @@
+import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 import scdask
+from scdask._storage import Folder, filesystem
+from scdask._storage.lease import leased
+from scdask.cli import main
+from scdask.execution.threads import ThreadRunner
 from scdask.panel.store.reader import open_stored
-from tests.panel.tills import COLUMNS, ingested, till_lines
+from tests.panel.tills import COLUMNS, FLAGS, ingested, till_lines
 
 
 def test_ingest_append_and_episodes_on_s3_equal_those_on_a_disk(bucket, tmp_path):
@@ -23,3 +29,37 @@ def test_ingest_append_and_episodes_on_s3_equal_those_on_a_disk(bucket, tmp_path
     found = scdask.find_episodes(panels[0], out=f"{bucket}/episodes.csv", **limits)
     assert len(found)
     assert found.equals(scdask.find_episodes(panels[1], **limits))
+
+
+def test_a_bracket_is_no_pattern(bucket):
+    urls = [f"{bucket}/sales1.zarr", f"{bucket}/sales[1].zarr"]
+    for url in urls:
+        scdask.ingest(till_lines(300), url, **COLUMNS, workers=0)
+    before = scdask.open_panel(urls[0]).load()
+    scdask.ingest(till_lines(300, seed=1), urls[1], **COLUMNS, append=True, workers=0)
+    assert scdask.open_panel(urls[0]).load().identical(before)
+    assert not [name for name in Folder(urls[1]).names("quantity") if name.startswith("c.")]
+
+
+def test_a_key_that_a_bulk_delete_keeps_is_an_error(bucket, monkeypatch):
+    Folder(bucket).write("kept", b"x")
+    answer = {"Errors": [{"Key": "kept", "Code": "AccessDenied"}]}
+    monkeypatch.setattr(filesystem(bucket)[0], "call_s3", lambda *_, **__: answer)
+    with pytest.raises(OSError, match="kept was not deleted"):
+        Folder(bucket).remove(["kept"])
+
+
+def test_one_client_holds_a_folder(bucket):
+    with leased(Folder(f"{bucket}/run")):
+        assert not Folder(f"{bucket}/run").create(".claim-1", b"mine")
+        with pytest.raises(RuntimeError, match="Another client"), leased(Folder(f"{bucket}/run")):
+            pass
+
+
+def test_an_outage_that_only_a_worker_sees_is_retried(bucket, monkeypatch, tmp_path):
+    till_lines(300).to_parquet(lines := f"{bucket}/lines.parquet")
+    scdask.ingest(lines, f"{bucket}/panel", **COLUMNS, workers=0)
+    monkeypatch.setattr(ThreadRunner, "reaches", lambda *_: False)
+    for arguments in (["episodes", f"{bucket}/panel"], ["ingest", lines, *FLAGS]):
+        done = CliRunner().invoke(main, [*arguments, f"--out={tmp_path}/out"])
+        assert (done.exit_code, "workers cannot see" in done.stderr) == (1, True)

@@ -1,6 +1,5 @@
 """What every kind of run gets from the driver: resume, isolation, and bugs that surface."""
 
-import errno
 import subprocess
 import sys
 
@@ -9,11 +8,16 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import scdask
-from scdask._storage import Folder
 from scdask.analysis.power_procedure import PowerProcedure
 from scdask.engine import plan
 from scdask.methods import DID
-from tests.samples import CALIFORNIA_FLAGS, PROP99, assert_same_tables, factor_array
+from tests.samples import (
+    CALIFORNIA_FLAGS,
+    PROP99,
+    assert_same_tables,
+    factor_array,
+    fill_the_disk_at,
+)
 
 POWER = {"method": "did", "length": 3, "windows": 4, "level": 0.8}
 TABLES = ["summary", "curves", "windows", "notes"]
@@ -23,16 +27,11 @@ TABLES = ["summary", "curves", "windows", "notes"]
 def interrupted(tmp_path, monkeypatch):
     """Data, and the file of a power analysis that a full disk stopped half way."""
     monkeypatch.setattr(plan, "_TASK_SECONDS", 1e-3)
-    array, writing = factor_array(n_products=4), Folder.writing
+    array = factor_array(n_products=4)
     array[3, :, 5] = np.nan
 
-    def full(self, name):
-        if name.startswith("windows.parquet/part-000000009"):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return writing(self, name)
-
     with monkeypatch.context() as patch:
-        patch.setattr(Folder, "writing", full)
+        fill_the_disk_at(patch, "windows.parquet/part-000000009")
         with pytest.raises(OSError, match="resumes"):
             scdask.power(array, **POWER, out=tmp_path / "power.csv")
     return array, tmp_path / "power.csv"

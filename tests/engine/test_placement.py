@@ -1,5 +1,6 @@
 """The same numbers in the process, on a local cluster and on a scheduler started by hand."""
 
+import asyncio
 import json
 import multiprocessing
 import subprocess
@@ -11,7 +12,14 @@ from distributed import get_task_stream
 
 import scdask
 from scdask.engine import plan
-from tests.samples import assert_same_tables, factor_array, long_frame, run_command
+from tests.samples import (
+    CALIFORNIA,
+    PROP99,
+    assert_same_tables,
+    factor_array,
+    long_frame,
+    run_command,
+)
 
 STUDY = {"treated": ["s000", "s001"], "start": 30, "method": ["adh", "lasso", "bsts:draws=100"]}
 
@@ -100,3 +108,41 @@ def test_the_command_gives_the_same_numbers_everywhere(scheduler, tmp_path):
     assert len({output.stdout for output in outputs}) == 1
     assert_same_tables(*(scdask.open_run(tmp_path / name) for name in ("run0", "run2")))
     assert not list((tmp_path / "elsewhere").iterdir())
+
+
+def test_an_adaptive_cluster_sees_enough_work_to_grow():
+    from distributed import Client
+
+    from scdask.execution.cluster.connect import local_cluster
+    from scdask.execution.cluster.runner import ClusterRunner
+
+    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        done = ClusterRunner(client).map(time.sleep, [1.0] * 60, label="Sleeping", total=60)
+        next(done)
+        assert client.sync(client.scheduler.adaptive_target) >= 8
+        done.close()
+
+
+def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import os, scdask, threadpoolctl\n"
+        "before = dict(os.environ)\n"
+        f"result = scdask.placebo({str(PROP99)!r}, **{CALIFORNIA}, method='did', workers=2)\n"
+        "print(len(result.summary), dict(os.environ) == before, __file__)\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
+    assert (done.stdout, done.stderr) == (f"1 True {script}\n", "")
+
+
+def test_another_dask_is_named_when_the_connection_ends(client, monkeypatch):
+    from scdask.execution.cluster.connect import open_client
+    from scdask.execution.cluster.timeouts import SchedulerLost
+
+    versions = client.get_versions()
+    versions["scheduler"]["packages"]["distributed"] = "2024.1.0"
+    monkeypatch.setattr(client, "get_versions", lambda: asyncio.sleep(0, versions))
+    with (
+        pytest.raises(RuntimeError, match=r"scheduler has 2024\.1\.0"),
+        open_client(client, None, 0),
+    ):
+        raise SchedulerLost

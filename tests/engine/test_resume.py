@@ -1,6 +1,5 @@
 """Whatever stops a sweep, the same command finishes it with the same numbers."""
 
-import errno
 import os
 import signal
 import subprocess
@@ -12,10 +11,15 @@ import pytest
 from click.testing import CliRunner
 
 import scdask
-from scdask._storage import Folder
 from scdask.cli import main
 from scdask.engine import plan
-from tests.samples import assert_same_tables, factor_array, long_frame, run_command
+from tests.samples import (
+    assert_same_tables,
+    factor_array,
+    fill_the_disk_at,
+    long_frame,
+    run_command,
+)
 
 STUDY = {"treated": "s000", "start": 30, "method": "did"}
 FLAGS = ["--treated=s000", "--start=30", "--method=did", "--format=csv"]
@@ -92,15 +96,9 @@ def array(monkeypatch):
 @pytest.mark.parametrize("failing", ["weights.parquet/part-000000004", "summary.csv"])
 def test_a_full_disk(array, tmp_path, monkeypatch, failing):
     monkeypatch.setattr(plan, "_TASK_SECONDS", 1e-3)
-    writing = Folder.writing
-
-    def full(self, name):
-        if name.startswith(failing):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return writing(self, name)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Folder, "writing", full)
+        fill_the_disk_at(patch, failing)
         with pytest.raises(OSError, match="resumes"):
             scdask.placebo(array, **STUDY, out=tmp_path)
     # Another release may cut the rest into other parts.

@@ -76,10 +76,10 @@ def test_a_reused_name_may_bring_late_rows(tmp_path, out):
     assert panel["quantity"].values.ravel().tolist() == [8, 5, 5]
 
 
-def test_totals_that_overlap_are_warned_of(out, caplog):
-    ingested(rows(*(("a", "x", day, 1, 1.0) for day in range(5))), out)
-    ingested(rows(*(("a", "x", day, 1, 1.0) for day in range(3, 8))), out, append=True)
-    assert "2 rows repeated" in caplog.text
+def test_a_second_row_for_a_cell_of_totals_is_warned_of(out, caplog):
+    ingested(rows(*((store, "x", day, 1, 1.0) for day in range(5) for store in "abc")), out)
+    ingested(rows(("a", "x", 3, 1, 1.0)), out, append=True)
+    assert "1 row repeated" in caplog.text
 
 
 @pytest.mark.parametrize(("first", "then"), [("zero", "missing"), ("missing", "zero")])
@@ -121,3 +121,9 @@ def test_a_refused_append_changes_no_file(out, change, options, message):
     with pytest.raises(InputError, match=message):
         ingested(till_lines(500, seed=1).assign(**change), out, **({"append": True} | options))
     assert contents() == before
+
+
+def test_a_simulated_panel_takes_appends(tmp_path):
+    scdask.simulate(tmp_path, stores=12, products=2, days=120, format="zarr")
+    tomorrow = opened(panel := tmp_path / "panel.zarr")["day"].values[-1] + np.timedelta64(1, "D")
+    assert ingested(rows(("1", "1", tomorrow, 5, 1.0)), panel, append=True).sizes["day"] == 121

@@ -177,7 +177,7 @@ def daily_totals():
         (lambda lines: lines, {}, "period totals", NAN),
         (lambda lines: lines, {"absent": "zero"}, "till lines", 0),
         (lambda lines: lines.assign(time=lines["time"] + pd.Timedelta("23h")), {}, "totals", NAN),
-        (lambda lines: [lines, lines.assign(price=2.0)], {}, "till lines", 0),
+        (lambda lines: pd.concat([lines, lines.assign(price=2.0)]), {}, "till lines", 0),
         (lambda lines: pd.concat([lines, lines]), {"absent": "missing"}, "period totals", NAN),
         (
             lambda lines: lines.assign(time=lines["time"] + pd.to_timedelta(lines.index % 9, "h")),

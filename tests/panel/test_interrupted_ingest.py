@@ -1,7 +1,5 @@
 """A writer that stops at any moment leaves the old panel or the new one, and can be run again."""
 
-import errno
-import os
 import shutil
 import signal
 import subprocess
@@ -17,19 +15,20 @@ from scdask._storage import Folder
 from scdask.execution.threads import ThreadRunner
 from scdask.panel.store.draft import drafting, stored_snapshot
 from tests.panel.tills import FLAGS, ingested, opened, till_lines
+from tests.samples import fill_the_disk_at
 
 # Run in the process to be killed: it dies once, on writing a file whose name has some text.
 DIE_ON_WRITING = """
 import os, signal
 from scdask._storage import Folder
 
-def write(self, name, content, write=Folder.write):
-    if {text!r} in name and not os.path.exists({mark!r}):
+def write(self, files, write=Folder.write_all, **options):
+    if any({text!r} in name for name in files) and not os.path.exists({mark!r}):
         open({mark!r}, "w").close()
         os.kill(os.getpid(), signal.SIGKILL)
-    write(self, name, content)
+    write(self, files, **options)
 
-Folder.write = write
+Folder.write_all = write
 """
 
 
@@ -58,14 +57,15 @@ def assert_unreadable(place):
 def test_every_state_on_the_way_is_safe(tmp_path, halves, monkeypatch, append):
     out, states = tmp_path / "panel", []
     old = ingested(halves[0], out) if append else None
-    write = Folder.write
+    write = Folder.write_all
 
-    def write_and_copy(folder, name, content):
-        write(folder, name, content)
-        states.append(shutil.copytree(out, tmp_path / f"state-{len(states)}"))
+    def write_and_copy(folder, files, **options):
+        for name, content in files.items():
+            write(folder, {name: content}, **options)
+            states.append(shutil.copytree(out, tmp_path / f"state-{len(states)}"))
 
     with monkeypatch.context() as patch:
-        patch.setattr(Folder, "write", write_and_copy)
+        patch.setattr(Folder, "write_all", write_and_copy)
         new = ingested(halves, out, append=append)
     assert len(states) > 15
     for state in states:
@@ -116,14 +116,8 @@ def test_a_killed_worker_in_each_pass(tmp_path, halves):
 
 def test_a_full_disk_leaves_the_stored_panel_alone(tmp_path, halves, monkeypatch):
     out = tmp_path / "panel"
-    old, names, write = ingested(halves[0], out), file_names(out), Folder.write
-
-    def write_until_full(folder, name, content):
-        if name.startswith("price/"):
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        write(folder, name, content)
-
-    monkeypatch.setattr(Folder, "write", write_until_full)
+    old, names = ingested(halves[0], out), file_names(out)
+    fill_the_disk_at(monkeypatch, "price/")
     with pytest.raises(OSError, match="No space"):
         ingested(halves[1], out, append=True)
     xr.testing.assert_identical(opened(out), old)

@@ -62,7 +62,7 @@ def test_the_other_variables_stay_as_they_are_and_rows_are_counted(tmp_path, out
     assert counts["missing mark"] == lines["feature"].isna().sum()
     assert counts["promoted rows"] == ((lines["feature"] > 0) | lines["On display"]).sum()
     ledger = Snapshot.open(str(tmp_path / "plain")).ledger()
-    assert not {"cost", "promoted", "no cost"} & {*plain.attrs, *ledger.settings, *ledger.rows}
+    assert not {"cost", "promoted"} & {*plain.attrs, *ledger.settings}
 
 
 def test_a_cost_needs_no_price(out):
@@ -156,15 +156,15 @@ def test_bad_names_are_refused(out, options, message):
 
 
 def test_the_marks_of_a_killed_ingest_are_cleared_by_one_without_them(tmp_path, out, monkeypatch):
-    killed, write = tmp_path / "killed", Folder.write
+    killed, write = tmp_path / "killed", Folder.write_all
 
-    def write_and_copy(folder, name, content):
-        write(folder, name, content)
-        if name == "On display/zarr.json":
+    def write_and_copy(folder, files, **options):
+        write(folder, files, **options)
+        if "On display/zarr.json" in files and not killed.exists():
             shutil.copytree(out, killed)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Folder, "write", write_and_copy)
+        patch.setattr(Folder, "write_all", write_and_copy)
         ingested(marked_lines(), out, **EXTRAS)
     for place in (killed, tmp_path / "fresh"):
         ingested(marked_lines(), place)

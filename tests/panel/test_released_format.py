@@ -1,9 +1,10 @@
-"""The stored panel is never made again: it stands for those that users hold."""
+"""The stored panels are never made again: they stand for those that users hold."""
 
 import shutil
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import scdask
 
@@ -27,3 +28,19 @@ def test_it_can_be_studied_and_appended_to(tmp_path):
     later = pd.DataFrame([row | {"regular": 2.0}])
     scdask.ingest(later, out=copy, **NAMES, regular_price="regular", append=True)
     assert scdask.open_panel(copy)["quantity"].sum() == 433
+    assert scdask.open_panel(copy).attrs["scdask_format_version"] == 2
+
+
+def test_a_panel_of_format_2_opens_whole_and_knows_its_rows(tmp_path):
+    """Its chunks are padded, and it has a cost and a mark."""
+    copy = shutil.copytree(PANEL.with_name("panel-format-2"), tmp_path / "panel")
+    panel = scdask.open_panel(copy).load()
+    assert panel["quantity"].shape == (2, 3, 6)
+    assert [panel[name].sum() for name in ("quantity", "cost", "feature")] == [126, 36, 6]
+    row = {"store": "a", "product": "jam", "price": 2.0, "cost": 1.0, "feature": 0, "quantity": 9}
+    options = {**NAMES, "cost": "cost", "promoted": "feature", "append": True}
+    again = pd.DataFrame([row | {"time": f"2024-01-0{day}"} for day in (2, 3, 4)])
+    with pytest.raises(scdask.InputError, match="count twice"):
+        scdask.ingest(again, copy, **options)
+    scdask.ingest(again.assign(time=["2024-01-07", "2024-01-08", "2024-01-09"]), copy, **options)
+    assert scdask.open_panel(copy)["quantity"].sum() == 153

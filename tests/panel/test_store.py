@@ -33,7 +33,7 @@ def test_plain_xarray_opens_every_version_without_a_warning(url):
             panel = xr.open_zarr(url).load()
             xr.testing.assert_identical(xr.open_zarr(url, consolidated=False), panel)
         assert panel["price"].dims == ("store", "product", "day")
-        assert panel.attrs["scdask_format_version"] == 1
+        assert panel.attrs["scdask_format_version"] == 2
         assert scdask.open_panel(url)["quantity"].data.chunksize == (4, 1, 30)
         append_to(url, seed)
 
@@ -88,11 +88,11 @@ def test_lost_and_damaged_chunks_do_not_read_as_values(url, tmp_path):
 
 def test_a_later_format_is_refused(url, tmp_path):
     root = json.loads((path := tmp_path / "panel/zarr.json").read_text())
-    root["attributes"]["scdask_format_version"] = 2
+    root["attributes"]["scdask_format_version"] = 3
     path.write_text(json.dumps(root))
     assert is_stored(url)
     for use in (open_stored, scdask.open_panel, scdask.find_episodes, append_to):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 3"):
             use(url)
 
 

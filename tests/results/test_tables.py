@@ -114,3 +114,11 @@ def test_a_run_of_format_1_opens_whole():
     assert (len(result.series), len(result.placebos)) == (2 * 31, 2 * 38)
     for table in ("weights", "checks", "inclusion", "traces", "pooled", "pooled_series"):
         assert len(getattr(result, table))
+
+
+def test_a_run_of_release_0_2_opens_whole():
+    result = scdask.open_run(Path(__file__).parent / "run-format-1-checked")
+    assert result.summary["unit"].tolist() == ["s000", "s001"]
+    assert result.summary[["p_run", "relative_lower"]].notna().all(axis=None)
+    assert result.pooled["cumulative"][0] == pytest.approx(result.summary["cumulative"].sum())
+    assert (len(result.series), len(result.placebos), len(result.checks)) == (2 * 20, 2 * 6, 2 * 3)

@@ -15,9 +15,6 @@ spec:
               value: >-
                 ["distributed.http.health", "distributed.http.scheduler.prometheus",
                 "distributed.http.scheduler.api"]
-            # Dask wants as many workers as would clear its backlog in this time. The client
-            # submits only three tasks a thread, of about a second: with Dask's 5 s, none is added.
-            - {name: DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION, value: 200ms}
 ---
 apiVersion: apps/v1
 kind: Deployment

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask.analysis.promoted.product import CleanFit, ProductItem
+from scdask.analysis.promoted.reuse import product_digests
+from scdask.design.digests import digest_of
 from scdask.design.promoted.layout import PromotionRules
 from scdask.methods._baseline.controls import Controls, departures, smoothed, weekday_means
 from scdask.panel.model import PRICES, Panel, Slab
@@ -18,42 +21,49 @@ from scdask.results.run import Run
 
 _ROUGH_WEEKS = 4.0
 
+_Formed = tuple[dict[str, int], CleanFit]
+
 
 @dataclass(frozen=True)
 class IndexProcedure:
     rules: PromotionRules
     has_categories: bool
+    cost: str
+    keeps_digests: bool
+    n_earlier: int | None = None
+    """The periods of the run to reuse."""
 
     @property
     def variables(self) -> Sequence[str]:
-        return [*PRICES, *self.rules.promoted]
+        return [*PRICES, *self.rules.promoted, *[self.cost] * self.keeps_digests]
 
-    def form(
-        self, panel: Panel, slab: Slab, items: Sequence[ProductItem]
-    ) -> Iterator[tuple[ProductItem, CleanFit]]:
+    def form(self, panel: Panel, slab: Slab, items: Sequence[ProductItem]) -> Iterator[_Formed]:
         for item in items:
-            yield item, CleanFit.of(slab, item, self.rules)
+            clean, row = CleanFit.of(slab, item, self.rules), {"number": item.number}
+            if self.keeps_digests:
+                row |= product_digests(panel, slab, clean, self.rules, self.n_earlier)
+            yield row, clean
 
     def fail(self, panel: Panel, item: ProductItem, reason: str) -> Sequence[Any]:
         return []  # it is no control, and the second pass gives it a row with the reason
 
-    def fit(self, formed: tuple[ProductItem, CleanFit], label: str, block: slice) -> dict[str, Any]:
+    def fit(self, formed: _Formed, label: str, block: slice) -> dict[str, Any]:
         clean, week = formed[1], self.rules.pace.week
         has_extra = self.has_categories and clean.n_known > 0
         return {
             "departures": departures(clean.two_way.log_index, week),
             "level": (clean.two_way.size @ clean.sales.present).mean(),
             "extra": _rough_extra(clean, week) if has_extra else np.zeros(len(clean.two_way.known)),
+            "later_units": clean.sales.of_chain[self.n_earlier :]
+            if self.n_earlier
+            else np.zeros(0),
         }
 
     def reduce(
-        self,
-        tables: TableBuilder,
-        formed: tuple[ProductItem, CleanFit],
-        fits: Mapping[str, Sequence[dict[str, Any]]],
+        self, tables: TableBuilder, formed: _Formed, fits: Mapping[str, Sequence[dict[str, Any]]]
     ) -> None:
         [[found]] = fits.values()
-        tables.add("indexes", {"number": formed[0].number} | found)
+        tables.add("indexes", formed[0] | found)
 
 
 def _rough_extra(clean: CleanFit, week: int) -> Floats:
@@ -76,9 +86,11 @@ def _rough_extra(clean: CleanFit, week: int) -> Floats:
 class Indexes:
     """Of the whole catalogue, on the client. Arrays are (products, periods)."""
 
-    def __init__(self, run: Run, n_periods: int, categories: Ints) -> None:
-        """`categories` has a number for each product, or -1."""
-        self._categories = categories
+    def __init__(self, run: Run, panel: Panel, category_of: Mapping[str, str]) -> None:
+        labels = [category_of.get(product) for product in panel.products]
+        self._categories = categories = pd.factorize(pd.Series(labels))[0]  # -1 for none
+        n_periods, later = len(panel.calendar), dict[int, Floats]()
+        digests = np.zeros((2, len(categories)), np.int64)
         self._departures = np.full((len(categories), n_periods), np.nan, np.float32)
         self._extra = np.zeros((len(categories), n_periods), np.float32)
         self._levels = np.zeros(len(categories))
@@ -87,12 +99,26 @@ class Indexes:
             self._levels[rows] = part["level"].to_numpy()
             self._departures[rows] = _matrix(part["departures"], n_periods)
             self._extra[rows] = _matrix(part["extra"], n_periods)
+            digests[:, rows] = [part[name].fill_null(0) for name in ("digest", "earlier_digest")]
+            later |= dict(zip(rows.tolist(), part["later_units"].to_numpy(), strict=True))
         self.controls = Controls.of(self._departures)
+
+        identities = [
+            digest_of(*pair) for pair in zip(panel.products, map(repr, labels), strict=True)
+        ]
+        self.digests, self.earlier_digests = digests ^ np.array(identities)
+        """With the product's id and category in them."""
+        self.later_units = np.full(
+            (len(categories), max(map(len, later.values()), default=0)), np.nan
+        )
+        for row, units in later.items():
+            self.later_units[row, : len(units)] = units
 
     def briefed(self, items: Sequence[ProductItem], products: Ints) -> Iterator[ProductItem]:
         """The items of these products, each with what it needs to know of the others."""
         shared: dict[int, tuple[Controls, Floats, Floats]] = {}
         for item, product in zip(items, products.tolist(), strict=True):
+            item = replace(item, digest=int(self.digests[product]))
             if (category := int(self._categories[product])) < 0:
                 yield replace(item, left_out=Controls.of(self._departures[[product]]))
                 continue

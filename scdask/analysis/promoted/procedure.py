@@ -101,7 +101,7 @@ class PromotionProcedure:
         campaigns = Campaigns.of(clean, formed.cost, self.margin, has_index=index is not None)
         shifts = calendar_shifts(len(clean.two_way.known), pace.week)
         markdown = campaigns.money.markdown[: len(campaigns.ok)]
-        sums: dict[str, Any] = {"all_markdown": np.nansum(markdown)}
+        sums: dict[str, Any] = {"all_markdown": np.nansum(markdown), "digest": formed.item.digest}
         estimates, baselines, nulls = None, None, {}
         if index is not None and campaigns.ok.any():
             wanted = np.tile(campaigns.ok, 2)
@@ -121,4 +121,4 @@ class PromotionProcedure:
         tables.add("products", keys | sums)
         tables.add("product_series", keys | product_sums.series(campaigns, baselines))
         for null, statistics in nulls.items():
-            tables.add("nulls", {"null": null, "statistics": statistics})
+            tables.add("nulls", keys | {"null": null, "statistics": statistics})

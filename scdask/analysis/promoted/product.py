@@ -24,6 +24,8 @@ class ProductItem:
     """Of itself, or of its whole category."""
     pressure: Floats | None = None
     """(periods,) its siblings' extra units, as a share of the sales that those could come from."""
+    digest: int | None = None
+    """Of its data, for ``--reuse``."""
 
 
 @dataclass(frozen=True)

@@ -72,8 +72,7 @@ def elasticity(campaigns: Campaigns, baselines: Baselines, week: int, seed: int)
 
 def series(campaigns: Campaigns, baselines: Baselines | None) -> dict[str, Floats]:
     """The chain's sales, and the same with each campaign's cells at their baseline."""
-    sales = campaigns.clean.sales
-    units = np.where(sales.present.any(axis=0), sales.units.sum(axis=0), np.nan)
+    units = campaigns.clean.sales.of_chain
     if baselines is None:
         return {"units": units, "baseline": units}
     extra = (campaigns.units - baselines.of_cells) * campaigns.counted

@@ -26,6 +26,11 @@ class Sales:
     discount: Floats
     """The share off the regular price; 0 where there is no cut, or none was seen."""
 
+    @property
+    def of_chain(self) -> Floats:
+        """(periods,) the units of all stores; NaN where none has a value."""
+        return np.where(self.present.any(axis=0), self.units.sum(axis=0), np.nan)
+
     @classmethod
     def of(cls, slab: Slab, promoted: Sequence[str], pace: Pace) -> "Sales":
         present = ~np.isnan(slab.outcome)

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import os
 import ssl
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -20,12 +22,13 @@ from scdask._errors import InputError, RunError, counted
 from scdask._storage import redacted
 from scdask.execution.cluster.timeouts import (
     WAIT_LONGER,
+    SchedulerLost,
     count_threads,
     no_workers,
     patience,
     watch,
 )
-from scdask.execution.cluster.version_check import require_same_build
+from scdask.execution.cluster.version_check import other_dask, require_same_build
 
 log = logging.getLogger("scdask")
 
@@ -34,6 +37,7 @@ _QUIET_SECONDS = 3.0
 # Dask has glibc hand every freed array back to the system. Faulting the same pages in again for
 # each cohort would take a third of a sweep's time, so workers keep up to 256 MB.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+_SET_BY_DASK = (*_MALLOC, "PYTHONHASHSEED", "__DASK_PARENT_PID")
 _TLS_SETTINGS = "Dask's distributed.comm.tls settings (ca-file, client.cert and client.key)"
 
 
@@ -58,19 +62,48 @@ def local_cluster(workers: int) -> LocalCluster:
 def open_client(client: Client | None, address: str | None, workers: int) -> Iterator[Client]:
     """The caller's client, one for the address, or one for a new local cluster."""
     if client is not None:
-        _check_cluster(client)
-        yield client
+        with _checked(client):
+            yield client
     elif address:
         # Dask would log, with tracebacks, each fault that we explain.
-        with silence_logging_cmgr(logging.CRITICAL), _connect(address) as connected:
-            _check_cluster(connected)
+        with (
+            silence_logging_cmgr(logging.CRITICAL),
+            _connect(address) as connected,
+            _checked(connected),
+        ):
             yield connected
     else:
         log.info("Starting a local Dask cluster of %s.", counted(workers, "worker"))
-        with local_cluster(workers) as cluster, Client(cluster, set_as_default=False) as connected:
+        with (
+            _spawning(),
+            local_cluster(workers) as cluster,
+            Client(cluster, set_as_default=False) as connected,
+        ):
             if log.isEnabledFor(logging.INFO):
                 connected.run(_show_notices, workers=list(connected.nthreads())[:1])
             yield connected
+
+
+@contextmanager
+def _spawning() -> Iterator[None]:
+    """Start workers without harm to the caller.
+
+    A new process would import the caller's script, and run it again unless it has a main guard.
+    Workers need nothing of it, since Dask sends what it defines by value. Dask also sets the
+    workers' environment variables in this process.
+    """
+    main, environment = vars(sys.modules["__main__"]), dict(os.environ)
+    hidden: dict[str, object] = {
+        name: main[name] for name in ("__spec__", "__file__") if name in main
+    }
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)
+        for name in {*dask.config.get("distributed.nanny.pre-spawn-environ"), *_SET_BY_DASK}:
+            os.environ.pop(name, None)
+            os.environ.update({name: environment[name]} if name in environment else {})
 
 
 def _show_notices() -> None:
@@ -153,13 +186,22 @@ def _refusal(address: str, error: Exception) -> RunError:
     )
 
 
-def _check_cluster(client: Client) -> None:
+@contextmanager
+def _checked(client: Client) -> Iterator[None]:
     if client.status != "running" or client.asynchronous:
         state = "asynchronous" if client.status == "running" else client.status
         raise InputError(f"The Dask client is {state}. Pass a blocking one that is connected.")
-    if not count_threads(client):
-        _wait_for_worker(client)
-    require_same_build(client)
+    mismatch = other_dask(client)
+    try:
+        if not count_threads(client):
+            _wait_for_worker(client)
+            mismatch = other_dask(client)
+        require_same_build(client)
+        yield
+    except SchedulerLost:
+        if mismatch:
+            raise RunError(f"The connection to the scheduler was lost. {mismatch}") from None
+        raise
 
 
 def _wait_for_worker(client: Client) -> None:

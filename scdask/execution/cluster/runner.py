@@ -18,6 +18,10 @@ from scdask.execution.progress import Progress
 from scdask.execution.runner import Runner
 
 _TASKS_PER_SLOT = 3  # enough to keep a worker busy while the client stores a result
+# An adaptive cluster grows until it could clear its backlog in five seconds. So the scheduler must
+# see twice that much for each thread, and enough to start from one.
+_BACKLOG_PER_SLOT, _LEAST_BACKLOG = 12, 96
+_BACKLOG_BYTES = 2**26
 _RETRIES = 2  # for passing faults of a store or a network; tasks are idempotent
 
 
@@ -49,14 +53,16 @@ class ClusterRunner(Runner):
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         tasks: dict[Any, Future] = {}
         outputs: dict[Any, int] = {}
+        sizes: dict[Any, int] = {}
         try:
             while True:
-                while len(tasks) < _TASKS_PER_SLOT * self._slots or len(outputs) < 2:
+                while len(outputs) < 2 or self._has_room(len(tasks), sum(sizes.values())):
                     if not (following := list(islice(graphs, 1))):
                         break
                     position, graph = following[0]
                     outputs[graph.output] = position
-                    for future in self._submit(graph):
+                    futures, sizes[graph.output] = self._submit(graph, position)
+                    for future in futures:
                         tasks[future.key] = future
                         future.add_done_callback(finished.put)
                 if not outputs:
@@ -69,13 +75,20 @@ class ClusterRunner(Runner):
                     continue
                 progress.advance()
                 if future.key in outputs:
+                    del sizes[future.key]
                     yield outputs.pop(future.key), self._result(future)
                 tasks.pop(future.key).release()
         finally:
             for future in tasks.values():
                 future.release()
 
-    def _submit(self, graph: Graph) -> list[Future]:
+    def _has_room(self, n_tasks: int, n_bytes: int) -> bool:
+        backlog = max(_LEAST_BACKLOG, _BACKLOG_PER_SLOT * self._slots)
+        most = backlog if n_bytes < _BACKLOG_BYTES else _TASKS_PER_SLOT * self._slots
+        return n_tasks < most
+
+    def _submit(self, graph: Graph, position: int) -> tuple[list[Future], int]:
+        """Also gives its bytes. Earlier graphs go first, so that few hold memory at a time."""
         timeouts.require_scheduler(self._client)
         tasks = {key: version_check.guarded(task) for key, task in graph.tasks.items()}
         with warnings.catch_warnings():
@@ -84,11 +97,13 @@ class ClusterRunner(Runner):
             # that survives the loss of a worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             try:
-                futures = self._client.get(tasks, list(tasks), sync=False, retries=_RETRIES)
+                futures = self._client.get(
+                    tasks, list(tasks), sync=False, retries=_RETRIES, priority=-position
+                )
             except Exception:
                 timeouts.require_scheduler(self._client)
                 raise
-        return list(futures)
+        return list(futures), sum(map(version_check.packed_size, tasks.values()))
 
     def _result(self, future: Future) -> Any:
         """This may take a while: if its worker was lost since, it is being computed again."""

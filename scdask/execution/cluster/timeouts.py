@@ -21,6 +21,10 @@ WAIT_LONGER = "To wait longer, set DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT."
 _SCHEDULER_SECONDS, _WORKER_SECONDS = 30.0, 120.0
 
 
+class SchedulerLost(RunError):
+    """The connection ended."""
+
+
 def patience() -> float:
     """Seconds to wait for a scheduler or for workers: Dask's own connect timeout."""
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
@@ -94,4 +98,4 @@ def _deadline(who: str, least_seconds: float) -> Callable[[], None]:
 
 
 def _lost() -> RunError:
-    return RunError("The connection to the scheduler was lost. Check that it still runs.")
+    return SchedulerLost("The connection to the scheduler was lost. Check that it still runs.")

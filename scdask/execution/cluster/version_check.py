@@ -52,6 +52,18 @@ def require_same_version(client: Client) -> None:
         raise _mismatch(listing(wrong, 3)) from None
 
 
+def other_dask(client: Client) -> str | None:
+    """A sentence, if the cluster's Dask is not this client's. That may end the connection."""
+    found = ask_scheduler(client, client.get_versions)
+    places = {"the scheduler": found["scheduler"], **found["workers"]}
+    versions = {place: each["packages"].get("distributed") for place, each in places.items()}
+    own = found["client"]["packages"]["distributed"]
+    others = [f"{place} has {version}" for place, version in versions.items() if version != own]
+    if not others:
+        return None
+    return f"This client has Dask {own}, but {listing(others, 3)}. Give them all the same."
+
+
 def _look_up(client: Client, name: str) -> dict[str, Any]:
     """The value of ``module:attribute``, or the error, on each worker and on the scheduler."""
     # The probe is a function of the standard library, so it also runs where scdask is absent.
@@ -85,6 +97,11 @@ def guarded(task: Task) -> Task:
     runner = Task(None, pkgutil.resolve_name, f"{__name__}:{run_guarded.__name__}")
     arguments = (__version__, pickle.dumps(task), keys, *map(TaskRef, keys))
     return Task(task.key, operator.call, runner, *arguments)
+
+
+def packed_size(task: Task) -> int:
+    """The bytes of a `guarded` task."""
+    return len(task.args[2])
 
 
 def run_guarded(version: str, task: bytes, keys: tuple[Any, ...], *inputs: object) -> Any:

@@ -1,6 +1,7 @@
 """Opening files by what they hold, not by what they are called."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import zipfile
@@ -12,8 +13,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from scdask._errors import InputError, listing, suggestion
-from scdask._storage import filesystem, redacted
+from scdask._errors import InputError, RunError, listing, suggestion
+from scdask._storage import explained, filesystem, is_remote, redacted
 from scdask.io.tables.table import Table
 
 Span = tuple[int, int] | None
@@ -62,7 +63,7 @@ def short_name(url: str) -> str:
 
 @contextmanager
 def opened(url: str) -> Iterator[IO[bytes]]:
-    """A file's stored bytes. Whatever goes wrong with them is the input's fault."""
+    """A file's stored bytes. What goes wrong is the input's fault, unless it is the machine's."""
     store, path = filesystem(url)
     try:
         with store.open(path, "rb") as raw:
@@ -70,10 +71,27 @@ def opened(url: str) -> Iterator[IO[bytes]]:
     except FileNotFoundError:
         raise InputError(f"There is no file {redacted(url)}. {_neighbours(url)}") from None
     except (PermissionError, IsADirectoryError) as error:
+        with explained(url):  # a store that refuses the credentials may take them tomorrow
+            if is_remote(url):
+                raise
         reason = error.strerror or "access was denied"
         raise InputError(f"Cannot read {redacted(url)}: {reason}. Name a readable file.") from None
+    except RunError:
+        raise
     except _DAMAGE as error:
+        if _is_the_machines(error):
+            with explained(url):
+                raise
         raise damaged(url, error) from None
+    except Exception:
+        with explained(url):
+            raise
+
+
+def _is_the_machines(error: Exception) -> bool:
+    """Unpackers raise `OSError` too, but without a number. A cut file can lead to a bad seek."""
+    has_number = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+    return has_number or isinstance(error, ConnectionError | TimeoutError)
 
 
 def damaged(url: str, error: Exception) -> InputError:

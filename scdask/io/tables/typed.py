@@ -142,7 +142,9 @@ def read_parquet_folder(store: Any, path: str, origin: str) -> Frame:
     folders = ds.partitioning(pa.schema([(key, pa.string()) for key in keys]), flavor="hive")
     try:
         table = ds.dataset(path, filesystem=store, partitioning=folders).to_table()
-    except (OSError, pa.ArrowException):
+    except (OSError, pa.ArrowException) as error:
+        if getattr(error, "errno", None):  # the machine's fault
+            raise
         table = None
     if table is None or not table.num_columns:
         raise InputError(

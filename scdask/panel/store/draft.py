@@ -1,27 +1,33 @@
 """Writing a panel so that a reader finds the old snapshot or the new one, and never a part.
 
 Chunks go to the slot that does not count. One write of the root makes it count. Whatever a killed
-writer leaves is invisible, and the next writer clears it.
+writer leaves is invisible, and the next writer clears it. Every write has reached the disk when it
+returns, so the old chunks go only once the new ones and the root are safe.
 """
 
 import hashlib
+import re
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from scdask._arrays import Floats
 from scdask._errors import InputError, RunError, listing
-from scdask._storage import Folder, explained, filesystem, writing_to
+from scdask._storage import Folder, filesystem, writing_to
 from scdask.panel.store import format as form
 from scdask.panel.store.format import METADATA, PRIVATE, Coordinates, Json, Slot, as_json
-from scdask.panel.store.ledger import Ledger
+from scdask.panel.store.ledger import ChunkLayout, Ledger
 from scdask.panel.store.snapshot import Snapshot, arrays_of, read_root
 
 _WRITER = f"{PRIVATE}/writer"
 _WORK = f"{PRIVATE}/work"
-_CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, f"{PRIVATE}/ledger")
+_CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, form.LEDGER, form.SAMPLES)
 _HELD_BYTES = 16 * 2**20
+_SCRATCH = re.compile(r"[0-9a-f]{32}-.+")
 
 Checksums = dict[tuple[str, int], bytes]
 """Of chunks, by array and product."""
@@ -55,6 +61,21 @@ class Draft:
     token: str
     promoted: tuple[str, ...] = ()
     """The names of its marks."""
+    padding: int = 0
+    layouts: Mapping[str, ChunkLayout] = field(default_factory=dict)
+    """Of both slots, once it is `laid_out`."""
+
+    def laid_out(self, axes: Coordinates, earlier: Mapping[str, ChunkLayout]) -> "Draft":
+        """With chunks larger than the slot's earlier ones, unless they mean the same."""
+        (n_stores, n_products, n_periods), last = axes.shape, earlier.get(self.slot.value)
+        width = n_periods
+        if last is not None:
+            is_same = last.digest == axes.digest(last.n_products)
+            width = max(width, last.cells // n_stores + (not is_same))
+        layout = ChunkLayout(n_stores * width, n_products, axes.digest(n_products))
+        return replace(
+            self, padding=width - n_periods, layouts={**earlier, self.slot.value: layout}
+        )
 
     @property
     def attributes(self) -> Json:
@@ -66,16 +87,10 @@ class Draft:
         """The key of a file that lasts until the draft is committed or dropped."""
         return f"{_WORK}/{self.token}-{name}"
 
-    def write(self, files: Mapping[str, Any]) -> None:
+    def write(self, files: Mapping[str, Any], *, durable: bool = True) -> None:
         """Store files, unless a later writer has taken over."""
         self.require_own()
-        store, root = filesystem(self.folder.url)
-        if store.async_impl:  # an object store, which takes many at once
-            with explained(self.folder.url):
-                store.pipe({f"{root}/{key}": bytes(content) for key, content in files.items()})
-            return
-        for key, content in files.items():
-            self.folder.write(key, content)
+        self.folder.write_all(files, durable=durable)
 
     def require_own(self) -> None:
         if not self.is_own():
@@ -89,11 +104,13 @@ class Draft:
             return self.folder.read(_WRITER) == self.token.encode()
         return False
 
-    def write_products(self, products: Iterator[tuple[int, Mapping[str, object]]]) -> Checksums:
-        """Store each product's arrays, which may be reused after. Gives the chunks' checksums."""
+    def write_products(self, products: Iterator[tuple[int, Mapping[str, Floats]]]) -> Checksums:
+        """Store each product's (stores, periods) arrays, which may be reused after."""
         checksums, held, size = {}, {}, 0
         for product, arrays in products:
             for name, values in arrays.items():
+                if self.padding and name != form.WEIGHTS:
+                    values = np.pad(values, ((0, 0), (0, self.padding)), constant_values=np.nan)
                 chunk = form.encode(name, values, is_mark=name in self.promoted)
                 held[self.slot.chunk(name, product)] = chunk
                 checksums[name, product] = chunk[-form.CHECKSUM_BYTES :]
@@ -110,6 +127,7 @@ class Draft:
         attributes: Json,
         ledger: Ledger,
         checksums: Checksums,
+        samples: bytes = b"",
     ) -> None:
         """Make this snapshot the one that counts. `checksums` are from `write_products`."""
         sums = {
@@ -121,9 +139,11 @@ class Draft:
         labels = axes.chunks()
         digest = hashlib.sha256(b"".join(labels.values()) + as_json(sums)).hexdigest()
         attributes = {**self.attributes, **attributes, "digest": digest}
-        arrays = form.arrays_metadata(axes, list(sums), self.slot)
+        arrays = form.arrays_metadata(axes, list(sums), self.slot, self.padding)
         files = {self.slot.coordinate(name): chunk for name, chunk in labels.items()}
-        files[self.slot.ledger] = replace(ledger, checksums=sums, weighted=weighted).to_bytes()
+        ledger = replace(ledger, checksums=sums, weighted=weighted, layouts=dict(self.layouts))
+        files[self.slot.ledger] = ledger.to_bytes()
+        files[self.slot.samples] = form.encode(form.SAMPLES, samples)
         if not self.folder.exists(self.slot.other.ledger):  # there is no snapshot to disturb
             files |= {f"{name}/{METADATA}": as_json(array) for name, array in arrays.items()}
         self.write(files)
@@ -156,12 +176,12 @@ def _begin(draft: Draft, stored: Snapshot | None) -> None:
     folder = draft.folder
     with writing_to(folder):
         folder.write(_WRITER, draft.token.encode())
+    folder.sync()  # a killed writer's root must be safe before the version before it goes
     now = stored_snapshot(folder.url)
     if (now and now.attributes) != (stored and stored.attributes):
         raise RunError(f"Another ingest has just changed {folder}. Run this one again.")
     if stored is None:
-        for name in (*form.VARIABLES, *_mark_folders(folder)):  # a killed writer's may differ
-            folder.remove(name)
+        _remove_arrays(folder, (*form.VARIABLES, *_mark_folders(folder)))  # they may differ
         root = form.group_metadata(draft.attributes)
         folder.write(METADATA, as_json(root | {"node_type": form.UNFINISHED}))
     _tidy(folder, stored)
@@ -170,43 +190,67 @@ def _begin(draft: Draft, stored: Snapshot | None) -> None:
 
 def _end(folder: Folder, was_there: bool) -> None:
     snapshot = stored_snapshot(folder.url)
-    folder.remove(_WRITER)  # tasks that still run can write no more
-    _tidy(folder, snapshot)
-    if snapshot is None:
-        for name in (*_CHUNKED, *_mark_folders(folder), PRIVATE, METADATA) if was_there else ("",):
-            folder.remove(name)
+    folder.remove([_WRITER])  # tasks that still run can write no more
+    if snapshot is not None:
+        folder.sync()  # the commit may have failed between its rename and its sync
+        _tidy(folder, snapshot)
+        return
+    remove_panel(folder)
+    if not was_there:
+        folder.prune()
+
+
+def remove_panel(folder: Folder) -> None:
+    """Delete all that ingest writes, and nothing else. The root, which lists marks, goes last."""
+    _remove_scratch(folder)
+    _remove_arrays(folder, (*_CHUNKED, *_mark_folders(folder)))
+    folder.clear(PRIVATE, lambda name: f"{PRIVATE}/{name}" in (_WRITER, f"{PRIVATE}/{METADATA}"))
+    folder.prune(PRIVATE)
+    folder.clear("", METADATA.__eq__)
+
+
+def _remove_arrays(folder: Folder, names: Iterable[str]) -> None:
+    for name in names:
+        folder.clear(name, lambda key: key == METADATA or any(slot.holds(key) for slot in Slot))
+        folder.prune(name)
+
+
+def _remove_scratch(folder: Folder) -> None:
+    folder.clear(_WORK, _SCRATCH.fullmatch)
+    folder.prune(_WORK)
 
 
 def finish_tidying(snapshot: Snapshot) -> None:
-    """Do what was left to do by a writer that was killed after its commit."""
-    if snapshot.folder.exists(snapshot.slot.other.ledger) or snapshot.folder.exists(_WORK):
-        _begin(Draft(snapshot.folder, snapshot.slot.other, uuid.uuid4().hex), snapshot)
-        snapshot.folder.remove(_WRITER)
+    """Do what was left to do by a writer that was stopped after its commit."""
+    folder, other = snapshot.folder, snapshot.slot.other
+    folder.sync()
+    if any(map(folder.exists, (other.ledger, _WORK, _WRITER))):
+        _begin(Draft(folder, other, uuid.uuid4().hex), snapshot)
+        folder.remove([_WRITER])
 
 
 def _tidy(folder: Folder, snapshot: Snapshot | None) -> None:
-    """Remove all that is not of `snapshot`.
+    """Remove the chunks that are not of `snapshot`.
 
     First each array's own metadata is pointed to it, for readers that ignore the root's copy.
     """
-    folder.remove(_WORK)
-    arrays = arrays_of(folder, read_root(folder)) if snapshot else {}
-    for name, array in arrays.items():
-        if read_root(Folder(f"{folder.url}/{name}")) != array:
-            folder.write(f"{name}/{METADATA}", as_json(array))
-    store, root = filesystem(folder.url)
-    for name in (*_CHUNKED, *_mark_folders(folder)):
-        stale = [key for key in folder.names(name) if not _is_live(key, snapshot)]
-        if stale:
-            with explained(folder.url), suppress(FileNotFoundError):
-                store.rm([f"{root}/{name}/{key}" for key in stale])
+    _remove_scratch(folder)
+    if snapshot is None:
+        _remove_arrays(folder, _CHUNKED)
+        return
+    arrays = arrays_of(folder, read_root(folder))
+    folder.write_all(
+        {
+            f"{name}/{METADATA}": as_json(array)
+            for name, array in arrays.items()
+            if read_root(folder / name) != array
+        }
+    )
+    for name in (*_mark_folders(folder), *_CHUNKED):
+        folder.clear(name, snapshot.slot.other.holds)
 
 
 def _mark_folders(folder: Folder) -> list[str]:
     """Those that the root lists, whether or not its ingest has finished."""
     listed = form.promoted_names(read_root(folder).get("attributes", {}))
     return [name for name in folder.names() if name in listed] if listed else []
-
-
-def _is_live(key: str, snapshot: Snapshot | None) -> bool:
-    return snapshot is not None and (key == METADATA or snapshot.slot.holds(key))

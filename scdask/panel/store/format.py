@@ -3,9 +3,15 @@
 Zarr names chunks in two ways, ``c.0.5.0`` and ``0.5.0``, so a folder can hold two versions of a
 panel at once. The root's consolidated metadata says which one counts. Replacing that one file
 switches all arrays together, on a disk and on an object store alike.
+
+Every second version thus uses the same names. A reader that still holds old metadata must not
+decode a chunk that now has other stores, days or another product. So such a chunk is given another
+size, if need be by padding it with days beyond the calendar, and that reader gets an error.
 """
 
+import hashlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -15,7 +21,9 @@ import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, blosc
 
-VERSION = 1
+VERSION = 2
+KNOWN_VERSIONS = (1, 2)
+"""Version 1 has no padding, and its ledger lacks some fields. An append makes it version 2."""
 VERSION_KEY = "scdask_format_version"
 METADATA = "zarr.json"
 DIMENSIONS = ("store", "product", "day")
@@ -76,7 +84,7 @@ class Slot(Enum):
         return ("c." if self is Slot.FIRST else "") + ".".join(map(str, position))
 
     def holds(self, key: str) -> bool:
-        return key.startswith("c.") if self is Slot.FIRST else key[:1].isdigit()
+        return bool(re.fullmatch(self.key().replace(".", r"\.") + r"0(\.\d+\.0)?", key))
 
     def chunk(self, name: str, product: int) -> str:
         return f"{name}/{self.key(0, product, 0)}"
@@ -86,9 +94,14 @@ class Slot(Enum):
 
     @property
     def ledger(self) -> str:
-        return f"{PRIVATE}/ledger/{self.key(0)}"
+        return self.coordinate(LEDGER)
+
+    @property
+    def samples(self) -> str:
+        return self.coordinate(SAMPLES)
 
 
+LEDGER, SAMPLES = f"{PRIVATE}/ledger", f"{PRIVATE}/samples"
 WEIGHTS = f"{PRIVATE}/weights"
 """Per product, the few cells whose prices were not weighted by the quantity that is stored."""
 
@@ -114,6 +127,11 @@ class Coordinates:
             for name, values in zip(DIMENSIONS, [*texts, days], strict=True)
         }
 
+    def digest(self, n_products: int) -> str:
+        """Of what the chunks of the first products mean."""
+        labels = repr((list(self.stores), list(self.products[:n_products]))).encode()
+        return hashlib.sha256(labels + self.days.tobytes()).hexdigest()
+
     @classmethod
     def from_chunks(cls, chunks: Mapping[str, bytes], day: Json) -> "Coordinates":
         stores, products = (VLenUTF8().decode(decode(chunks[name])) for name in DIMENSIONS[:2])
@@ -133,16 +151,24 @@ def decode(chunk: bytes, into: np.ndarray | None = None) -> Any:
     packed = chunk[:-CHECKSUM_BYTES]
     if not packed or _checksum(packed) != chunk[-CHECKSUM_BYTES:]:
         raise ValueError("its checksum is wrong")
-    if into is not None and int.from_bytes(packed[4:8], "little") != into.nbytes:
+    size = int.from_bytes(packed[4:8], "little")
+    if into is not None and size != into.nbytes:
         raise ValueError("its size is wrong")
-    return blosc.decompress(packed, into)
+    return blosc.decompress(packed, into) if size else b""  # Blosc takes a size of 0 for a failure
+
+
+def is_sound(chunk: bytes) -> bool:
+    packed = chunk[:-CHECKSUM_BYTES]
+    return bool(packed) and _checksum(packed) == chunk[-CHECKSUM_BYTES:]
 
 
 def _checksum(content: bytes) -> bytes:
     return int(google_crc32c.value(content)).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def arrays_metadata(axes: Coordinates, variables: Sequence[str], slot: Slot) -> dict[str, Json]:
+def arrays_metadata(
+    axes: Coordinates, variables: Sequence[str], slot: Slot, padding: int
+) -> dict[str, Json]:
     """Each array's ``zarr.json``."""
     is_dated = axes.days.dtype.kind == "M"
     types = {"store": "string", "product": "string"}
@@ -155,11 +181,13 @@ def arrays_metadata(axes: Coordinates, variables: Sequence[str], slot: Slot) -> 
         dates = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
         arrays["day"]["attributes"] = dates
     return arrays | {
-        name: _array(name, DIMENSIONS, axes.shape, "float64", slot) for name in variables
+        name: _array(name, DIMENSIONS, axes.shape, "float64", slot, padding) for name in variables
     }
 
 
-def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slot: Slot) -> Json:
+def _array(
+    name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slot: Slot, padding: int = 0
+) -> Json:
     is_text = dtype == "string"
     codec, level, shuffle, blocksize = _packing(name, name not in (*DIMENSIONS, *VARIABLES))
     packing = {
@@ -176,7 +204,7 @@ def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slo
         "dimension_names": list(dims),
         "data_type": dtype,
         "fill_value": {"string": "", "int64": 0, "float64": "NaN"}[dtype],
-        "chunk_grid": _named("regular", chunk_shape=chunk_shape(shape)),
+        "chunk_grid": _named("regular", chunk_shape=chunk_shape(shape, padding)),
         "chunk_key_encoding": _named(slot.value, separator="."),
         "codecs": [
             _named("vlen-utf8") if is_text else _named("bytes", endian="little"),
@@ -187,9 +215,9 @@ def _array(name: str, dims: Sequence[str], shape: Sequence[int], dtype: str, slo
     }
 
 
-def chunk_shape(shape: Sequence[int]) -> list[int]:
+def chunk_shape(shape: Sequence[int], padding: int) -> list[int]:
     """A coordinate is one chunk, and a variable has one for each product."""
-    return [1 if axis == 1 else size for axis, size in enumerate(shape)]
+    return [shape[0], 1, shape[2] + padding] if len(shape) == len(DIMENSIONS) else list(shape)
 
 
 def _named(name: str, **configuration: object) -> Json:

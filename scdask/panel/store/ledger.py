@@ -25,6 +25,19 @@ class FileRecord:
     """The range of its times, with dates in days since 1970."""
     rows: int = 0
     """How many were used."""
+    content: int | None = None
+    """A sum over its rows, which their order does not change."""
+    ends_line: bool | None = None
+    """Of plain text: whether its last byte is a line break."""
+
+
+@dataclass(frozen=True)
+class ChunkLayout:
+    """What the chunks of one slot meant when it was last written."""
+
+    cells: int
+    n_products: int
+    digest: str
 
 
 @dataclass(frozen=True)
@@ -42,15 +55,23 @@ class Ledger:
     """For each variable, its chunks' checksums end to end, in hexadecimal."""
     weighted: list[int] = field(default_factory=list)
     """The products that have a chunk of weights."""
+    layouts: dict[str, ChunkLayout] = field(default_factory=dict)
+    """By slot."""
 
     def to_bytes(self) -> bytes:
         packed = base64.b64encode(encode("is_open", np.packbits(self.is_open))).decode()
         opened = {"shape": self.is_open.shape, "bits": packed}
-        return as_json(vars(self) | {"is_open": opened, "files": list(map(asdict, self.files))})
+        layouts = {slot: asdict(layout) for slot, layout in self.layouts.items()}
+        files = list(map(asdict, self.files))
+        content = as_json(vars(self) | {"is_open": opened, "files": files, "layouts": layouts})
+        return encode("ledger", content)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Ledger":
-        fields = json.loads(content)
+        """Version 1 stored plain JSON, without a checksum."""
+        fields = json.loads(content if content.startswith(b"{") else decode(content))
+        layouts = fields.get("layouts", {}).items()
+        fields["layouts"] = {slot: ChunkLayout(**layout) for slot, layout in layouts}
         opened, files = fields.pop("is_open"), fields.pop("files")
         bits = np.frombuffer(decode(base64.b64decode(opened["bits"])), np.uint8)
         is_open = np.unpackbits(bits, count=np.prod(opened["shape"])).reshape(opened["shape"])

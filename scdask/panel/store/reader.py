@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from scdask.panel.model import OUTCOME, STORED_ROLES, Panel, Roles
 from scdask.panel.prices import WeekNumbers
 from scdask.panel.store import format as form
 from scdask.panel.store.row_rules import EFFECTS, Rule
-from scdask.panel.store.snapshot import Snapshot, arrays_of, read_root, slot_of
+from scdask.panel.store.snapshot import Snapshot, arrays_of, is_ingested, read_root, slot_of
 
 READINGS = {
     "zero": "till lines: no row is 0 where the store is open and carries the product",
@@ -47,9 +48,8 @@ class StoredPanel(Panel):
         if not self._is_checked:  # after two appends, other chunks would have the same names
             self.snapshot.require_current()
             self._is_checked = True
-        values = np.empty((len(self.units), len(self.calendar)))
-        self.snapshot.chunk(self.stored_names[variable], self.places[product], values)
-        return values
+        shape = len(self.units), len(self.calendar)
+        return self.snapshot.values(self.stored_names[variable], self.places[product], shape)
 
     def take(self, products: Sequence[str]) -> "StoredPanel":
         return replace(self, places={product: self.places[product] for product in products})
@@ -66,15 +66,17 @@ def is_stored(url: str) -> bool:
     folder = Folder(url)
     root = read_root(folder)
     number = root.get("attributes", {}).get(form.VERSION_KEY)
-    if number != form.VERSION:
+    if number not in form.KNOWN_VERSIONS:
         return number is not None
     if root.get("node_type") == form.UNFINISHED:
         return True
-    slot = slot_of(arrays_of(folder, root))
-    names = {name for name in folder.names() if not name.startswith(".")}
-    names -= set(form.promoted_names(root["attributes"]))
-    is_plain = names <= {*form.DIMENSIONS, *form.VARIABLES, form.PRIVATE, form.METADATA}
-    return slot is not None and is_plain and folder.exists(slot.ledger)
+    arrays = arrays_of(folder, root)
+    ours = {*form.DIMENSIONS, *form.VARIABLES, *form.promoted_names(root["attributes"])}
+    # The root may not list an array that was added. Files that are no arrays do not matter.
+    others = set(folder.names()) - ours - {form.PRIVATE, form.METADATA}
+    if set(arrays) - ours or any(folder.exists(f"{name}/{form.METADATA}") for name in others):
+        return False
+    return slot_of(arrays) is not None and is_ingested(folder)
 
 
 def open_stored(url: str, roles: Roles = STORED_ROLES) -> Panel:
@@ -115,7 +117,7 @@ def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
     calendar = _calendar_of(axes.days, attributes)
     periods = counted(len(calendar), attributes.get("period", "period"))
     facts = {
-        "panel": f"{snapshot.folder} (format version {form.VERSION})",
+        "panel": f"{snapshot.folder} (format version {attributes[form.VERSION_KEY]})",
         "stores": f"{len(axes.stores):,}",
         "products": f"{len(axes.products):,}",
         "calendar": f"{periods}, {calendar.text(0)} to {calendar.text(-1)}",
@@ -127,3 +129,17 @@ def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
     }
     counts = {rule: (rows or ledger.rows).get(rule) for rule in Rule}
     return facts | {rule: f"{count:,} {EFFECTS[rule]}" for rule, count in counts.items() if count}
+
+
+def verify(url: str) -> list[str]:
+    """Read every chunk of a panel, and say what is wrong with any."""
+    snapshot = Snapshot.open(url)
+    slot, ledger = snapshot.slot, snapshot.ledger()
+    products = range(len(snapshot.coordinates().products))
+    snapshot.samples()
+    keys = [slot.chunk(name, product) for name in snapshot.variables for product in products]
+    keys += [slot.chunk(form.WEIGHTS, product) for product in ledger.weighted]
+    with ThreadPoolExecutor() as threads:
+        faults = list(threads.map(snapshot.fault, keys))
+    snapshot.require_current()
+    return [f"{key} {fault}" for key, fault in zip(keys, faults, strict=True) if fault]

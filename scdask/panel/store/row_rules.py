@@ -1,6 +1,5 @@
 """The rules of ingest that touch rows, each with the label under which they are counted."""
 
-from collections.abc import Mapping
 from enum import StrEnum
 
 
@@ -41,11 +40,3 @@ EFFECTS = {
     Rule.REPEATS: "added to a row of the same store, product and period",
     Rule.LATE: "added to periods that were already stored",
 }
-
-_OPTIONAL = (Rule.NO_COST, Rule.PROMOTED, Rule.NO_MARK)
-
-
-def ledger_counts(counts: Mapping[str, int]) -> dict[str, int]:
-    """What a ledger lists. Without a cost or marks, its bytes are those of earlier releases."""
-    listed = [rule for rule in Rule if counts.get(rule) or rule not in _OPTIONAL]
-    return {rule.value: counts.get(rule, 0) for rule in listed}

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scdask._errors import InputError, RunError
-from scdask._storage import Folder, filesystem
+from scdask._arrays import Floats
+from scdask._errors import ChangedError, DamagedError, InputError
+from scdask._storage import Folder, filesystem, modified
 from scdask.panel.store import format as form
 from scdask.panel.store.format import CHECKSUM_BYTES, METADATA, Coordinates, Json, Slot
 from scdask.panel.store.ledger import Ledger
@@ -18,7 +19,11 @@ def read_root(folder: Folder) -> Json:
     """The root's metadata; empty if there is none."""
     try:
         root = json.loads(folder.read(METADATA))
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return {}
+    except ValueError:
+        if folder.names(form.LEDGER):
+            raise _damage(folder, METADATA, "is damaged") from None
         return {}
     return root if isinstance(root, dict) else {}
 
@@ -27,7 +32,7 @@ def arrays_of(folder: Folder, root: Json) -> dict[str, Json]:
     """The metadata of the arrays under a root."""
     members = (root.get("consolidated_metadata") or {}).get("metadata")
     if members is None:  # another tool rewrote the root
-        members = {name: read_root(Folder(f"{folder.url}/{name}")) for name in folder.names()}
+        members = {name: read_root(folder / name) for name in folder.names()}
     return {name: node for name, node in members.items() if node.get("node_type") == "array"}
 
 
@@ -35,12 +40,20 @@ def slot_of(arrays: Mapping[str, Json]) -> Slot | None:
     """The slot of arrays that are laid out as ingest leaves them; None for any others."""
     if not {*form.DIMENSIONS, "quantity"} <= set(arrays):
         return None
-    keys = arrays["quantity"]["chunk_key_encoding"]
+    keys, padding = arrays["quantity"]["chunk_key_encoding"], _padding(arrays["quantity"])
     for array in arrays.values():
-        chunks = array["chunk_grid"]["configuration"]["chunk_shape"]
-        if array["chunk_key_encoding"] != keys or chunks != form.chunk_shape(array["shape"]):
+        expected = form.chunk_shape(array["shape"], max(padding, 0))
+        if array["chunk_key_encoding"] != keys or _chunk_shape(array) != expected:
             return None
     return Slot(keys["name"]) if keys.get("configuration") == {"separator": "."} else None
+
+
+def _chunk_shape(array: Json) -> list[int]:
+    return list(array["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _padding(array: Json) -> int:
+    return int(_chunk_shape(array)[-1] - array["shape"][-1])
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,8 @@ class Snapshot:
     """The quantity, those of price, regular price and cost that it has, and then `promoted`."""
     day: Json
     """The metadata of the calendar's array."""
+    padding: int
+    """The periods that each chunk has beyond the calendar."""
 
     @classmethod
     def open(cls, url: str) -> "Snapshot":
@@ -63,17 +78,13 @@ class Snapshot:
         arrays = arrays_of(folder, root)
         slot, attributes = slot_of(arrays), root.get("attributes", {})
         known = (*form.VARIABLES, *form.promoted_names(attributes))
-        if (
-            slot is None
-            or set(arrays) - {*form.DIMENSIONS, *known}
-            or not folder.exists(slot.ledger)
-        ):
+        if slot is None or set(arrays) - {*form.DIMENSIONS, *known} or not is_ingested(folder):
             raise InputError(
                 f"{folder} is not a panel as `scdask ingest` leaves it: another tool wrote or "
                 "changed it. It can be studied, but to append, ingest the files again."
             )
         variables = tuple(name for name in known if name in arrays)
-        return cls(folder, slot, attributes, variables, arrays["day"])
+        return cls(folder, slot, attributes, variables, arrays["day"], _padding(arrays["quantity"]))
 
     @property
     def promoted(self) -> tuple[str, ...]:
@@ -85,61 +96,98 @@ class Snapshot:
         try:
             return Coordinates.from_chunks(chunks, self.day)
         except ValueError as error:
-            raise self._damaged("a coordinate", f"is damaged: {error}") from None
+            raise self.damaged("a coordinate", f"is damaged: {error}") from None
 
     def ledger(self) -> Ledger:
         content = self._read(self.slot.ledger)
         try:
             return Ledger.from_bytes(content)
         except (ValueError, KeyError, TypeError):
-            raise self._damaged(self.slot.ledger, "is damaged") from None
+            raise self.damaged(self.slot.ledger, "is damaged") from None
 
-    def chunk(self, name: str, product: int, into: np.ndarray | None = None) -> Any:
-        """One product of an array, as `zarr_format.decode` gives it."""
-        key = self.slot.chunk(name, product)
-        try:
-            return form.decode(self._read(key), into)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise self._damaged(key, f"is damaged: {error}") from None
+    def samples(self) -> Any:
+        """The bytes of the ledger's sample of rows; none in version 1."""
+        has_any = self.attributes[form.VERSION_KEY] > 1
+        return self._decoded(self.slot.samples) if has_any else b""
+
+    def values(self, name: str, product: int, shape: tuple[int, int]) -> Floats:
+        """One product of a variable, over the stores and periods of the panel."""
+        padded = np.empty((shape[0], shape[1] + self.padding))
+        self._decoded(self.slot.chunk(name, product), padded)
+        return np.ascontiguousarray(padded[:, : shape[1]])
+
+    def weights(self, product: int) -> Floats:
+        return np.frombuffer(self._decoded(self.slot.chunk(form.WEIGHTS, product)))
 
     def require_current(self) -> None:
         if read_root(self.folder).get("attributes", {}) != self.attributes:
-            raise RunError(f"{self.folder} was changed while it was being read. Start again.")
+            raise changed(self.folder)
 
     def checksums(self) -> bytes:
-        """Of all chunks as they are now. Only those written since the ledger are looked into."""
+        """Of all chunks, as the ledger has them, but for those that another tool has rewritten.
+
+        Damage changes nothing here, so that a run can go on once the panel is restored.
+        """
         store, root = filesystem(self.folder.url)
         recorded = self.ledger().checksums
         committed = modified(store.info(f"{root}/{self.slot.ledger}"))
         sums: list[bytes] = []
         for name in self.variables:
-            listed = store.ls(f"{root}/{name}", detail=True)
-            files = {file["name"].rpartition("/")[2]: file for file in listed}
-            known, newer = bytes.fromhex(recorded[name]), {}
+            files, known, newer = self.folder.entries(name), bytes.fromhex(recorded[name]), {}
             for product, start in enumerate(range(0, len(known), CHECKSUM_BYTES)):
                 file = files.get(self.slot.key(0, product, 0))
-                if file and (committed is None or modified(file) >= committed):
-                    newer[len(sums)] = file
-                sums.append(known[start : start + CHECKSUM_BYTES] if file else b"none")
+                if file and file["size"] and (committed is None or modified(file) >= committed):
+                    newer[len(sums), product] = file
+                sums.append(known[start : start + CHECKSUM_BYTES])
             paths, ends = ([file[key] for file in newer.values()] for key in ("name", "size"))
-            starts = [max(0, end - CHECKSUM_BYTES) for end in ends]
-            for position, tail in zip(newer, read_ranges(store, paths, starts, ends), strict=True):
-                sums[position] = tail
+            tails = read_ranges(store, paths, [max(0, end - CHECKSUM_BYTES) for end in ends], ends)
+            for (position, product), tail in zip(newer, tails, strict=True):
+                if tail != sums[position] and self.fault(self.slot.chunk(name, product)) is None:
+                    sums[position] = tail
         return b"".join(sums)
+
+    def fault(self, key: str) -> str | None:
+        """What is wrong with a stored chunk, if anything."""
+        try:
+            form.decode(self.folder.read(key))
+        except FileNotFoundError:
+            return "is missing"
+        except ValueError as error:
+            return f"is damaged: {error}"
+        return None
+
+    def _decoded(self, key: str, into: np.ndarray | None = None) -> Any:
+        content = self._read(key)
+        try:
+            return form.decode(content, into)
+        except ValueError as error:
+            raise self.damaged(key, f"is damaged: {error}") from None
 
     def _read(self, key: str) -> bytes:
         try:
             return self.folder.read(key)
         except FileNotFoundError:
-            raise self._damaged(key, "is missing") from None
+            raise self.damaged(key, "is missing") from None
 
-    def _damaged(self, key: str, fault: str) -> InputError:
+    def damaged(self, key: str, fault: str) -> DamagedError:
+        """Raises `ChangedError` if that is the cause."""
         self.require_current()
-        return InputError(
-            f"In {self.folder}, {key} {fault}. Restore the panel, or delete it and ingest again."
-        )
+        return _damage(self.folder, key, fault)
+
+
+def _damage(folder: Folder, key: str, fault: str) -> DamagedError:
+    return DamagedError(
+        f"In {folder}, {key} {fault}. Restore the panel, or delete it and ingest again."
+    )
+
+
+def changed(folder: Folder) -> ChangedError:
+    return ChangedError(f"{folder} was changed while it was being read. Open it again.")
+
+
+def is_ingested(folder: Folder) -> bool:
+    """A copy by another tool has the attributes, but not this."""
+    return folder.exists(form.PRIVATE)
 
 
 def require_whole(folder: Folder, root: Json) -> None:
@@ -151,17 +199,13 @@ def require_whole(folder: Folder, root: Json) -> None:
         )
     if root.get("node_type") != "group":
         raise InputError(f"There is no panel at {folder}. Make one with `scdask ingest`.")
-    if (found := root.get("attributes", {}).get(form.VERSION_KEY, form.VERSION)) != form.VERSION:
+    if (
+        found := root.get("attributes", {}).get(form.VERSION_KEY, form.VERSION)
+    ) not in form.KNOWN_VERSIONS:
         raise InputError(
-            f"{folder} has the panel format version {found}, and this scdask reads version "
+            f"{folder} has the panel format version {found}, and this scdask reads up to "
             f"{form.VERSION}. Upgrade scdask, or ingest the files again."
         )
-
-
-def modified(details: Mapping[str, Any]) -> Any:
-    """When a file was written, in its store's own terms; None if the store does not say."""
-    names = ("mtime", "LastModified", "last_modified", "updated", "created")
-    return next((details[name] for name in names if details.get(name) is not None), None)
 
 
 def read_ranges(store: Any, paths: list[str], starts: list[int], ends: list[int]) -> list[bytes]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from scdask._notes import Note
 from scdask.results.promoted.view import ChainView
 
 if TYPE_CHECKING:
@@ -99,6 +100,10 @@ class PromotionResult:
         from scdask.results.promoted.report import render_notebook
 
         return render_notebook(self._view) if self._view.run.manifest.complete else None
+
+
+def run_notes(result: PromotionResult) -> list[Note]:
+    return result._view.run.manifest.notes
 
 
 def remarks(result: PromotionResult) -> str:

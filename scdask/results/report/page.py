@@ -22,7 +22,7 @@ def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
     """The `page` is made only once it is clear that the path can be that of a report."""
     url = absolute(path)
     store, place = filesystem(url)
-    folder, _, name = url.replace(os.sep, "/").rpartition("/")
+    folder, _, name = url.rpartition("/")
     if store.isdir(place):
         raise InputError(f"{redacted(url)} is a folder. Name a file, such as report.html.")
     if not name.lower().endswith((".html", ".htm")) and store.exists(place):

@@ -249,4 +249,8 @@ def provenance(run: Run) -> dict[str, str]:
         "Request": "; ".join(f"{name}: {value}" for name, value in settings.items()),
         **{f"Fingerprint of {name}": digest for name, digest in manifest.fingerprint.items()},
         "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+        **{
+            f"Resumed with ({nth})": ", ".join(map(" ".join, versions.items()))
+            for nth, versions in enumerate(manifest.later_versions, 1)
+        },
     }

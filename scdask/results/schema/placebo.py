@@ -61,6 +61,7 @@ _SUMMARY = (
     ),
     Column("clarity", "number", "Its statistic over its placebos' mean.", "many", internal=True),
     _FIT_SCALE,
+    link("digest", "Of the data that its campaign rests on, for `--reuse`."),
 )
 _SERIES = (
     *(_STUDY, *_KEYS),

@@ -64,6 +64,7 @@ _TOTALS = (
     *_estimate("elasticity", "The change in log sales per change in log price, apart from marks."),
 )
 _SUMMED = ("cumulative", "extra_revenue", "extra_margin", "after", "elasticity")
+_DIGEST = link("digest", "Of the product's data, for `--reuse`.")
 _PRODUCTS = (
     *(_NUMBER, c.PRODUCT, _TOTALS[2], _UNITS, _BASELINE, _MARKDOWN),
     number("revenue", "Of the campaigns with an estimate."),
@@ -74,13 +75,18 @@ _PRODUCTS = (
     number("response_weight", "What to divide a category's responses by."),
     Column("store_units", "rough numbers", "`units`, by store."),
     Column("store_baseline", "rough numbers", "`baseline`, by store."),
+    _DIGEST,
 )
 _SERIES = (
     Column("units", "numbers", "Sold by the chain in each period."),
     Column("baseline", "numbers", "The same without the campaigns."),
 )
 _LABEL = Column("label", "text", "Its name for people.")
-_NULLS = (link("null", "The kind of placebo."), Column("statistics", "rough numbers", "Theirs."))
+_NULLS = (
+    _NUMBER,
+    link("null", "The kind of placebo."),
+    Column("statistics", "rough numbers", "Theirs."),
+)
 
 
 def _of_run(row: str, *columns: Column) -> TableSchema:
@@ -110,6 +116,11 @@ _INDEXES = (
     Column("departures", "rough numbers", "From its slow level, in each clean period."),
     Column("extra", "rough numbers", "The extra units that its offers predict."),
     number("level", "The chain's usual sales in a period."),
+    _DIGEST,
+    link(
+        "earlier_digest", "The same over the earlier run's periods, if it has had no offer since."
+    ),
+    Column("later_units", "numbers", "Sold by the chain in each period since."),
 )
 INDEX_SCHEMA = Schema(
     counts="product",
