@@ -1,6 +1,6 @@
 """What a nightly job pays and saves: syncing, `--reuse` and an adaptive cluster.
 
-Each is timed beside the same work without it, in this process and on simulated chains of 576 stores.
+Each is timed beside the same work without it, on threads and on simulated chains of 576 stores.
 """
 
 import logging
@@ -96,9 +96,8 @@ def adapting(turns: int) -> None:
         with open_runner(client) as runner:
             for _ in runner.map(time.sleep, [1.0] * 60, label="Sleeping", total=60):
                 most = max(most, len(client.nthreads()))
-        click.echo(
-            f"| 60 s of work on `adapt(0, 8)` | | {time.perf_counter() - began:.3g} s | {most} workers |"
-        )
+        took = time.perf_counter() - began
+        click.echo(f"| 60 s of work on `adapt(0, 8)` | | {took:.3g} s | {most} workers |")
 
 
 JOBS = {"syncing": syncing, "reuse": reuse, "adapting": adapting}

@@ -16,7 +16,8 @@ _DOMINANT_SHARE = 0.75
 _MATERIAL_PULL, _MISSED_LEVEL = 0.5, 0.2
 _WORSE_THAN_MEAN = 1.1  # pre-period error, in standard deviations of the unit
 _WORSE_THAN_PLACEBOS = 2.0  # the same, against the median placebo
-_SLUMP = 2.75  # deviations of the placebos' last gaps
+# In deviations of the placebos' last gaps. Sales are skewed, so upward ones are often larger.
+_SLUMP, _SURGE = -2.5, 3.0
 _FEWEST_LAST, _FEWEST_FOR_SPREAD = 3, 10
 _SLOW = 0.15  # share of the fitted periods with a sale
 _LONGEST_SEASON, _FEWEST_CYCLES = 60, 3
@@ -95,11 +96,11 @@ class LastGaps:
             last = gaps[:, -self._length :].mean(axis=1) / scales
             spread = self._length**-0.5  # that of independent gaps
             if n_placebos >= _FEWEST_FOR_SPREAD:
-                spread = max(spread, root_mean_square(last[None, :n_placebos])[0])
+                spread = max(spread / 4, np.sqrt(np.pi / 2) * np.abs(last[:n_placebos]).mean())
             self._statistics = last / spread
 
     def notes(self, at: int) -> Iterator[Note]:
-        if abs(statistic := self._statistics[at]) > _SLUMP:
+        if not _SLUMP <= (statistic := self._statistics[at]) <= _SURGE:
             code, side = ("slump", "below") if statistic < 0 else ("surge", "above")
             text = (
                 f"a {code} before the start: the unit was far {side} its counterfactual in the "

@@ -88,6 +88,9 @@ def _effects(rows: pd.DataFrame, labels: Columns, level: float, extra: Columns) 
         "p": [*map(chance, rows["p_value"])],
         **extra,
     }
+    if "shrunk" in extra:  # all are lifts then
+        ends = _intervals(rows, "relative_lower", "relative_upper", percent)
+        columns[f"{100 * level:g}% interval"] = ends
 
     def width(of: Columns, most: int) -> int:
         return sum(2 + min(most, max(map(len, [name, *cells]))) for name, cells in of.items())

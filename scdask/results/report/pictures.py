@@ -30,7 +30,7 @@ _CAPTIONS = {
     "inclusion": "How often the sampler has each donor in its model.",
     "traces": "The sampler's draws. Once it has settled, they look like noise.",
     "effects": "Estimates and the effects that the placebo test does not rule out. An arrow marks "
-    "an interval that has no end.",
+    "an interval that has no end, or runs off the chart.",
     "lifts": "Each study's effect as a share of what would have happened without it.",
     "p_values": "Where effects are real, p-values pile up on the left.",
     "discount": "Each dot is a study. Lines join the median lifts of studies with like discounts.",
