@@ -45,6 +45,9 @@ def _across_studies(
     run: Run, summary: pa.Table, analysis: Analysis
 ) -> tuple[pa.Table, dict[Note, list[str]]]:
     """The summary with the columns that compare studies, and the methods that reach no q-value."""
+    if not analysis.many_studies:  # each method has one test, and so nothing to adjust for
+        at = summary.column_names.index("q_value")
+        return summary.set_column(at, "q_value", summary["p_value"]), {}
     names = ["p_value", "n_placebos", "effect", "scale", "cohort", "relative", "counterfactual"]
     tested = pc.is_valid(summary["p_value"]).to_numpy()
     chosen = {
@@ -53,13 +56,12 @@ def _across_studies(
         if (rows := pc.equal(summary["method"], label).to_numpy() & tested).any()
     }
     studies = {label: summary.select(names).filter(rows) for label, rows in chosen.items()}
-    nulls = _run_nulls(run, studies, analysis.test) if analysis.many_studies else {}
+    nulls = _run_nulls(run, studies, analysis.test)
     columns: dict[str, Floats] = defaultdict(lambda: np.full(len(summary), np.nan))
     limits: dict[Note, list[str]] = defaultdict(list)
     for label, rows in chosen.items():
         found = {"q_value": q_values(studies[label]["p_value"].to_numpy())}
-        if label in nulls:
-            found |= _against_the_run(studies[label], nulls[label])
+        found |= _against_the_run(studies[label], nulls[label])
         if rows.sum() > 1 and not rejects(found["q_value"], analysis.test.level).any():
             n_placebos = studies[label]["n_placebos"].to_numpy()
             if limit := _discovery_limit(n_placebos, nulls[label].n_placebos, analysis):

@@ -91,8 +91,9 @@ class Merge:
         was_open[cells] = stored.ledger.is_open
         gone = replaced | strays(replaced, was_open, stored.ledger.files, self.periods)
         sample, where = self.stored_sample, self._sample_cells(self.stored_sample)
-        if self._is_summed:
-            require_whole_weeks(sample["day"][replaced[where]], self._times, self.periods)
+        if self._is_summed and (replaced & was_open).any():
+            days = sample["day"][replaced[where]]
+            require_whole_weeks(days, stored.ledger.files, self._times, self.periods)
         self.stored_sample = sample[~gone[where]]
         first, last = np.flatnonzero((replaced | (was_open & ~gone)).any(axis=0))[[0, -1]]
         self.periods = replace(self.periods, keys=self.periods.keys[first : last + 1])

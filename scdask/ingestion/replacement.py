@@ -35,12 +35,13 @@ def strays(replaced: Mask, was_open: Mask, known: Sequence[FileRecord], periods:
     """
     found, is_new = np.zeros(replaced.shape, bool), np.asarray(replaced.any(axis=0))
     used = np.flatnonzero(was_open.any(axis=0))
-    gaps = np.diff(used) - 1
+    gaps, n_open = np.diff(used) - 1, was_open.sum(axis=0)
+    few = max(1, np.median(n_open[used]) / 2)  # stores
     for file in (file for file in known if file.rows):
         first, last = periods.positions(np.array([file.first, file.last]))
         left = used[(first <= used) & (used <= last)]
         left, n_own = left[~is_new[left]], len(left)
-        if not 0 < len(left) <= min(_MOST_STRAYS, n_own - 1):
+        if not 0 < len(left) <= min(_MOST_STRAYS, n_own - 1) or n_open[left].max() > few:
             continue
         for cut in np.flatnonzero(gaps >= _EMPTY_PERIODS) + 1:
             for end in used[:cut], used[cut:]:
@@ -55,8 +56,14 @@ def strays(replaced: Mask, was_open: Mask, known: Sequence[FileRecord], periods:
     return found
 
 
-def require_whole_weeks(stored_days: Floats, times: Ints, periods: Periods) -> None:
-    """Given the days of the stored rows that would go. A week's sum cannot be taken apart."""
+def require_whole_weeks(
+    stored_days: Floats, known: Sequence[FileRecord], times: Ints, periods: Periods
+) -> None:
+    """Given the sampled days of the rows that would go. A week's sum cannot be taken apart."""
+    if not len(stored_days):  # format 1 has no sample, so any day within a file may have rows
+        weeks = periods.keys[np.unique(periods.positions(times))]
+        days = np.add.outer(weeks, np.arange(7)).ravel()
+        stored_days = days[[any(file.first <= day <= file.last for file in known) for day in days]]
     if len(lost := np.unique(stored_days[(stored_days < times[0]) | (stored_days > times[-1])])):
         raise InputError(
             f"The panel has a value per week, and replacing these weeks would lose the sales of "

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask.ingestion.keys import Coded, TimeColumn
+from scdask.io.ids import tidy
 
 RANKS = 2**32
 ROWS_AN_INGEST = 2**16
@@ -35,8 +36,11 @@ ENTRY = np.dtype(
 
 def id_hashes(ids: pa.Array | Sequence[str]) -> np.ndarray:
     """The same for an id that is a number in one file and text in another."""
-    texts = pc.utf8_trim_whitespace(pa.array(ids).cast(pa.large_string()).fill_null(""))
-    return np.asarray(pd.util.hash_array(texts.to_numpy(zero_copy_only=False), categorize=False))
+    given = pa.array(ids).cast(pa.large_string()).fill_null("")
+    texts = pc.utf8_trim(given, " \t\r\n\0").to_numpy(zero_copy_only=False)
+    for at in np.flatnonzero(~pc.string_is_ascii(given).to_numpy(zero_copy_only=False)):
+        texts[at] = tidy(texts[at])
+    return np.asarray(pd.util.hash_array(texts, categorize=False))
 
 
 def _mixed(values: np.ndarray) -> np.ndarray:

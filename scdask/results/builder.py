@@ -39,6 +39,7 @@ class TableBuilder:
         if not added:
             return layout.empty_table()
         origin = pa.array(np.repeat(np.arange(len(added)), [length for length, _, _ in added]))
+        repeats = len(origin) > len(added)
         varying = {name for _, _, columns in added for name in columns}
         arrays = []
         for column in declared.columns:
@@ -47,7 +48,8 @@ class TableBuilder:
                 array = _joined(added, column.name, kind)
             else:
                 values = [shared.get(column.name) for _, shared, _ in added]
-                array = pa.array(values, kind, from_pandas=True).take(origin)
+                array = pa.array(values, kind, from_pandas=True)
+                array = array.take(origin) if repeats else array
             arrays.append(self._labels.take(array) if column.type == "period" else array)
         return pa.Table.from_arrays(arrays, schema=layout)
 

@@ -247,3 +247,15 @@ def test_nights_of_exports(tmp_path_factory, kind, nights, seed):
             xr.testing.assert_identical(opened(out), before)
             panel = ingested(path, out, **options, replace=True)
         assert_same_panel(panel, ingested(truth, folder / f"clean-{number}", **options))
+
+
+def test_a_store_whose_name_is_spelt_in_two_ways_is_replaced(tmp_path, out):
+    lines = sales("timed lines").assign(store=lambda t: "A\u030as\xa0" + t["store"].astype(str))
+    before = ingested(lines, out)
+    assert_same_panel(ingested(days(lines, 3, 4), out, append=True, replace=True), before)
+
+
+def test_days_before_a_holiday_are_no_strays(out):
+    lines = sales("timed lines")
+    before = ingested(pd.concat([days(lines, 0, 1), days(lines, 6, 11)]), out)
+    assert_same_panel(ingested(days(lines, 6, 11), out, append=True, replace=True), before)
