@@ -14,7 +14,7 @@ import click
 
 import scdask
 from benchmarks.processes import Usage, measure
-from benchmarks.sweep import DAYS, STORES, choose, simulate, sweep
+from benchmarks.sweep import DAYS, STORES, choose, sweep
 from scdask._storage import Folder
 
 
@@ -29,8 +29,12 @@ def promotions(folder: Path, products: int) -> Usage:
 
 
 def peer(folder: Path, products: int, checkout: Path) -> Usage:
-    choose(chain := simulate(folder, products), products, 1)
+    chain = folder / f"earlier-{products}"  # in a format that the earlier checkout reads
     with patch.dict(os.environ, PYTHONPATH=str(checkout), PYTHONSAFEPATH="1"):
+        if not (chain / "effects.csv").exists():
+            sizes = [f"--stores={STORES}", f"--products={products}", f"--days={DAYS}"]
+            measure("-m", "scdask", "simulate", f"--out={chain}", "--format=zarr", *sizes)
+        choose(chain, products, 1)
         return sweep(chain, "adh", "--workers=2")
 
 

@@ -6,14 +6,19 @@ Both are used through their public interface alone. To unpack a commit:
 
 import os
 import pickle
+import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import chdir
+from contextlib import ExitStack, chdir
 from pathlib import Path
 from unittest.mock import patch
 
 import click
+import numpy as np
+import pandas as pd
 
 import scdask
 from benchmarks.panels import count_panel
@@ -34,25 +39,48 @@ STUDIES = {
     "long": ["adh", "mdd"],
     "wide": ["pcr:components=5"],
 }
-# The fastest of the calls in two seconds, after one that loads the kernels.
-CALL = """
-import pickle, sys, time, scdask
-panel, times = pickle.load(open(sys.argv[1], "rb")), []
-while len(times) < 2 or sum(times[1:]) < 2:
+# Answers each line with the seconds of one call, and its peak memory so far.
+SERVER = """
+import pickle, resource, sys, time, scdask
+panel = pickle.load(open(sys.argv[1], "rb"))
+for _ in sys.stdin:
     began = time.perf_counter()
     scdask.placebo(panel, treated="0", start=panel.sizes["day"] - 14, method=sys.argv[2])
-    times.append(time.perf_counter() - began)
-open("seconds", "w").write(str(min(times[1:])))
+    print(time.perf_counter() - began, resource.getrusage(0).ru_maxrss, flush=True)
 """
+Usage = tuple[float, float]
+"""Seconds and memory."""
 
 
-def jobs() -> Iterator[tuple[str, list[str]]]:
+def study_pairs(earlier: Path, panel: str, method: str, turns: int) -> list[list[Usage]]:
+    """Call by call in turns, so that a machine whose speed drifts treats both alike."""
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-c", SERVER, panel, method],
+                    env=os.environ | {"PYTHONPATH": str(tree), "DASK_NUM_WORKERS": "1"},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            for tree in (earlier, HERE)
+        ]
+
+        def call(server: subprocess.Popen) -> Usage:
+            print(file=server.stdin, flush=True)
+            seconds, memory = map(float, server.stdout.readline().split())
+            return seconds, memory
+
+        pairs = [[*map(call, servers)]]  # loads the kernels
+        while len(pairs) <= turns or sum(old[0] for old, _ in pairs[1:]) < 2:
+            pairs.append([*map(call, servers)])
+    return pairs[1:]
+
+
+def commands(earlier: Path) -> Iterator[tuple[str, list[str]]]:
     """Each job's name and Python's arguments. Its inputs are made in the current folder."""
-    for name, (units, periods, level) in PANELS.items():
-        Path(name).write_bytes(pickle.dumps(count_panel(units, periods, level=level)))
-        for method in STUDIES[name]:
-            yield f"`{method}`, {name} panel", ["-c", CALL, name, method]
-
     command = ["-m", "scdask"]
     prop99 = f"{HERE}/examples/prop99.csv --unit=state --time=year --outcome=cigsale".split()
     yield "Proposition 99", [*command, "placebo", *prop99, "--treated=California", "--start=1989"]
@@ -61,7 +89,10 @@ def jobs() -> Iterator[tuple[str, list[str]]]:
     yield "reading 4 million values", [*command, "placebo", "sales.csv", *dry]
 
     sizes = {"stores": 576, "days": 476, "workers": 0}
-    effects = scdask.simulate("chain", products=100, format="zarr", **sizes)
+    flags = [f"--{name}={value}" for name, value in sizes.items()]
+    # In the earlier format, which both can read.
+    run(earlier, [*command, "simulate", "--out=chain", "--products=100", "--format=zarr", *flags])
+    effects = pd.read_csv("chain/effects.csv")
     effects.groupby("product").head(4).to_csv("four.csv", index=False)
     effects.groupby("product").head(1).head(20).to_csv("one.csv", index=False)
     sweep = [*command, "placebo", "chain/panel.zarr", "--out=out"]
@@ -76,32 +107,37 @@ def jobs() -> Iterator[tuple[str, list[str]]]:
     yield "ingest", [*command, "ingest", "tills/transactions", "--out=out", *columns]
 
 
-def run(checkout: Path, arguments: list[str]) -> tuple[float, float]:
-    """Seconds and bytes."""
+def run(checkout: Path, arguments: list[str]) -> Usage:
     shutil.rmtree("out", ignore_errors=True)
-    (own := Path("seconds")).unlink(missing_ok=True)
-    cores = "1" if CALL in arguments else "2"
-    with patch.dict(os.environ, PYTHONPATH=str(checkout), DASK_NUM_WORKERS=cores):
+    with patch.dict(os.environ, PYTHONPATH=str(checkout), DASK_NUM_WORKERS="2"):
         usage = measure(*arguments)
-    return float(own.read_text()) if own.exists() else usage.wall, usage.memory
+    return usage.wall, usage.memory
+
+
+def report(name: str, pairs: list[list[Usage]]) -> None:
+    usages = np.array(pairs)  # (turns, checkouts, 2)
+    (old, new), ratios = np.median(usages[..., 0], axis=0), usages[:, 1] / usages[:, 0]
+    time, memory = np.median(ratios, axis=0)
+    click.echo(f"| {name} | {old:.3g} s | {new:.3g} s | {time:.2f} | {memory:.2f} |")
 
 
 @click.command(help=__doc__)
 @click.argument("earlier", type=click.Path(exists=True, resolve_path=True, path_type=Path))
-@click.option("--turns", default=2, show_default=True, help="The best one counts.")
-@click.option("--only", default="", help="Jobs whose name holds this text.")
+@click.option("--turns", default=3, show_default=True, help="The median of their ratios counts.")
+@click.option("--only", default="", help="Jobs whose name matches this pattern.")
 def main(earlier: Path, turns: int, only: str) -> None:
     click.echo("| job | earlier | now | time ratio | memory ratio |\n|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        for name, arguments in jobs():
-            if only not in name:
-                continue
-            found = [[run(tree, arguments) for tree in (earlier, HERE)] for _ in range(turns)]
-            (old, old_peak), (new, new_peak) = (
-                map(min, zip(*own, strict=True)) for own in zip(*found, strict=True)
-            )
-            ratios = f"{new / old:.2f} | {new_peak / old_peak:.2f}"
-            click.echo(f"| {name} | {old:.3g} s | {new:.3g} s | {ratios} |")
+        for panel, (units, periods, level) in PANELS.items():
+            Path(panel).write_bytes(pickle.dumps(count_panel(units, periods, level=level)))
+            for method in STUDIES[panel]:
+                if re.search(only, name := f"`{method}`, {panel} panel"):
+                    report(name, study_pairs(earlier, panel, method, turns))
+        for name, arguments in commands(earlier):
+            if re.search(only, name):
+                report(
+                    name, [[run(tree, arguments) for tree in (earlier, HERE)] for _ in range(turns)]
+                )
 
 
 if __name__ == "__main__":
