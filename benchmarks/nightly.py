@@ -59,7 +59,7 @@ def syncing(turns: int) -> None:
 
 
 def reuse(turns: int) -> None:
-    """The earlier run lacks the last week, and for `placebo` a hundredth of the studies."""
+    """The earlier run lacks the last week, and a hundredth of the studies."""
     effects = scdask.simulate("few", products=20, format="zarr", **SIZES)
     before = scdask.open_panel("few/panel.zarr").isel(day=slice(-7)).load()
     effects = effects[effects["end"] <= before["day"].values[-1]]
@@ -76,16 +76,21 @@ def reuse(turns: int) -> None:
         name = f"reuse, {len(tonight)} studies with `{method}`"
         row(name, [(seconds(job), seconds(again)) for _ in range(turns)])
 
-    for pricing in ("steady", "high-low"):
-        scdask.simulate(pricing, products=60, pricing=pricing, format="zarr", **SIZES)
-        job = partial(scdask.promotions, f"{pricing}/panel.zarr")
-        before = scdask.open_panel(f"{pricing}/panel.zarr").isel(day=slice(-1))
-        scdask.promotions(before, out=f"old-{pricing}", workers=0)
-        pairs = [
-            (seconds(job), seconds(partial(job, reuse=f"old-{pricing}"))) for _ in range(turns)
-        ]
+
+def reuse_of_promotions(turns: int) -> None:
+    """The earlier run lacks a late sale of one product, or the last day of all."""
+    scdask.simulate("shop", products=100, pricing="high-low", format="zarr", **SIZES)
+    job, panel = partial(scdask.promotions, "shop/panel.zarr"), scdask.open_panel("shop/panel.zarr")
+    late = (panel["product"] == "1") & (panel["day"] == panel["day"][100])
+    earlier = {
+        "a late sale": panel.assign(quantity=panel["quantity"] + late),
+        "a new day": panel.isel(day=slice(-1)),
+    }
+    for name, before in earlier.items():
+        scdask.promotions(before, out=name, workers=0)
+        pairs = [(seconds(job), seconds(partial(job, reuse=name))) for _ in range(turns)]
         taken = scdask.open_run("out").notes.query("code == 'reused'")["text"].str.cat()
-        row(f"reuse, promotions on a {pricing} chain ({taken.partition(' from')[0]})", pairs)
+        row(f"reuse, promotions after {name} ({taken.partition(' from')[0]})", pairs)
 
 
 def adapting(turns: int) -> None:
@@ -100,7 +105,7 @@ def adapting(turns: int) -> None:
         click.echo(f"| 60 s of work on `adapt(0, 8)` | | {took:.3g} s | {most} workers |")
 
 
-JOBS = {"syncing": syncing, "reuse": reuse, "adapting": adapting}
+JOBS = {"syncing": syncing, "reuse": reuse, "promotions": reuse_of_promotions, "adapting": adapting}
 
 
 @click.command(help=__doc__)

@@ -26,7 +26,7 @@ def test_every_keyword_is_a_flag(name):
 def test_a_run_keeps_every_option_that_shapes_its_numbers():
     result = scdask.placebo(factor_array(), treated="s000", start=30, method="did")
     unkept = keywords(scdask.placebo) - result._tables.run.manifest.request.keys()
-    assert unkept == {"out", "dry_run", *PLACEMENT, *FINGERPRINTED}
+    assert unkept == {"out", "dry_run", "reuse", *PLACEMENT, *FINGERPRINTED}
     assert {OPTIONS[name].stored for name in unkept - {*PLACEMENT}} == {"nothing"}
 
 

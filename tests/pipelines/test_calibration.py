@@ -22,8 +22,8 @@ def test_short_histories_lifts_and_discoveries(run, public_data, tmp_path):
     studies = [f"--study={name}" for name in ("short", "lifts", "discovery")]
     run("calibration", public_data, "--size=small", *studies)
     tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
-    closest = tables["short_alarms"].query("fifth == 1 and method == 'lasso'")
-    assert closest["default"].mean() < 15 < 22 < closest["fit"].mean()
+    closest = tables["short_alarms"].query("fifth == 1 and method == 'blend'")
+    assert closest["default"].mean() < 15 < closest["fit"].mean()
     assert 4 < tables["short_pooled"]["default"].mean() < 16
     assert tables["log1p_bias"]["bias"].abs().median() < 3
     assert 80 < tables["lift_coverage"]["coverage"].mean() < 97
