@@ -49,7 +49,11 @@ OPTIONS = {
     "start": Option("Its first treated period.", "T"),
     "end": Option("Its last treated period.  [default: the last]", "T"),
     "treatment": Option("A 0/1 column; each run of ones is a study.", "COL"),
+    "first_treated": Option("Each unit's first treated period; empty or 0 for never.", "COL"),
     "episodes": Option("A table of product, store, start and end.", "FILE", stored="presence"),
+    "horizon": Option(
+        "Score N periods from each start, so that units treated later are donors.", "N", int
+    ),
     "fit_start": Option("The first period to fit.", "T"),
     "fit_end": Option("The last period to fit.", "T"),
     "skip_earlier": Option("Do not fit on a unit's earlier episodes.", type=bool),
@@ -65,6 +69,10 @@ OPTIONS = {
     ),
     "max_donors": Option("Fit each unit on its N best-correlated donors.", "N", int),
     "max_placebos": Option("Refit a seeded sample of N donors.", "N", int),
+    "own_placebos": Option(
+        "Refit the placebos for each treated unit that lacks other periods than the rest.",
+        type=bool,
+    ),
     "method": Option(
         "A name with options, as in adh:intercept=true; repeats. One of adh, ascm, blend, bsts, "
         "constrained, did, enet, lasso, mdd, nbsts, ols, pcr, recent, ridge, sdid, spatial and "
@@ -146,6 +154,9 @@ OPTIONS = {
     ),
     "cost": Option("The cost of a unit.  [default: cost, in a panel that has it]", "COL"),
     "out": Option("Store the run here; the same command resumes it.", "RUN", stored="nothing"),
+    "keep_series": Option(
+        "Keep each series for N periods on either side of its window only.", "N", int, least=0
+    ),
     "reuse": Option(
         "Take over what still holds from this run, or from the newest run in this folder.",
         "RUN",

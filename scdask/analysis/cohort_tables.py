@@ -10,6 +10,7 @@ from scdask._arrays import Floats, Mask
 from scdask._notes import Note, note_columns
 from scdask.analysis.checks import Split, check_notes, check_rows
 from scdask.analysis.fitted import Detail, Fitted
+from scdask.analysis.series_rows import add_paths, add_series
 from scdask.analysis.settings import Analysis
 from scdask.analysis.study_notes import StudyNotes
 from scdask.design.cohort import Study, Unfit
@@ -179,7 +180,7 @@ class CohortRows:
             values["held_out_gap"] = np.append(
                 detail.held_out_gaps, gap[cohort.n_fitted :] * np.nan
             )
-        self.tables.add("series", keys, time=cohort.times, **values, **bands)
+        add_series(self.tables, self.analysis, keys, cohort.times, values | bands)
 
         for table, column, sizes in (
             ("weights", "weight", detail.weights),
@@ -212,10 +213,7 @@ class CohortRows:
             status=[self.fitted.failures[row] for row in failed],
             window_gaps=np.zeros((len(failed), 0)),
         )
-
-        # Evenly spaced ranks, extremes included, so that a few lines show the whole spread.
-        ranked = np.argsort(placebos.effect / placebos.scale, kind="stable")
-        count = min(len(ranked), self.analysis.drawn_placebos)
-        drawn = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
-        drawn_names = [names[at] for at in drawn.tolist()]
-        self.tables.add("placebo_paths", keys, placebo=drawn_names, gaps=self.placebo_gaps[drawn])
+        statistics = placebos.effect / placebos.scale
+        add_paths(
+            self.tables, self.analysis, keys, cohort.times, names, self.placebo_gaps, statistics
+        )

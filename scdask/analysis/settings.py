@@ -26,6 +26,7 @@ class Analysis:
     max_rmspe_ratio: float | None = None
     checks: tuple[Check, ...] = ()
     conformal: Permutations | None = None
+    keep_series: int | None = None
     pooled: bool = False
     of_episodes: bool = False
     many_studies: bool = False

@@ -28,7 +28,9 @@ def placebo(
     start: Any = None,
     end: Any = None,
     treatment: str | None = None,
+    first_treated: str | None = None,
     episodes: Any = None,
+    horizon: int | None = None,
     fit_start: Any = None,
     fit_end: Any = None,
     skip_earlier: bool = False,
@@ -38,6 +40,7 @@ def placebo(
     missing: Missing = "auto",
     max_donors: int | None = None,
     max_placebos: int | None = None,
+    own_placebos: bool = False,
     method: Any = "lasso",
     coordinates: Any = None,
     distances: Any = None,
@@ -51,6 +54,7 @@ def placebo(
     conformal: Permutations | bool | None = None,
     pool: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    keep_series: int | None = None,
     reuse: str | os.PathLike[str] | None = None,
     client: Client | None = None,
     scheduler: str | None = None,
@@ -91,6 +95,9 @@ def placebo(
         zero, or refuse.
     max_donors, max_placebos
         Fit each unit on its best-correlated donors only; refit a seeded sample of donors only.
+    own_placebos
+        Treated units that lack a few periods are tested against their campaign's placebos. This
+        refits the placebos on each one's own periods instead, which takes far longer.
     method
         Specs such as ``"adh:intercept=true"`` or ``"all"``, objects from `scdask.methods`, or
         scikit-learn regressors.
@@ -115,6 +122,8 @@ def placebo(
         ``"all"``, ``"product"`` or a column: fills `Result.pooled` with mean effects.
     out
         A folder or URL to store the run in. The same call on the same folder resumes it.
+    keep_series
+        Keep each study's series for this many periods on either side of its window only.
     reuse
         An earlier run, or a folder of runs. Studies whose data up to their end are unchanged are
         taken over, and only the others are fitted.

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scdask._errors import InputError, listing
+from scdask._errors import InputError
 from scdask._notes import RunNotes
 from scdask.analysis.run_tables import finish
 from scdask.api import inputs
 from scdask.api.provenance import digest, manifest, side_fingerprints
 from scdask.api.request import Request
 from scdask.api.runs import earlier_run, run_for
-from scdask.design import resolve, studies
+from scdask.api.treatments import check_treatment, make_schedule
+from scdask.design import resolve
 from scdask.design.pools import study_key, study_pools
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
@@ -30,7 +31,9 @@ _REUSED_SHARE = 0.1  # of the work, as a guess for choosing between threads and 
 
 
 def run_placebo(request: Request) -> Result | pd.Series:
-    _check(request)
+    check_treatment(request)
+    if not isinstance(request.pool, str | None):
+        raise InputError(f"--pool takes all, product or a column's name, not {request.pool!r}.")
     notes, pool, has_episodes = RunNotes(), request.pool, request.episodes is not None
     # Before the data, which may be slow to read.
     analysis = inputs.make_analysis(
@@ -40,7 +43,7 @@ def run_placebo(request: Request) -> Result | pd.Series:
     roles = inputs.make_roles(request, labels)
     panel = inputs.open_panel(request, roles, notes)
     episodes = inputs.open_episodes(request, panel, notes, labels) if has_episodes else None
-    schedule = _schedule(request, panel, episodes, notes)
+    schedule = make_schedule(request, panel, episodes, notes)
     rules = _rules(request, panel, schedule, notes)
     analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
     analysis = replace(
@@ -77,49 +80,6 @@ def run_placebo(request: Request) -> Result | pd.Series:
         finishing = partial(finish, panel=panel, schedule=schedule, analysis=analysis, pools=pools)
         drive(plan, run, runner, finishing)
     return Result(Selection(run, run.read_whole("summary")))
-
-
-def _check(request: Request) -> None:
-    named = bool(request.treated)
-    ways = named + (request.treatment is not None) + (request.episodes is not None)
-    if ways != 1:
-        raise InputError(
-            f"Say what was treated in {'only ' if ways else ''}one way: --treated ID with "
-            "--start T, --treatment COLUMN or --episodes FILE."
-        )
-    if named and request.start is None:
-        raise InputError("--treated needs --start, the first treated period.")
-    if not named and (request.start is not None or request.end is not None):
-        raise InputError(
-            "--start and --end go with --treated; --treatment and --episodes bring their own "
-            "periods. Leave them out."
-        )
-    if not isinstance(request.pool, str | None):
-        raise InputError(f"--pool takes all, product or a column's name, not {request.pool!r}.")
-
-
-def _schedule(
-    request: Request, panel: Panel, episodes: pd.DataFrame | None, notes: RunNotes
-) -> Schedule:
-    products = resolve.chosen_products(panel, request.only)
-    if episodes is not None:
-        return studies.from_episodes(panel, products, episodes, notes, filtered=bool(request.only))
-    if request.treatment is not None:
-        return studies.from_treatment(panel, products, request.treatment, notes)
-    treated = resolve.find_ids(panel.units, "unit", "treated", request.treated)
-    start = resolve.find_period(panel, "start", request.start, notes)
-    end = resolve.find_period(panel, "end", request.end, notes)
-    if end < start:
-        raise InputError(
-            f"No period lies from --start {request.start} to --end {request.end}. They are the "
-            "first and the last treated period."
-        )
-    donors = resolve.find_ids(panel.units, "unit", "donor", request.donor)
-    if both := [panel.units[row] for row in np.intersect1d(donors, treated)]:
-        raise InputError(
-            f"{listing(both)} cannot be both treated and a donor. Take it out of --donor."
-        )
-    return studies.from_treated(panel, products, treated, start, end)
 
 
 def _rules(request: Request, panel: Panel, schedule: Schedule, notes: RunNotes) -> Rules:

@@ -25,6 +25,7 @@ class Rules:
     promoted: Sequence[str] = ()
     """The variables that mark a promotion, which such a donor may not have either."""
     max_placebos: int | None = None
+    own_placebos: bool = False
     seed: int = 0
 
     @property

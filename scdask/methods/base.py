@@ -37,6 +37,9 @@ class Sample:
     """(N,) ids."""
     seed: int = 0
     product: str = ""
+    holes: Mask | None = None
+    """(N - J, T0) the fitted periods that each treated unit lacks, where `history` is zero.
+    Only a method that `takes_holes` is given any."""
 
     @property
     def n_donors(self) -> int:
@@ -53,7 +56,19 @@ class Sample:
         """
         rows = np.concatenate([donors, treated])
         units = [self.units[row] for row in rows.tolist()]
-        return replace(self, history=self.history[rows], future=self.future[donors], units=units)
+        holes = None
+        if self.holes is not None:
+            holes = np.vstack([np.zeros((self.n_donors, self.n_fitted), bool), self.holes])[treated]
+        history, future = self.history[rows], self.future[donors]
+        return replace(self, history=history, future=future, units=units, holes=holes)
+
+    def alone(self, target: int) -> "Sample":
+        """The donors and one treated unit, without the periods that it lacks."""
+        assert self.holes is not None
+        own = np.flatnonzero(~self.holes[target - self.n_donors])
+        narrow = self.take(np.arange(self.n_donors), np.array([target]))
+        times = np.concatenate([self.times[own], self.times[self.n_fitted :]])
+        return replace(narrow, history=narrow.history.take(own, axis=1), times=times, holes=None)
 
     def fitted_only(self, history: Floats) -> "Sample":
         """With a transformed history, and nothing to predict."""
@@ -141,6 +156,12 @@ class Method(ABC):
     @property
     def measures_held_out(self) -> bool:
         """Whether `fit` fills `Fits.held_out`, as a by-product of its tuning."""
+        return False
+
+    @property
+    def takes_holes(self) -> bool:
+        """Whether `fit` heeds `Sample.holes`. Each treated target's fit must then equal that on
+        `Sample.alone`, tuning included; in its holes, its counterfactual need only be finite."""
         return False
 
     def refusal(self, n_donors: int, n_fitted: int) -> str | None:
