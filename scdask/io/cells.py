@@ -31,7 +31,10 @@ def is_text(column: Column) -> bool:
 def plain(column: Column) -> Column:
     """The column's own values, whatever codes or views hold them."""
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        kind = column.type.value_type
+        if pa.types.is_string_view(kind):  # Arrow cannot look views up
+            column = column.cast(pa.dictionary(column.type.index_type, kind := pa.string()))
+        column = column.cast(kind)
     if pa.types.is_string_view(column.type) or pa.types.is_null(column.type):
         return column.cast(pa.string())
     return column
