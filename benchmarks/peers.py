@@ -25,6 +25,13 @@ def panelkit(history: ndarray, future: ndarray, target: int) -> ndarray:
     return np.asarray(fit.counterfactual)[-future.shape[1] :]
 
 
+def panelkit_sdid_effect(series: ndarray, n_fitted: int, target: int) -> float:
+    """Unlike the others, it takes whole series (J, T0 + T1) and returns the mean effect."""
+    from panelkit import SyntheticDiD
+
+    return SyntheticDiD().fit(series, [target], n_fitted).att
+
+
 def pysyncon(history: ndarray, future: ndarray, target: int) -> ndarray:
     """The weight solver alone: a given V spares it the search over predictor weights."""
     from pysyncon import Synth

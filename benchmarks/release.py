@@ -8,11 +8,9 @@ import os
 import pickle
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir
+from contextlib import chdir
 from pathlib import Path
 from unittest.mock import patch
 
@@ -23,8 +21,8 @@ import pandas as pd
 import scdask
 from benchmarks.panels import count_panel
 from benchmarks.processes import measure
+from benchmarks.servers import HERE, Study, serving
 
-HERE = Path(__file__).parent.parent
 PANELS = {
     "benchmark": (576, 414, 20),
     "paper": (151, 110, 20),
@@ -39,39 +37,18 @@ STUDIES = {
     "long": ["adh", "mdd"],
     "wide": ["pcr:components=5"],
 }
-# Answers each line with the seconds of one call, and its peak memory so far.
-SERVER = """
-import pickle, resource, sys, time, scdask
-panel = pickle.load(open(sys.argv[1], "rb"))
-for _ in sys.stdin:
-    began = time.perf_counter()
-    scdask.placebo(panel, treated="0", start=panel.sizes["day"] - 14, method=sys.argv[2])
-    print(time.perf_counter() - began, resource.getrusage(0).ru_maxrss, flush=True)
-"""
 Usage = tuple[float, float]
 """Seconds and memory."""
 
 
 def study_pairs(earlier: Path, panel: str, method: str, turns: int) -> list[list[Usage]]:
     """Call by call in turns, so that a machine whose speed drifts treats both alike."""
-    with ExitStack() as stack:
-        servers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-c", SERVER, panel, method],
-                    env=os.environ | {"PYTHONPATH": str(tree), "DASK_NUM_WORKERS": "1"},
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            for tree in (earlier, HERE)
-        ]
+    with serving(earlier) as old, serving(HERE) as new:
+        servers = [old, new]
 
-        def call(server: subprocess.Popen) -> Usage:
-            print(file=server.stdin, flush=True)
-            seconds, memory = map(float, server.stdout.readline().split())
-            return seconds, memory
+        def call(study: Study) -> Usage:
+            figures = study(panel=panel, method=method)
+            return figures["wall"], figures["memory"]
 
         pairs = [[*map(call, servers)]]  # loads the kernels
         while len(pairs) <= turns or sum(old[0] for old, _ in pairs[1:]) < 2:
