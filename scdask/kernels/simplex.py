@@ -8,6 +8,9 @@ With ``p_j = donor_j - target``, the task is the point of least norm in the hull
 which Lawson and Hanson's method does. Two things make it quick. Pricing all donors is the dear
 step, so each pricing yields a shortlist from which many donors enter. And the block of H for the
 k active donors is held as a square root of its inverse, so no step needs a triangular solve.
+
+A target that lacks some dimensions still uses the shared Gram matrix. Its *downdates* are the rows
+of D, which holds the ``p_j`` in those dimensions, and H loses D'D wherever it is read.
 """
 
 from typing import NamedTuple
@@ -18,7 +21,7 @@ from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels._compile.jit import kernel
 from scdask.kernels._compile.lanes import DOUBLES, load, padded_zeros, prefetch, store
 from scdask.kernels._compile.steps import inlined, step
-from scdask.kernels._compile.vectors import add_multiple, dot
+from scdask.kernels._compile.vectors import add_multiple, clear, dot
 
 UNSOLVED, SOLVED, TIED = 0, 1, 2
 
@@ -27,7 +30,7 @@ _PERSIST = 0.1  # a shortlist is spent once its best slope falls to this share o
 _OPTIMAL = 2e-13  # the KKT tolerance, relative to the terms that a slope sums
 _TIE = 1e-9
 _DEPENDENT = 1e-14  # the smallest pivot, relative to its diagonal entry
-_CANCELLATION = 1e3  # how far a target's squared norm may exceed the lift in a Gram matrix
+_CANCELLATION = 1e3  # how far the terms that are subtracted from a Gram matrix may exceed H
 _SIGN, _INDEX = -(2**63), 2**32 - 1
 
 
@@ -37,6 +40,7 @@ class _Problem(NamedTuple):
     target: int
     ridge: float
     lift: float
+    downdates: Floats  # (R, J)
 
 
 class Work(NamedTuple):
@@ -51,6 +55,7 @@ class Work(NamedTuple):
     root: Floats  # (K, K) root @ root.T inverts the active block of H; zero beyond it
     block: Floats  # (K, S) H between the active and the shortlisted donors
     listed: Ints  # (S,) the shortlist
+    listed_downdates: Floats  # (R, S)
     gain: Floats  # (S,) lift - Hz
     scale: Floats  # (S,) 1 / reach, and 0 for a donor that has had its turn
     z: Floats  # (K,)
@@ -60,15 +65,16 @@ class Work(NamedTuple):
     spare: Floats  # (max(K, T),)
 
     @classmethod
-    def allocate(cls, n_donors: int, n_dimensions: int, capacity: int) -> "Work":
-        """For at most ``capacity`` active donors."""
+    def allocate(cls, n_donors: int, n_dimensions: int, capacity: int, rank: int) -> "Work":
+        """For at most ``capacity`` active donors, and ``rank`` downdates of one target."""
         by_donor = panelled_zeros(3, n_donors)
         active, slots = np.zeros(capacity, np.int64), np.arange(capacity)
         root, block = panelled_zeros(capacity, capacity), panelled_zeros(capacity, _PANEL)
         listed, (gain, scale) = np.zeros(_PANEL, np.int64), panelled_zeros(2, _PANEL)
+        shortlist = (listed, panelled_zeros(rank, _PANEL), gain, scale)
         vectors = panelled_zeros(5, max(capacity, n_dimensions))
         donors = (*by_donor[:, :n_donors], by_donor[2])
-        return cls._make((*donors, active, slots, root, block, listed, gain, scale, *vectors))
+        return cls._make((*donors, active, slots, root, block, *shortlist, *vectors))
 
 
 def panelled_zeros(n_rows: int, n_columns: int) -> Floats:
@@ -83,6 +89,8 @@ def solve_block(
     targets: Ints,
     ridges: Floats,
     least_lifts: Floats,
+    downdates: Floats,
+    bounds: Ints,
     work: Work,
     weights: Floats,
     tied: Mask,
@@ -92,7 +100,8 @@ def solve_block(
 
     ``matrix`` holds the series, donors first, or their Gram matrix. A target stays unsolved unless
     its weights pass the KKT check. It is `TIED` if other weights may fit as well; its row of
-    ``tied`` then marks the donors that they can use.
+    ``tied`` then marks the donors that they can use. Target b's ``downdates`` of a Gram matrix are
+    the rows from ``bounds[b]`` to ``bounds[b + 1]``.
     """
     z, slope, bits = work.z, work.slope, work.slope.view(np.int64)
     for j in range(len(slope) if is_gram else 0):
@@ -100,17 +109,18 @@ def solve_block(
     for b in range(len(targets)):
         if status[b] != UNSOLVED:
             continue
-        target = targets[b]
-        lift = _measure(_Problem(matrix, is_gram, target, ridges[b], least_lifts[b]), work)
-        if is_gram and matrix[target, target] > _CANCELLATION * lift:
+        target, own = targets[b], downdates[bounds[b] : bounds[b + 1]]
+        lift = _measure(_Problem(matrix, is_gram, target, ridges[b], least_lifts[b], own), work)
+        problem = _Problem(matrix, is_gram, target, ridges[b], lift, own)
+        if is_gram and _loses_digits(problem, work):
             continue
-        k, size = _solve(_Problem(matrix, is_gram, target, ridges[b], lift), work, bits)
+        k, size = _solve(problem, work, bits)
         mass, inflation, count = 0.0, 0.0, 0
         for i in range(k):
             mass += z[i]
             row = work.root[i]
             inflation = max(inflation, dot(row, row, k) * work.reach[work.active[i]] ** 2)
-            _clear(row, k)
+            clear(row, k)
         if size > 0:
             for i in range(k):
                 weights[b, work.active[i]] = z[i] / mass
@@ -126,20 +136,35 @@ def solve_block(
 @step
 def _measure(problem: _Problem, work: Work) -> float:
     """Raise the lift to the nearest donor's squared distance, and set ``reach``."""
-    matrix, is_gram, target, ridge, least_lift = problem
+    matrix, is_gram, target, ridge, least_lift, downdates = problem
     own, reach = matrix[target], work.reach
+    if is_gram:
+        for j in range(len(reach)):
+            reach[j] = work.norms[j] - 2 * own[j] + own[target]
+    else:
+        for j in range(len(reach)):
+            reach[j] = _inner(matrix[j], matrix[j], own)
+    for r in range(len(downdates)):
+        for j in range(len(reach)):
+            reach[j] -= downdates[r, j] ** 2
     nearest = np.inf
     for j in range(len(reach)):
-        if is_gram:
-            reach[j] = abs(work.norms[j] - 2 * own[j] + own[target])
-        else:
-            reach[j] = _inner(matrix[j], matrix[j], own)
-        if reach[j] < nearest and j != target:
-            nearest = reach[j]
+        if abs(reach[j]) < nearest and j != target:
+            nearest = abs(reach[j])
     lift = max(nearest + ridge, least_lift)
     for j in range(len(reach)):
-        reach[j] = np.sqrt(reach[j] + ridge + lift)
+        reach[j] = np.sqrt(abs(reach[j]) + ridge + lift)
     return lift
+
+
+@inlined
+def _loses_digits(problem: _Problem, work: Work) -> bool:
+    """Whether the target is too far from the Gram matrix's origin, or a downdate is too large."""
+    loses = problem.matrix[problem.target, problem.target] > _CANCELLATION * problem.lift
+    for r in range(len(problem.downdates)):
+        for j in range(len(work.reach)):
+            loses |= problem.downdates[r, j] ** 2 > _CANCELLATION * work.reach[j] ** 2
+    return loses
 
 
 @step
@@ -165,6 +190,9 @@ def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
         n_listed = _shortlist(work, bits, -2 * enough)
         if n_listed == 0:
             return k, size
+        for r in range(len(problem.downdates)):
+            for c in range(n_listed):
+                work.listed_downdates[r, c] = problem.downdates[r, listed[c]]
         for i in range(k):
             _fill_block(problem, work, i, n_listed)
         for _ in range(n_listed):
@@ -187,7 +215,7 @@ def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
 @inlined
 def _price(problem: _Problem, work: Work, k: int) -> None:
     """Set the slope of every donor."""
-    matrix, is_gram, target, ridge, lift = problem
+    matrix, is_gram, target, ridge, lift, downdates = problem
     own, slope, active, z = matrix[target], work.slope, work.active, work.z
     mass = 0.0
     for i in range(k):
@@ -199,9 +227,14 @@ def _price(problem: _Problem, work: Work, k: int) -> None:
         for j in range(len(slope)):
             slope[j] = shift - mass * own[j]
         _add_rows(work.padded_slope, len(slope), matrix, active, z, k, 1.0)
+        for r in range(len(downdates)):
+            missed = 0.0
+            for i in range(k):
+                missed += z[i] * downdates[r, active[i]]
+            add_multiple(work.padded_slope, downdates[r], -missed, len(slope))
     else:
         residual = work.spare
-        _clear(residual, len(own))
+        clear(residual, len(own))
         for i in range(k):
             row, weight = matrix[active[i]], z[i]
             for t in range(len(own)):
@@ -244,13 +277,16 @@ def _shortlist(work: Work, bits: Ints, below: float) -> int:
 @inlined
 def _fill_block(problem: _Problem, work: Work, slot: int, n_listed: int) -> None:
     """Compute the entries of H between one active donor and the shortlist."""
-    matrix, is_gram, target, _, lift = problem
+    matrix, is_gram, target, _, lift, downdates = problem
     row, own, entries = matrix[work.active[slot]], matrix[target], work.block[slot]
     if is_gram:
         shift = lift + own[target] - own[work.active[slot]]
         for c in range(n_listed):
             other = np.uint64(work.listed[c])
             entries[c] = row[other] - own[other] + shift
+        for r in range(len(downdates)):
+            multiple = -downdates[r, work.active[slot]]
+            add_multiple(entries, work.listed_downdates[r], multiple, _PANEL)
     else:
         for c in range(n_listed):
             entries[c] = _inner(row, matrix[work.listed[c]], own) + lift
@@ -291,7 +327,7 @@ def _enter(work: Work, k: int, c: int) -> None:
 def _apply_inverse(work: Work, k: int) -> float:
     """Set ``solved = root @ root.T @ column``, and return ``column @ solved``."""
     column, solved, rotated = work.column, work.solved, work.spare
-    _clear(rotated, k)
+    clear(rotated, k)
     _add_rows(rotated, k, work.root, work.slots, column, k, 1.0)
     for i in range(k):
         solved[i] = dot(work.root[i], rotated, k)
@@ -337,7 +373,7 @@ def _eliminate(root: Floats, k: int, leaving: int, goal: Floats, mirror: Floats)
         add_multiple(row, mirror, -product * bend, k)
         row[last] = 0.0
     _copy(root[last], root[leaving], k)
-    _clear(root[last], k)
+    clear(root[last], k)
 
 
 @inlined
@@ -370,9 +406,3 @@ def _inner(first: Floats, second: Floats, origin: Floats) -> float:
 def _copy(source: Floats, out: Floats, count: int) -> None:
     for m in range(0, count, DOUBLES):
         store(out, m, load(source, m))
-
-
-@inlined
-def _clear(out: Floats, count: int) -> None:
-    for m in range(0, count, DOUBLES):
-        store(out, m, 0.0)

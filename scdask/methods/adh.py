@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from scdask._arrays import Ints
-from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
-from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
+from scdask.methods._shared.linear import holes_of, linear_fits, mean_filled, own_level_intercept
+from scdask.methods._solvers.simplex import holed_simplex_weights, simplex_cost
 from scdask.methods.base import Cost, Fits, Method, Sample
 
 
@@ -25,11 +25,17 @@ class ADH(Method):
 
     intercept: bool = False
 
+    @property
+    def takes_holes(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         return simplex_cost(n_donors, n_fitted)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        rows = without_level(sample.history) if self.intercept else sample.history
-        weights, failures = simplex_weights(rows, sample.n_donors, targets)
-        intercept = level_intercept(sample, targets, weights) if self.intercept else None
+        history, holes = mean_filled(sample), holes_of(sample, targets)
+        weights, failures = holed_simplex_weights(
+            history, sample.n_donors, targets, holes, centre=self.intercept
+        )
+        intercept = own_level_intercept(sample, targets, weights) if self.intercept else None
         return linear_fits(sample, weights, intercept, failures=failures, sparse=True)

@@ -31,6 +31,16 @@ def factor_sample(n_donors, n_fitted, seed=0, n_treated=1):
     return sample_of(factor_series(n_donors + n_treated, n_fitted + 4, seed), n_fitted, n_treated)
 
 
+def with_holes(sample, holes):
+    """The sample whose treated units lack these fitted periods, a list for each."""
+    mask = np.zeros((len(holes), sample.n_fitted), dtype=bool)
+    for row, periods in zip(mask, holes, strict=True):
+        row[periods] = True
+    history = sample.history.copy()
+    history[sample.n_donors :][mask] = 0
+    return replace(sample, history=history, holes=mask)
+
+
 def rearranged(sample, donors, treated):
     """The sample with these rows as its donors and those as its treated units."""
     rows = [*donors, *treated]

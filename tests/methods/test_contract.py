@@ -22,6 +22,7 @@ from tests.methods.cohorts import (
     fit_directly,
     rearranged,
     sample_of,
+    with_holes,
 )
 
 # Samplers run with these settings in place of their slower defaults.
@@ -66,11 +67,20 @@ PLACES = Places(
 
 N_FITTED = 30
 
+# Of seven treated units: none, either end, a run, the same twice, and a fifth of the history.
+HOLES = [[], [0], [N_FITTED - 1], [11, 12, 13], [4, 20], [4, 20], [1, 5, 6, 17, 23, 28]]
+
 
 @pytest.fixture(params=[*SPECS, *REGRESSORS])
 def method(request):
     (found,) = resolve(REGRESSORS.get(request.param, request.param)).values()
     return replace(found, places=PLACES) if isinstance(found, Spatial) else found
+
+
+@pytest.fixture(params=[spec for spec in SPECS if parse(spec).takes_holes])
+def taker(request):
+    """A method that takes holes."""
+    return parse(request.param)
 
 
 @pytest.fixture
@@ -333,6 +343,73 @@ def test_more_donors_than_periods(method):
     else:
         assert_placebos_are_direct_fits(method, sample, [0, 11, 23])
         assert_order_and_names_do_not_matter(method, sample)
+
+
+def assert_holes_are_left_out(method, sample, targets):
+    """Each treated unit is fitted as if alone, and each placebo as if there were no holes."""
+    fits = method.fit(sample, targets)
+    spread = np.median(sample.history.std(axis=1))
+    for b, target in enumerate(targets):
+        kept = np.ones(len(sample.times), dtype=bool)
+        if target < sample.n_donors:
+            direct = method.fit(replace(sample, holes=None), np.array([target]))
+        else:
+            direct = method.fit(sample.alone(target), np.array([sample.n_donors]))
+            kept[: sample.n_fitted] = ~sample.holes[target - sample.n_donors]
+        assert fits.failures.get(b) == direct.failures.get(0)
+        if direct.failures:
+            continue
+        assert fits.notes.get(b) == direct.notes.get(0)
+        assert np.isfinite(fits.counterfactual[b]).all()
+        assert_allclose(fits.counterfactual[b, kept], direct.counterfactual[0], 0, 1e-6 * spread)
+        assert_allclose(fits.weights[b], direct.weights[0], rtol=0, atol=1e-6)
+        assert_allclose(fits.intercept[b], direct.intercept[0], rtol=1e-6, atol=1e-5 * spread)
+        if method.measures_held_out:
+            assert_allclose(fits.held_out[b], direct.held_out[0], rtol=1e-6, atol=1e-6 * spread)
+
+
+def holed_sample(series):
+    return with_holes(sample_of(series, N_FITTED, len(HOLES)), HOLES)
+
+
+def treated_and_a_placebo(sample):
+    return np.array([*range(sample.n_donors, len(sample.history)), 0])
+
+
+@pytest.mark.parametrize("n_donors", [2, 8, 45])
+def test_a_unit_with_holes_is_fitted_as_if_alone(taker, n_donors):
+    sample = holed_sample(factor_series(n_donors + len(HOLES), N_FITTED + 4))
+    assert_holes_are_left_out(taker, sample, treated_and_a_placebo(sample))
+    assert_holes_are_left_out(taker, sample, np.array([n_donors + 6, 1, n_donors + 3]))
+    assert_holes_are_left_out(taker, sample, np.array([n_donors + 4]))
+
+
+def test_holes_with_nothing_to_predict(taker):
+    sample = holed_sample(factor_series(8 + len(HOLES), N_FITTED))
+    assert_holes_are_left_out(taker, sample, treated_and_a_placebo(sample))
+
+
+def test_holes_in_sparse_counts(taker):
+    sample = holed_sample(np.random.default_rng(2).poisson(0.25, (12 + len(HOLES), N_FITTED + 4)))
+    assert_holes_are_left_out(taker, sample, treated_and_a_placebo(sample))
+
+
+def test_holes_that_hide_all_that_sets_a_unit_apart(taker):
+    series = factor_series(8 + len(HOLES), N_FITTED + 4)
+    series[1, :N_FITTED] = series[2, :N_FITTED] = series[12, :N_FITTED] + np.sin(range(N_FITTED))
+    series[1, 4] += 3  # twins, but for a hole
+    series[3, :N_FITTED] = 10.1
+    series[3, 12] = 14  # constant, but for a hole
+    series[13] = 10.1
+    sample = holed_sample(series)
+    assert_holes_are_left_out(taker, sample, treated_and_a_placebo(sample))
+
+
+def test_a_donors_spike_in_a_hole_moves_nothing(taker):
+    series = factor_series(8 + len(HOLES), N_FITTED + 4)
+    series[2] = series[12] + 0.3 * np.sin(range(N_FITTED + 4))
+    series[2, 20] = 1e8
+    assert_holes_are_left_out(taker, holed_sample(series), np.array([12, 13]))
 
 
 def test_costs_are_positive_and_allow_for_very_many_donors(method):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask._notes import Note
 from scdask.methods.base import Fits, Sample
 
@@ -36,6 +36,38 @@ def level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:
     """The intercepts (B,) that make each target's mean gap over the fitted periods zero."""
     means = sample.history.mean(axis=1)
     return means[targets] - weights @ means[: sample.n_donors]
+
+
+def own_level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:
+    """As `level_intercept`, over the periods that each target has."""
+    intercept, holes = level_intercept(sample, targets, weights), holes_of(sample, targets)
+    holed = holes.any(axis=1)
+    gaps = sample.history[targets[holed]] - weights[holed] @ sample.history[: sample.n_donors]
+    intercept[holed] = gaps.mean(axis=1, where=~holes[holed])
+    return intercept
+
+
+def holes_of(sample: Sample, targets: Ints) -> Mask:
+    """(B, T0) the fitted periods that each target lacks."""
+    holes = np.zeros((len(targets), sample.n_fitted), dtype=bool)
+    if sample.holes is not None:
+        treated = targets >= sample.n_donors
+        holes[treated] = sample.holes[targets[treated] - sample.n_donors]
+    return holes
+
+
+def mean_filled(sample: Sample) -> Floats:
+    """The history, with each treated unit's own mean in its holes."""
+    if sample.holes is None:
+        return sample.history
+    history = sample.history.copy()
+    treated = history[sample.n_donors :]
+    means = treated.mean(axis=1, where=~sample.holes, keepdims=True)
+    # Rounding must not take a mean out of its range, or a constant unit would vary.
+    lowest = treated.min(axis=1, where=~sample.holes, initial=np.inf, keepdims=True)
+    highest = treated.max(axis=1, where=~sample.holes, initial=-np.inf, keepdims=True)
+    np.copyto(treated, means.clip(lowest, highest), where=sample.holes)
+    return history
 
 
 def linear_fits(

@@ -5,11 +5,13 @@ matrix, then its own differences from the donors, which lose no digits, then cvx
 """
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.simplex import SOLVED, TIED, UNSOLVED, Work, panelled_zeros, solve_block
+from scdask.methods._shared.linear import without_level
 from scdask.methods._solvers.least_norm import break_tie, spread_weights
 from scdask.methods.base import Cost
 
@@ -36,12 +38,35 @@ def simplex_weights(
             pool = np.arange(n_donors) != targets[b]
             offsets = rows[:n_donors][pool] - rows[targets[b]]
             block.settle(b, pool, spread_weights(offsets, ridges[b]))
-    elif _gram_pays(n_donors, rows.shape[1]) and 50 * len(targets) > n_donors:
+    elif _shares_gram(n_donors, rows.shape[1], len(targets)):
         block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True)
-    block.solve(rows, targets, is_gram=False)
-    for b in np.flatnonzero(block.status != SOLVED).tolist():
-        _finish(block, b, rows[:n_donors], rows[targets[b]], np.arange(n_donors) != targets[b])
-    return block.weights, {int(b): NOT_CONVERGED for b in np.flatnonzero(block.status != SOLVED)}
+    return block.weights, _finish_all(block, rows, targets)
+
+
+def holed_simplex_weights(
+    history: Floats, n_donors: int, targets: Ints, holes: Mask, *, centre: bool
+) -> tuple[Floats, dict[int, str]]:
+    """As `simplex_weights`, for targets that lack the periods in their rows of ``holes`` (B, T).
+
+    There, ``history`` holds any value within the target's range. With ``centre``, every series
+    loses its mean over the target's own periods.
+    """
+    prepared = without_level if centre else np.ascontiguousarray
+    rows = prepared(history)
+    block = Block(n_donors, rows.shape[1], least_lifts(rows, targets))
+    holed = np.flatnonzero(holes.any(axis=1)).tolist()
+    if _shares_gram(n_donors, rows.shape[1], len(targets)):
+        downdates = {b: _downdates(rows, n_donors, targets[b], holes[b], centre) for b in holed}
+        block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True, downdates=downdates)
+    failures = {}
+    for b in holed:
+        if block.status[b] != SOLVED:
+            own = prepared(history[np.append(np.arange(n_donors), targets[b])][:, ~holes[b]])
+            weights, failed = simplex_weights(own, n_donors, np.array([n_donors]))
+            block.weights[b], block.status[b] = weights[0], SOLVED
+            if failed:
+                failures[b] = NOT_CONVERGED
+    return block.weights, failures | _finish_all(block, rows, targets)
 
 
 def simplex_cost(n_donors: int, n_fitted: int) -> Cost:
@@ -66,19 +91,32 @@ class Block:
         self.ridges = np.zeros(count) if ridges is None else ridges
         # Without a ridge, more than n + 1 donors in n dimensions are dependent.
         most = 8 * n_dimensions if self.ridges.any() else n_dimensions + 4
-        self.work = Work.allocate(n_donors, n_dimensions, min(n_donors, most))
+        self.sizes = (n_donors, n_dimensions, min(n_donors, most))
         self.weights = np.zeros((count, n_donors))
         self.tied = np.zeros((count, n_donors), dtype=bool)
         self.status = np.full(count, UNSOLVED)
 
-    def solve(self, matrix: Floats, targets: Ints, *, is_gram: bool) -> None:
-        """Run the active-set method on the targets that are still unsolved."""
-        if (self.status == UNSOLVED).any():
-            # One set of argument types, writable or not, means one compilation.
-            matrix, targets = matrix.view(), targets.astype(np.int64)
-            matrix.flags.writeable = False
-            problem = (targets, self.ridges, self.least_lifts, self.work)
-            solve_block(matrix, is_gram, *problem, self.weights, self.tied, self.status)
+    def solve(
+        self,
+        matrix: Floats,
+        targets: Ints,
+        *,
+        is_gram: bool,
+        downdates: Mapping[int, Floats] | None = None,
+    ) -> None:
+        """Run the active-set method on the targets that are still unsolved.
+
+        ``downdates`` gives, by position, the (R, J) offsets that a target's Gram matrix must lose.
+        """
+        if not (self.status == UNSOLVED).any():
+            return
+        # One set of argument types, writable or not, means one compilation.
+        matrix, targets = matrix.view(), targets.astype(np.int64)
+        matrix.flags.writeable = False
+        stacked, bounds = _stacked(downdates or {}, *self.weights.shape)
+        work = Work.allocate(*self.sizes, rank=np.diff(bounds).max())
+        problem = (targets, self.ridges, self.least_lifts, stacked, bounds)
+        solve_block(matrix, is_gram, *problem, work, self.weights, self.tied, self.status)
 
     def settle(self, b: int, donors: Mask, weights: Floats | None) -> None:
         """Accept final weights for some donors, if there are any."""
@@ -89,6 +127,30 @@ class Block:
 
 def _gram_pays(n_donors: int, n_fitted: int) -> bool:
     return n_donors <= min(_LARGEST_GRAM, 50 * n_fitted)
+
+
+def _shares_gram(n_donors: int, n_fitted: int, n_targets: int) -> bool:
+    return _gram_pays(n_donors, n_fitted) and 50 * n_targets > n_donors
+
+
+def _downdates(rows: Floats, n_donors: int, target: int, holes: Mask, centre: bool) -> Floats:
+    """(R, J) the donors' offsets from a target in its holes, and the move of their means."""
+    offsets = (rows[:n_donors, holes] - rows[target, holes]).T
+    if centre:
+        return np.vstack([offsets, offsets.sum(axis=0) / np.sqrt(len(holes) - len(offsets))])
+    return offsets
+
+
+def _stacked(downdates: Mapping[int, Floats], n_targets: int, n_donors: int) -> tuple[Floats, Ints]:
+    """All targets' downdates as the kernel reads them, and the (B + 1,) bounds between them."""
+    bounds = np.zeros(n_targets + 1, np.int64)
+    for b, own in downdates.items():
+        bounds[b + 1] = len(own)
+    bounds = bounds.cumsum()
+    stacked = panelled_zeros(bounds[-1], n_donors)
+    for b, own in downdates.items():
+        stacked[bounds[b] : bounds[b + 1], :n_donors] = own
+    return stacked, bounds
 
 
 def _shared_gram(rows: Floats, n_donors: int, targets: Ints) -> tuple[Floats, Ints]:
@@ -114,6 +176,15 @@ def least_lifts(rows: Floats, targets: Ints) -> Floats:
         distances = ((rows - rows[targets[b]]) ** 2).sum(axis=1)
         squares[b] = distances[distances > 0].min() if distances.any() else 1.0
     return _LEAST_LIFT * squares
+
+
+def _finish_all(block: Block, rows: Floats, targets: Ints) -> dict[int, str]:
+    """Take the slower routes for the targets that need them, and return the failures."""
+    n_donors = block.weights.shape[1]
+    block.solve(rows, targets, is_gram=False)
+    for b in np.flatnonzero(block.status != SOLVED).tolist():
+        _finish(block, b, rows[:n_donors], rows[targets[b]], np.arange(n_donors) != targets[b])
+    return {int(b): NOT_CONVERGED for b in np.flatnonzero(block.status != SOLVED)}
 
 
 def _finish(block: Block, b: int, donors: Floats, target: Floats, pool: Mask) -> None:
