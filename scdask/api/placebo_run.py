@@ -4,17 +4,17 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError
 from scdask._notes import RunNotes
+from scdask._options import several
 from scdask.analysis.run_tables import finish
 from scdask.api import inputs
 from scdask.api.provenance import digest, manifest, side_fingerprints
 from scdask.api.request import Request
 from scdask.api.runs import earlier_run, run_for
-from scdask.api.treatments import check_treatment, make_schedule
+from scdask.api.treatments import check_treatment, make_schedule, resolved_treatment
 from scdask.design import resolve
 from scdask.design.pools import study_key, study_pools
 from scdask.design.rules import Rules
@@ -40,7 +40,7 @@ def run_placebo(request: Request) -> Result | pd.Series:
         request, request.check, pooled=pool is not None, of_episodes=has_episodes
     )
     labels = [] if pool is None or study_key(pool, inputs.make_roles(request)) else [pool]
-    roles = inputs.make_roles(request, labels)
+    roles = inputs.make_roles(request, [*labels, *several(request.first_treated)])
     panel = inputs.open_panel(request, roles, notes)
     episodes = inputs.open_episodes(request, panel, notes, labels) if has_episodes else None
     schedule = make_schedule(request, panel, episodes, notes)
@@ -91,13 +91,8 @@ def _rules(request: Request, panel: Panel, schedule: Schedule, notes: RunNotes) 
 
 
 def _resolved(request: Request, panel: Panel, schedule: Schedule, rules: Rules) -> dict[str, Any]:
-    text, chosen = panel.calendar.text, schedule.studies
-    resolved: dict[str, Any] = {
-        "treated": None,
+    text = panel.calendar.text
+    return resolved_treatment(request, panel, schedule) | {
         "fit_start": text(rules.fit_start),
         "fit_end": None if rules.fit_end is None else text(rules.fit_end),
     }
-    if request.treated:
-        resolved["treated"] = [panel.units[row] for row in np.unique(chosen.unit)]
-        resolved |= {"start": text(int(chosen.start[0])), "end": text(int(chosen.end[0]))}
-    return resolved

@@ -4,10 +4,11 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from scdask._errors import InputError, suggestion
+from scdask._numbers import is_whole
 from scdask._options import OPTIONS, PLACEMENT, Option, flag, several
 from scdask.execution.placement import check_placement
 from scdask.io.ids import as_text
@@ -73,12 +74,12 @@ def _checked(keyword: inspect.Parameter, value: Any) -> Any:
 
 
 def _checked_value(name: str, option: Option, value: Any) -> Any:
+    if option.metavar == "COL" and isinstance(value, list | set):
+        raise InputError(f"{flag(name)} names one column, not {value!r}. Make a call for each.")
     if option.choices and not (isinstance(value, str) and value in option.choices):
         advice = suggestion(str(value), option.choices)
         raise InputError(f"{flag(name)} cannot be {value!r}. {advice}")
-    if option.type is int and (
-        isinstance(value, bool) or not isinstance(value, Integral) or int(value) < option.least
-    ):
+    if option.type is int and not (is_whole(value) and value >= option.least):
         raise InputError(f"{flag(name)} must be a whole number from {option.least}, not {value!r}.")
     low, high = option.between
     if option.type is float and not (isinstance(value, Real) and low < float(value) < high):

@@ -1,10 +1,13 @@
 """From what a request of `scdask.placebo` says was treated to a schedule of studies."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from scdask._errors import InputError, listing
 from scdask._notes import RunNotes
+from scdask._options import several
 from scdask.api.request import Request
 from scdask.design import resolve, studies
 from scdask.design.schedule import Schedule
@@ -19,6 +22,9 @@ def check_treatment(request: Request) -> None:
             f"Say what was treated in {'only ' if ways else ''}one way: --treated ID with "
             "--start T, --treatment COLUMN or --episodes FILE."
         )
+    for keyword in ("start", "end"):
+        if len(set(map(str, several(getattr(request, keyword))))) > 1:
+            raise several_windows(keyword)
     if named and request.start is None:
         raise InputError("--treated needs --start, the first treated period.")
     if not named and (request.start is not None or request.end is not None):
@@ -26,6 +32,24 @@ def check_treatment(request: Request) -> None:
             "--start and --end go with --treated; --treatment and --episodes bring their own "
             "periods. Leave them out."
         )
+
+
+def several_windows(keyword: str) -> InputError:
+    return InputError(
+        f"All treated units share one --{keyword}, and several were given. For a window for each "
+        "unit, give --episodes FILE, a table of store, start and end, or --first-treated COL."
+    )
+
+
+def resolved_treatment(request: Request, panel: Panel, schedule: Schedule) -> dict[str, Any]:
+    """The units and the window that were named, in the data's spelling."""
+    spells, text = schedule.spells, panel.calendar.text
+    resolved: dict[str, Any] = {"treated": None}
+    if request.treated:
+        resolved["treated"] = [panel.units[row] for row in np.unique(spells.unit)]
+    if request.start is not None:
+        resolved |= {"start": text(int(spells.start[0])), "end": text(int(spells.end[0]))}
+    return resolved
 
 
 def make_schedule(

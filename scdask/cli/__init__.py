@@ -10,6 +10,7 @@ import click
 from scdask._errors import InputError, RunError
 from scdask._version import __version__
 from scdask._wording import in_shell
+from scdask.cli.repeats import check_repeats
 
 # In the order of `--help`. Each is defined, under the same name, in a module of this package.
 _COMMANDS = ("placebo", "promotions", "ingest", "episodes", "power", "report", "simulate", "info")
@@ -28,6 +29,14 @@ class _Commands(click.Group):
             return None
         command: click.Command = getattr(import_module(f"scdask.cli.{cmd_name}"), cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            check_repeats(command, arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

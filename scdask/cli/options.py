@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,6 +11,25 @@ import click
 from scdask._options import OPTIONS, PLACEMENT, READING, Option, flag
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+_LAYOUTS = ("wide", "units_in_rows")  # of a panel, which transactions never have
+
+
+class _WholeNumber(click.ParamType):
+    """Also one that is written as 1e3 or 1000.0."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        with suppress(ValueError):
+            return int(value)
+        with suppress(ValueError):
+            if float(value).is_integer():
+                return int(float(value))
+        self.fail(f"{value!r} is not a whole number.", param, ctx)
+
+
+WHOLE = _WholeNumber()
 
 
 def stacked(options: Iterable[Callable[[Any], Any]]) -> Callable[[Command], Command]:
@@ -45,7 +65,9 @@ def _flag(name: str, option: Option, default: Any = None) -> Callable[[Any], Any
         settings |= {"default": [default] if option.repeats else default, "show_default": True}
     if option.bare:
         settings |= {"is_flag": False, "flag_value": option.bare}
-    kind = click.Choice(option.choices, case_sensitive=False) if option.choices else option.type
+    kind: Any = WHOLE if option.type is int else option.type
+    if option.choices:
+        kind = click.Choice(option.choices, case_sensitive=False)
     return click.option(flag(name), type=kind, multiple=option.repeats, **settings)
 
 
@@ -88,5 +110,5 @@ cluster_options = stacked(
         ),
     ]
 )
-wide_option = _flag("wide", READING["wide"])
-reading_options = stacked(_flag(name, one) for name, one in READING.items() if name != "wide")
+wide_option = stacked(_flag(name, one) for name, one in READING.items() if name in _LAYOUTS)
+reading_options = stacked(_flag(name, one) for name, one in READING.items() if name not in _LAYOUTS)

@@ -36,8 +36,11 @@ def placebo(source: str, output_format: str, table: str, **options: Any) -> None
     """Build each treated unit's counterfactual from untreated units, and test the gap by
     refitting every donor as a placebo.
 
-    SOURCE is a table (CSV, TSV, Parquet, xlsx, Stata) or a Zarr panel, as a path or a URL.
-    Say what was treated with --treated and --start, with --treatment or with --episodes.
+    SOURCE is a table (CSV, TSV, Parquet, Feather, JSON lines, xlsx, Stata, R's .rds or .rda) or a
+    Zarr panel, as a path or a URL.
+
+    Say what was treated in one way: --treated with --start; a 0/1 column as --treatment, with
+    --start if it only marks the test group; --first-treated; or --episodes.
 
     \b
     scdask placebo prop99.csv --unit state --time year --outcome cigsale \\

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from scdask._errors import counted
-from scdask.cli.options import cluster_options
+from scdask.cli.options import WHOLE, cluster_options
 from scdask.cli.output import print_facts, print_frame
 
 
@@ -19,12 +19,12 @@ from scdask.cli.output import print_facts, print_frame
     type=click.Choice(["steady", "high-low"]),
     help="Rare discounts in a few stores, or frequent ones across the chain.  [default: steady]",
 )
-@click.option("--stores", type=int, metavar="N", help="Stores in the chain.  [default: 60]")
-@click.option("--products", type=int, metavar="N", help="Its products.  [default: 20]")
-@click.option("--days", type=int, metavar="N", help="Its days.  [default: 200]")
+@click.option("--stores", type=WHOLE, metavar="N", help="Stores in the chain.  [default: 60]")
+@click.option("--products", type=WHOLE, metavar="N", help="Its products.  [default: 20]")
+@click.option("--days", type=WHOLE, metavar="N", help="Its days.  [default: 200]")
 @click.option(
     "--campaigns",
-    type=int,
+    type=WHOLE,
     metavar="N",
     help="Discounts per product; high-low draws its own, and takes only 0.  [default: 1]",
 )
@@ -39,7 +39,7 @@ from scdask.cli.output import print_facts, print_frame
     type=click.Choice(["parquet", "csv", "zarr"]),
     help="Till lines, or with zarr a finished panel.  [default: parquet]",
 )
-@click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Of all draws.")
+@click.option("--seed", type=WHOLE, default=0, show_default=True, metavar="N", help="Of all draws.")
 @cluster_options
 def simulate(out: str | None, scenario: str | None, **options: Any) -> None:
     """Make data with known effects: a chain's sales, or a scenario of the paper.

@@ -3,11 +3,12 @@
 import math
 from dataclasses import Field, fields
 from functools import cache
-from numbers import Integral, Real
+from numbers import Real
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from scdask._errors import InputError
+from scdask._numbers import is_whole
 
 _WORDS = {"true": True, "false": False, "none": None}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", NoneType: "none"}
@@ -84,7 +85,7 @@ def _suits(value: object, choice: Any) -> bool:
     if isinstance(value, bool):
         return choice is bool
     if choice is int:
-        return isinstance(value, Integral)
+        return is_whole(value)
     if choice is float:
         return isinstance(value, Real) and math.isfinite(value)
     return isinstance(value, choice)

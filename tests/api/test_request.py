@@ -34,3 +34,25 @@ def test_help_imports_nothing_heavy():
     code = "import sys; from scdask.cli import main; main(['-h'], standalone_mode=False); "
     code += "assert not {'numpy', 'pandas', 'dask'} & sys.modules.keys()"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_whole_numbers_may_be_written_as_floats():
+    methods = ["ridge:folds=4e0", "ridge:folds=4", "ridge:folds=4.0"]
+    options = {"treated": "s000", "start": 30, "max_placebos": 1e1}
+    rows = [scdask.placebo(factor_array(), method=spec, **options).summary for spec in methods]
+    assert len({row["effect"][0] for row in rows}) == 1
+    assert rows[0]["n_placebos"][0] == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "bsts:draws=1e13", "workers": 0}, "of memory"),
+        ({"method": "bsts:draws=1.5"}, "whole number"),
+        ({"max_donors": float("inf")}, "whole number"),
+        ({"outcome": ["quantity", "visits"]}, "names one column"),
+    ],
+)
+def test_an_unusable_value_gets_its_true_message(options, message):
+    with pytest.raises(scdask.InputError, match=message):
+        scdask.placebo(factor_array(), treated="s000", start=30, **options)
