@@ -64,7 +64,8 @@ def check_rows(
             yield found | {"status": fitted.failures[row]}
             continue
         at, statistics = int(np.searchsorted(fitted.rows, row)), fitted.statistics
-        placebos = statistics[fitted.rows < split.cohort.n_donors]
+        n_placebos = int(np.searchsorted(fitted.rows, split.cohort.n_donors))
+        placebos = fitted.rescored(slice(n_placebos), split.cohort.own_scored(row))
         if len(placebos):
             null = placebos.effect / placebos.scale
             verdict = analysis.test.judge(statistics.effect[at], statistics.scale[at], null)
@@ -74,15 +75,16 @@ def check_rows(
     cohort, left_out = done[0][0].cohort, done[0][1].details[row].left_out
     if left_out is not None:
         window = {"check_start": cohort.studies[0].start, "check_end": cohort.studies[0].end}
+        names = cohort.own_donors(row)
         for at, donor in enumerate(left_out.donors):
             status = left_out.failures.get(at, OK)
             measures = _measures(cohort, row, left_out.statistics, at) if status == OK else {}
-            named = {"check": "donors", "left_out": cohort.donors[donor], "status": status}
+            named = {"check": "donors", "left_out": names[donor], "status": status}
             yield named | window | measures
 
 
 def _measures(cohort: Cohort, row: int, statistics: Gaps, at: int) -> dict[str, float]:
-    observed, effect = cohort.values[row, cohort.scored], statistics.effect[at]
+    observed, effect = cohort.values[row, cohort.own_scored(row)], statistics.effect[at]
     return {
         "effect": effect,
         "pre_rmspe": statistics.pre_rmspe[at],

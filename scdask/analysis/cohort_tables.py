@@ -13,7 +13,7 @@ from scdask.analysis.fitted import Detail, Fitted
 from scdask.analysis.series_rows import add_paths, add_series
 from scdask.analysis.settings import Analysis
 from scdask.analysis.study_notes import StudyNotes
-from scdask.design.cohort import Study, Unfit
+from scdask.design.cohort import OwnSeries, Study, Unfit
 from scdask.inference.diagnostics import Diagnostics
 from scdask.inference.lifts import lift_interval
 from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
@@ -57,6 +57,30 @@ def _relative_interval(row: dict[str, Any]) -> dict[str, float]:
     return {"relative_lower": lower, "relative_upper": upper}
 
 
+def _estimate(series: OwnSeries, own: Gaps, detail: Detail) -> dict[str, Any]:
+    effect, observed = own.effect[0], series.observed[series.scored]
+    counterfactual = detail.counterfactual[series.scored].mean()
+    is_clear = abs(counterfactual) > _NEAR_ZERO * np.abs(series.history).mean()
+    found = {
+        "status": OK,
+        "observed": observed.mean(),
+        "counterfactual": counterfactual,
+        "effect": effect,
+        "cumulative": effect * len(observed),
+        "relative": effect / abs(counterfactual) if is_clear else np.nan,
+        "pre_rmspe": own.pre_rmspe[0],
+        "intercept": detail.intercept,
+        "scale": own.scale[0],
+        "fit_scale": own.fit_scale[0],
+    }
+    if detail.posterior is not None:
+        found |= detail.posterior.columns
+    if (verdict := detail.conformal) is not None:
+        found["p_conformal"] = verdict.p_value
+        found["conformal_lower"], found["conformal_upper"] = verdict.lower, verdict.upper
+    return found
+
+
 class CohortRows:
     """Tests each treated unit of a cohort against the placebos that they share."""
 
@@ -88,27 +112,34 @@ class CohortRows:
 
     def _write_study(self, row: int, study: Study) -> None:
         cohort, keys = self.cohort, study_keys(study, self.label)
+        series, n_donors = cohort.own_series(row), len(cohort.own_donors(row))
+        n_post = int(np.count_nonzero(series.scored))
         summary = keys | self.links
-        summary |= {"n_pre": cohort.n_fitted, "n_post": self.n_post, "n_placebos": 0}
-        summary["n_donors"] = min(cohort.n_donors, self.analysis.max_donors or cohort.n_donors)
+        summary |= {"n_pre": series.n_fitted, "n_post": n_post, "n_placebos": 0}
+        summary["n_donors"] = min(n_donors, self.analysis.max_donors or n_donors)
         summary["n_placebos_uncut"] = len(self.placebos)
         notes = [*cohort.placebo_notes, *study.notes]
         if row in self.fitted.failures:
             summary["status"] = self.fitted.failures[row]
         else:
-            detail, at = self.fitted.details[row], int(np.searchsorted(self.fitted.rows, row))
+            detail, at = self.fitted.details[row], int(self.fitted.rows.searchsorted(row))
             own = self.fitted.statistics[at : at + 1]
             kept = self._comparable(own)
-            placebos = self.placebos if kept is None else self.placebos[kept]
-            summary |= self._estimate(row, own, detail) | self._test(own, placebos)
+            placebos = self.placebos
+            if n_post < self.n_post:
+                placebos = self.fitted.rescored(slice(len(placebos)), cohort.own_scored(row))
+            summary |= _estimate(series, own, detail)
+            summary |= self._test(own, placebos if kept is None else placebos[kept], n_post)
             summary |= _relative_interval(summary)
-            notes += self.notes.on(row, kept)
-            self._write_details(keys, row, detail, own.scale[0], kept)
+            notes += self.notes.on(row, series, kept)
+            self._write_series(keys, series, detail, own.scale[0], kept)
+            self._write_weights(keys, cohort.own_donors(row), detail)
             checks = list(check_rows(row, self.done, self.analysis))
             for check in checks:
                 self.tables.add("checks", keys | check)
-            n_weighted = int(np.count_nonzero(detail.weights))
-            notes += check_notes(checks, summary, n_weighted, self.analysis.test.level)
+            if checks:
+                n_weighted = int(np.count_nonzero(detail.weights))
+                notes += check_notes(checks, summary, n_weighted, self.analysis.test.level)
         self.tables.add("summary", summary | note_columns([*cohort.notes, *notes]))
         self.tables.add_notes("notes", summary, notes)
 
@@ -117,37 +148,14 @@ class CohortRows:
         ratio = self.analysis.max_rmspe_ratio
         return None if ratio is None else self.placebos.fit_scale <= ratio * own.fit_scale[0]
 
-    def _estimate(self, row: int, own: Gaps, detail: Detail) -> dict[str, Any]:
-        values, effect = self.cohort.values[row], own.effect[0]
-        counterfactual = detail.counterfactual[self.cohort.scored].mean()
-        is_clear = abs(counterfactual) > _NEAR_ZERO * np.abs(values[: self.cohort.n_fitted]).mean()
-        found = {
-            "status": OK,
-            "observed": values[self.cohort.scored].mean(),
-            "counterfactual": counterfactual,
-            "effect": effect,
-            "cumulative": effect * self.n_post,
-            "relative": effect / abs(counterfactual) if is_clear else np.nan,
-            "pre_rmspe": own.pre_rmspe[0],
-            "intercept": detail.intercept,
-            "scale": own.scale[0],
-            "fit_scale": own.fit_scale[0],
-        }
-        if detail.posterior is not None:
-            found |= detail.posterior.columns
-        if (verdict := detail.conformal) is not None:
-            found["p_conformal"] = verdict.p_value
-            found["conformal_lower"], found["conformal_upper"] = verdict.lower, verdict.upper
-        return found
-
-    def _test(self, own: Gaps, placebos: Gaps) -> dict[str, Any]:
+    def _test(self, own: Gaps, placebos: Gaps, n_post: int) -> dict[str, Any]:
         if not len(placebos):
             return {}
         effect, scale = own.effect[0], own.scale[0]
         return {
             **vars(self.analysis.test.judge(effect, scale, placebos.effect / placebos.scale)),
             "n_placebos": len(placebos),
-            "cumulative_se": self.n_post * standard_error(scale, placebos),
+            "cumulative_se": n_post * standard_error(scale, placebos),
             "n_larger": count_larger(effect, own.fit_scale[0], placebos),
             "p_ratio": ratio_p_value(own.post_rmspe[0], own.fit_scale[0], placebos),
         }
@@ -160,15 +168,20 @@ class CohortRows:
     def _shared_critical(self) -> Floats:
         return self._critical(slice(None))
 
-    def _write_details(
-        self, keys: dict[str, Any], row: int, detail: Detail, scale: float, kept: Mask | None
+    def _write_series(
+        self,
+        keys: dict[str, Any],
+        series: OwnSeries,
+        detail: Detail,
+        scale: float,
+        kept: Mask | None,
     ) -> None:
-        cohort, observed = self.cohort, self.cohort.values[row]
+        cohort, observed = self.cohort, series.observed
         gap = observed - detail.counterfactual
         bands = dict(detail.posterior.series) if detail.posterior is not None else {}
         if len(self.placebos):
             critical = self._shared_critical if kept is None else self._critical(kept)
-            lower, upper = self.analysis.test.bounds(gap, critical * scale)
+            lower, upper = self.analysis.test.bounds(gap, critical[series.columns] * scale)
             if cohort.never_negative:  # a gap above the outcome is a counterfactual under zero
                 upper = np.where(np.isinf(upper), upper, np.minimum(upper, observed))
             bands |= {"gap_lower": lower, "gap_upper": upper}
@@ -178,17 +191,19 @@ class CohortRows:
         values = {"observed": observed, "counterfactual": detail.counterfactual, "gap": gap}
         if detail.held_out_gaps is not None:
             values["held_out_gap"] = np.append(
-                detail.held_out_gaps, gap[cohort.n_fitted :] * np.nan
+                detail.held_out_gaps, gap[series.n_fitted :] * np.nan
             )
-        add_series(self.tables, self.analysis, keys, cohort.times, values | bands)
+        add_series(self.tables, self.analysis, keys, series.times, values | bands)
 
+    def _write_weights(self, keys: dict[str, Any], donors: Sequence[str], detail: Detail) -> None:
         for table, column, sizes in (
             ("weights", "weight", detail.weights),
             ("inclusion", "probability", detail.inclusion),
         ):
             if sizes is not None:
-                order = np.argsort(-np.abs(sizes), kind="stable")[: np.count_nonzero(sizes)]
-                names = [cohort.donors[donor] for donor in order.tolist()]
+                used = np.flatnonzero(sizes)
+                order = used[np.argsort(-np.abs(sizes[used]), kind="stable")]
+                names = [donors[donor] for donor in order.tolist()]
                 self.tables.add(table, keys, donor=names, **{column: sizes[order]})
         for parameter, draws in detail.traces.items():
             named = keys | {"parameter": parameter}

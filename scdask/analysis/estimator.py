@@ -9,6 +9,7 @@ import numpy as np
 from scdask._arrays import Floats, Ints, Mask
 from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
+from scdask.design.sharing import alike
 from scdask.inference.scale import HELD_OUT_BLOCKS, root_mean_square
 from scdask.methods._shared.donor_pools import fit_apart, fit_on_pools
 from scdask.methods.base import Fits, Method, Sample
@@ -27,15 +28,29 @@ class Estimator:
 
     def refusal(self, cohort: Cohort, *, placebo: bool = False) -> str | None:
         """Why the cohort's treated units, or its placebos, cannot be fitted."""
-        if self.analysis.transform == "log1p" and (cohort.values < 0).any():
-            return "log1p needs outcomes of zero or more; leave out --transform"
         method = self.analysis.screened(self.method)
         return method.refusal(cohort.n_donors - placebo, cohort.n_fitted)
 
-    def fit(self, cohort: Cohort, rows: Ints) -> Fits:
-        """Counterfactuals on the outcome's scale. A numerical breakdown becomes a failure.
+    def divided(self, cohort: Cohort, rows: Ints) -> tuple[Ints, list[Ints]]:
+        """The rows that the cohort's algebra can fit, and groups to be fitted `Cohort.apart`."""
+        if cohort.lacking is None:
+            return rows, []
+        holes = cohort.holes(rows)
+        is_apart = holes[:, cohort.n_fitted :].any(axis=1)
+        if cohort.own_pools is not None:
+            is_apart |= np.isin(rows, list(cohort.own_pools.of_row))
+        fewest = cohort.n_fitted - int(holes[:, : cohort.n_fitted].sum(axis=1).max(initial=0))
+        method = self.analysis.screened(self.method)
+        refits = self.analysis.conformal is not None or "donors" in self.analysis.checks
+        if refits or not method.takes_holes or method.refusal(cohort.n_donors, fewest):
+            is_apart |= holes.any(axis=1)
+        return rows[~is_apart], [rows[is_apart][group] for group in alike(holes[is_apart])]
 
-        Any other error is a bug or a fault of the machine, and must not become part of a result.
+    def fit(self, cohort: Cohort, rows: Ints) -> Fits:
+        """Counterfactuals on the outcome's scale, for rows that need not be fitted apart.
+
+        A numerical breakdown becomes a failure. Any other error is a bug or a fault of the
+        machine, and must not become part of a result.
         """
         try:
             return self._restored(self._fit(cohort, rows), cohort, rows)
@@ -56,6 +71,20 @@ class Estimator:
     def held_out_gaps(self, cohort: Cohort, rows: Ints) -> Floats:
         """(rows, T0) gaps in blocks of the fitted periods that were left out in turn, or NaN."""
         periods, gaps = np.arange(cohort.n_fitted), np.full((len(rows), cohort.n_fitted), np.nan)
+        has_holes = cohort.holes(rows)[:, periods].any(axis=1)
+        if cohort.own_pools is not None:
+            has_holes |= np.isin(rows, list(cohort.own_pools.of_row))
+        for group in alike(cohort.holes(rows[has_holes])):  # their blocks are their own
+            at = np.flatnonzero(has_holes)[group]
+            own = cohort.apart(rows[at])
+            columns = cohort.own_columns(rows[at[0]])[: own.n_fitted]
+            gaps[np.ix_(at, columns)] = self._held_out_gaps(own, own.treated)
+        if not has_holes.all():
+            gaps[~has_holes] = self._held_out_gaps(cohort, rows[~has_holes])
+        return gaps
+
+    def _held_out_gaps(self, cohort: Cohort, rows: Ints) -> Floats:
+        periods, gaps = np.arange(cohort.n_fitted), np.full((len(rows), cohort.n_fitted), np.nan)
         for test in np.array_split(periods, min(HELD_OUT_BLOCKS, cohort.n_fitted)):
             train = periods[: test[0]] if self.method.models_time else np.delete(periods, test)
             fold = cohort.take(train, test)
@@ -75,8 +104,12 @@ class Estimator:
         return fit_apart(method, sample, rows, cohort.groups)
 
     def _sample(self, cohort: Cohort) -> Sample:
-        history = np.ascontiguousarray(cohort.values[:, : cohort.n_fitted])
+        history = cohort.values[:, : cohort.n_fitted].copy()
         future = np.ascontiguousarray(cohort.values[: cohort.n_donors, cohort.n_fitted :])
+        holes = None
+        if cohort.lacking is not None and cohort.lacking[:, : cohort.n_fitted].any():
+            holes = cohort.lacking[:, : cohort.n_fitted].copy()
+            history[cohort.n_donors :][holes] = 0.0
         if self.analysis.transform == "log1p":
             history, future = np.log1p(history), np.log1p(future)
         return Sample(
@@ -87,6 +120,7 @@ class Estimator:
             units=cohort.units,
             seed=self.analysis.seed,
             product=cohort.product,
+            holes=holes if self.analysis.screened(self.method).takes_holes else None,
         )
 
     def _restored(self, fits: Fits, cohort: Cohort, rows: Ints) -> Fits:
@@ -107,9 +141,12 @@ def _from_logs(fits: Fits, history: Floats) -> Fits:
 
     A mean of logs is under the log of the mean, so without it small counts would show a lift.
     """
-    n_fitted, totals = history.shape[1], (1 + history).sum(axis=1)
+    n_fitted, is_seen = history.shape[1], ~np.isnan(history)
+    totals = (1 + history).sum(axis=1, where=is_seen)
     with np.errstate(all="ignore"):  # what overflows becomes a failure
-        shifts = np.log(totals / np.exp(fits.counterfactual[:, :n_fitted]).sum(axis=1))
+        shifts = np.log(
+            totals / np.exp(fits.counterfactual[:, :n_fitted]).sum(axis=1, where=is_seen)
+        )
         posteriors = {}
         for at, posterior in fits.posteriors.items():
             paths = np.exp(posterior.paths)  # they hold the noise, and so need their own factor

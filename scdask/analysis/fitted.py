@@ -1,14 +1,15 @@
 """What is kept of the fits of a cohort."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask._notes import Note
 from scdask.inference.placebo_test import Gaps, Verdict
 from scdask.inference.posterior import PosteriorSummary
+from scdask.inference.scale import root_mean_square
 
 _NEAR_PERFECT = Note(
     "near_perfect_fit", "the pre-period fit is near-perfect, so a held-out error is its scale"
@@ -26,7 +27,7 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Detail:
-    """What is kept of a treated unit's fit beyond its gaps."""
+    """What is kept of a treated unit's fit beyond its gaps, over its own periods and donors."""
 
     counterfactual: Floats
     weights: Floats
@@ -47,7 +48,7 @@ class Fitted:
     rows: Ints
     """(n,) ascending."""
     gaps: Floats
-    """(n, periods)"""
+    """(n, periods) NaN where a treated unit has no value."""
     statistics: Gaps
     failures: dict[int, str] = field(default_factory=dict)
     notes: dict[int, list[Note]] = field(default_factory=dict)
@@ -58,6 +59,26 @@ class Fitted:
     def notes_on(self, row: int) -> list[Note]:
         own = self.notes.get(row, [])
         return [*own, _NEAR_PERFECT] if row in self.overfitted else own
+
+    def rescored(self, chosen: slice, scored: Mask) -> Gaps:
+        """The statistics of some fits in these periods, which are a part of the window."""
+        gaps = self.gaps[chosen, scored]
+        own = self.statistics[chosen]
+        return replace(own, effect=gaps.mean(axis=1), post_rmspe=root_mean_square(gaps))
+
+    def placed(self, rows: Mapping[int, int], columns: Ints, n_periods: int) -> "Fitted":
+        """As rows and periods of the cohort that these fits were made apart from."""
+        gaps = np.full((len(self.rows), n_periods), np.nan)
+        gaps[:, columns] = self.gaps
+        return Fitted(
+            np.array([rows[row] for row in self.rows.tolist()], np.int64),
+            gaps,
+            self.statistics,
+            {rows[row]: why for row, why in self.failures.items()},
+            {rows[row]: notes for row, notes in self.notes.items()},
+            {rows[row]: detail for row, detail in self.details.items()},
+            frozenset(rows[row] for row in self.overfitted),
+        )
 
     @classmethod
     def merged(cls, blocks: Sequence["Fitted"]) -> "Fitted":

@@ -7,38 +7,52 @@ import numpy as np
 from scdask._arrays import Floats, Ints
 from scdask.analysis.estimator import Estimator, small_blocks
 from scdask.analysis.fitted import Detail, Fitted, LeftOut
-from scdask.analysis.scales import scaled
+from scdask.analysis.scales import ScaleSource, scaled
 from scdask.design.cohort import Cohort
 from scdask.inference import conformal
 from scdask.inference.placebo_test import Gaps, Verdict
 from scdask.inference.posterior import summarise_posterior
-from scdask.inference.scale import (
-    root_mean_square,
-)
+from scdask.inference.scale import root_mean_square
 from scdask.methods.base import Fits
 
 MOST_LEFT_OUT = 50  # dense methods weigh every donor; only the heaviest can matter alone
+_NOTHING_SCORED = "the unit has no value in these periods"
 
 
 def fit_block(estimator: Estimator, cohort: Cohort, rows: Ints, *, detailed: bool) -> Fitted:
     """Fit the ascending `rows`. Checks on other windows need no details."""
+    source = estimator.analysis.scale_source(estimator.method, cohort.n_fitted)
+    shared, groups = estimator.divided(cohort, rows)
+    blocks = [_fit_rows(estimator, cohort, shared, source, detailed)]
+    for group in groups:
+        own = cohort.apart(group)
+        fitted = _fit_rows(estimator, own, own.treated, source, detailed)
+        moved = dict(zip(own.treated.tolist(), group.tolist(), strict=True))
+        blocks.append(fitted.placed(moved, cohort.own_columns(group[0]), len(cohort.times)))
+    return Fitted.merged(blocks)
+
+
+def _fit_rows(
+    estimator: Estimator, cohort: Cohort, rows: Ints, source: ScaleSource, detailed: bool
+) -> Fitted:
     refused: dict[int, str] = {}
-    if reason := estimator.refusal(cohort):
+    if reason := estimator.refusal(cohort) if cohort.scored.any() else _NOTHING_SCORED:
         refused, rows = dict.fromkeys(rows.tolist(), reason), rows[:0]
     elif cohort.n_donors and (reason := estimator.refusal(cohort, placebo=True)):
         placebo = rows < cohort.n_donors
         reason = reason if cohort.n_donors > 1 else "the only donor has none of its own"
         refused, rows = dict.fromkeys(rows[placebo].tolist(), reason), rows[~placebo]
     if not len(rows):
-        nothing = np.zeros((0, len(cohort.times)))
-        return Fitted(rows, nothing, _statistics(cohort, nothing), refused)
+        return Fitted(rows, np.zeros((0, len(cohort.times))), Gaps(*np.zeros((5, 0))), refused)
 
     blocks = small_blocks(cohort, rows)
-    fitted = Fitted.merged([_fit(estimator, cohort, block, detailed) for block in blocks])
+    fitted = Fitted.merged([_fit(estimator, cohort, block, source, detailed) for block in blocks])
     return replace(fitted, failures=fitted.failures | refused)
 
 
-def _fit(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool) -> Fitted:
+def _fit(
+    estimator: Estimator, cohort: Cohort, rows: Ints, source: ScaleSource, detailed: bool
+) -> Fitted:
     fits = estimator.fit(cohort, rows)
     failures = {int(rows[at]): reason for at, reason in fits.failures.items()}
     notes = {int(rows[at]): [note] for at, note in fits.notes.items()}
@@ -49,23 +63,25 @@ def _fit(estimator: Estimator, cohort: Cohort, rows: Ints, detailed: bool) -> Fi
     }
     good = np.delete(np.arange(len(rows)), list(fits.failures)) if failures else slice(None)
     gaps = cohort.values[rows[good]]
-    extent = np.ptp(gaps[:, : cohort.n_fitted], axis=1)
+    history = gaps[:, : cohort.n_fitted]
+    extent = np.fmax.reduce(history, axis=1) - np.fmin.reduce(history, axis=1)
     gaps -= fits.counterfactual[good]
     fitted = Fitted(rows[good], gaps, _statistics(cohort, gaps), failures, notes, details)
     tuned = np.full(len(rows), np.nan) if fits.held_out is None else fits.held_out
-    return scaled(estimator, cohort, fitted, extent, fits.weights[good], tuned[good])
+    return scaled(estimator, cohort, fitted, source, extent, fits.weights[good], tuned[good])
 
 
 def _statistics(cohort: Cohort, gaps: Floats) -> Gaps:
     scored, pre_rmspe = gaps[:, cohort.scored], root_mean_square(gaps[:, : cohort.n_fitted])
+    if cohort.lacking is not None and (has_holes := np.isnan(pre_rmspe)).any():
+        pre_rmspe[has_holes] = np.sqrt(np.nanmean(gaps[has_holes, : cohort.n_fitted] ** 2, axis=1))
     return Gaps(scored.mean(axis=1), pre_rmspe, root_mean_square(scored), pre_rmspe, pre_rmspe)
 
 
 def _detail(estimator: Estimator, cohort: Cohort, row: int, fits: Fits, at: int) -> Detail:
     analysis, observed = estimator.analysis, cohort.values[row]
-    detail = Detail(
-        fits.counterfactual[at].copy(), fits.weights[at].copy(), float(fits.intercept[at])
-    )
+    counterfactual = fits.counterfactual[at, cohort.own_columns(row)]
+    detail = Detail(counterfactual, fits.weights[at].copy(), float(fits.intercept[at]))
     if (posterior := fits.posteriors.get(at)) is not None:
         summary = summarise_posterior(
             posterior.paths,

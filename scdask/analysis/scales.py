@@ -1,6 +1,7 @@
 """Give fits the scales that `inference.scale` describes, refitting where that takes it."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from scdask.inference.scale import (
     suspiciously_close,
 )
 
+ScaleSource = Literal["fit", "tuning", "refits"]
+
 _ALL_HELD_OUT = Note(
     "held_out_scale", "many fits are near-perfect, so held-out errors are the scale of all"
 )
@@ -27,6 +30,7 @@ def scaled(
     estimator: Estimator,
     cohort: Cohort,
     fitted: Fitted,
+    source: ScaleSource,
     extent: Floats,
     weights: Floats,
     tuned: Floats,
@@ -37,7 +41,6 @@ def scaled(
         fitted.statistics.pre_rmspe,
         cohort.values[:, : cohort.n_fitted],
     )
-    source = estimator.analysis.scale_source(estimator.method, cohort.n_fitted)
     suspects = suspiciously_close(history, rows, extent, own, weights)
     held_out = {"fit": own, "tuning": tuned, "refits": own * np.nan}[source].copy()
     refitted, details = np.union1d(suspects, np.flatnonzero(np.isnan(held_out))), fitted.details
@@ -45,13 +48,14 @@ def scaled(
         gaps = estimator.held_out_gaps(cohort, rows[refitted])
         held_out[refitted] = held_out_error(gaps, history[rows[refitted]])
         if source == "refits":
-            details = {
-                row: replace(detail, held_out_gaps=gaps[np.searchsorted(rows, row)].copy())
-                for row, detail in details.items()
-            }
+            details = dict(details)
+            for row, detail in details.items():
+                series = cohort.own_series(row)
+                own_gaps = gaps[np.searchsorted(rows, row), series.columns[: series.n_fitted]]
+                details[row] = replace(detail, held_out_gaps=own_gaps)
 
     fit_scale, notes, overfitted = own.copy(), dict(fitted.notes), set()
-    floors = smallest_scale(extent[suspects], np.abs(history[rows[suspects], 0]))
+    floors = smallest_scale(extent[suspects], np.abs(np.nan_to_num(history[rows[suspects], 0])))
     fit_scale[suspects] = honest_scale(own[suspects], held_out[suspects], floors)
     for at, row, floor in zip(suspects, rows[suspects].tolist(), floors, strict=True):
         if fit_scale[at] > max(own[at], floor):

@@ -11,7 +11,7 @@ from scdask._errors import counted
 from scdask._notes import Note
 from scdask.analysis.fitted import Fitted
 from scdask.analysis.settings import Analysis
-from scdask.design.cohort import Cohort
+from scdask.design.cohort import Cohort, OwnSeries
 from scdask.inference.diagnostics import Diagnostics, LastGaps, missed_season, slow_seller
 from scdask.inference.placebo_test import Verdict
 
@@ -31,22 +31,27 @@ class StudyNotes:
         self.test, self.method = analysis.test, analysis.methods[label]
         self.placebo_rows = fitted.rows[: np.searchsorted(fitted.rows, cohort.n_donors)]
 
-    def on(self, row: int, kept: Mask | None) -> list[Note]:
+    def on(self, row: int, series: OwnSeries, kept: Mask | None) -> list[Note]:
         """For a row that was fitted, and tested against the `kept` placebos or all of them."""
-        return [*self._of_fit(row), *self._of_placebos, *self._of_test(kept)]
+        return [*self._of_fit(row, series), *self._of_placebos, *self._of_test(kept)]
 
-    def _of_fit(self, row: int) -> Iterator[Note]:
+    def _of_fit(self, row: int, series: OwnSeries) -> Iterator[Note]:
         cohort, detail = self.cohort, self.fitted.details[row]
-        at, before = int(np.searchsorted(self.fitted.rows, row)), slice(cohort.n_fitted)
-        history, gaps = cohort.values[row, before], self.fitted.gaps[at, before]
+        at, before = int(self.fitted.rows.searchsorted(row)), slice(series.n_fitted)
+        history, periods = series.history, series.columns[before]
+        gaps, diagnostics = self.fitted.gaps[at][periods], self.diagnostics
+        if cohort.has_own_pool(row):
+            own = cohort.apart(np.array([row]))
+            diagnostics = Diagnostics(own.values[: own.n_donors, before], own.donors)
+            periods = np.arange(own.n_fitted)
         yield from self.fitted.notes_on(row)
-        yield from self.diagnostics.notes(history, gaps, detail.weights, self._misfit)
+        yield from diagnostics.notes(history, gaps, periods, detail.weights, self._misfit)
         yield from self._last_gaps.notes(at)
         if cohort.never_negative:
             yield from slow_seller(history)
-            yield from _floored(detail.counterfactual[cohort.scored], history)
+            yield from _floored(detail.counterfactual[series.scored], history)
         if self.method.models_time:
-            yield from missed_season(gaps, cohort.times[before], self.method.name)
+            yield from missed_season(gaps, series.times[before], self.method.name)
         if detail.posterior is not None:
             yield from detail.posterior.notes
         if detail.conformal is not None:

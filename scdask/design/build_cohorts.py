@@ -9,22 +9,16 @@ from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError, counted
 from scdask._notes import Note
 from scdask.design import missing
-from scdask.design.cohort import Cohort, Study, Unfit
+from scdask.design.cohort import Cohort, OwnPools, Study, Unfit
 from scdask.design.product import Product, named
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign, Window
+from scdask.design.sharing import own_periods, partition
 from scdask.panel.model import NO_PRODUCT
 
 _MANY_OWN_EPISODES = 0.1  # share of the fitted periods, from which they are a doubt
-
-
-def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
-    """Positions in ``campaign.units``, grouped by the periods that the units can use."""
-    groups: dict[bytes, list[int]] = {}
-    for position, unit in enumerate(campaign.units):
-        usable = _own_periods(product, campaign, rules, unit)
-        groups.setdefault(usable.tobytes(), []).append(position)
-    return [np.array(group) for group in groups.values()]
+_MANY_NEGATIVE = 0.1  # share of the donors, beyond which log1p does not suit the outcome
+_NO_VALUE, _EARLIER = "the treated unit has no value", "its own earlier treatment"
 
 
 def build_cohorts(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Cohort | Unfit]:
@@ -37,7 +31,7 @@ def build_cohorts(product: Product, campaign: Campaign, rules: Rules) -> Iterato
 def donor_cohort(product: Product, window: Window, rules: Rules) -> Cohort | str:
     """The donors of a window with no treated unit, or why there is nothing to fit them on."""
     builder = _Builder(product, window, rules, np.zeros(0, np.int64))
-    return builder.obstacle() or builder.cohort(builder.treated, [])
+    return builder.obstacle() or builder.cohort(np.zeros(0, bool), [])
 
 
 def _with_studies(
@@ -45,39 +39,32 @@ def _with_studies(
 ) -> Iterator[Cohort | Unfit]:
     builder = _Builder(product, campaign, rules, campaign.units[members])
     numbers = (campaign.first_study + members).tolist()
+    discounts = product.discounts(builder.treated, campaign.periods).tolist()
     studies = [
         Study(
-            number,
+            numbers[at],
             numbers[0],
             campaign.product,
             product.panel.units[unit],
             campaign.start,
             campaign.end,
-            notes=builder.own_episodes(unit),
-            discount=product.discount(unit, campaign.periods),
+            notes=[*builder.own_skips(at), *builder.own_episodes(at)],
+            discount=discounts[at],
             digest=campaign.digest,
         )
-        for number, unit in zip(numbers, builder.treated.tolist(), strict=True)
+        for at, unit in enumerate(builder.treated.tolist())
     ]
     if reason := builder.obstacle():
         yield from (Unfit(study, reason, builder.notes) for study in studies)
         return
-    constant = _constant(product.outcome, builder.treated, builder.fitted)
-    constant &= len(builder.fitted) > 1  # then the method's own minimum is the better message
-    cohort = builder.cohort(builder.treated[~constant], list(compress(studies, ~constant)))
-    for study in compress(studies, constant):
-        yield Unfit(study, "the unit is constant in the fitted periods", cohort.notes)
+    faults = builder.faults()
+    is_sound = np.array([fault is None for fault in faults])
+    cohort = builder.cohort(is_sound, list(compress(studies, is_sound)))
+    for study, fault in zip(studies, faults, strict=True):
+        if fault is not None:
+            yield Unfit(study, fault, cohort.notes)
     if cohort.studies:
         yield cohort
-
-
-def _own_periods(product: Product, window: Window, rules: Rules, unit: int) -> Mask:
-    """(periods,) the fitted and treated periods that this treated unit can use."""
-    fit = rules.fit_span(window.start)
-    usable = np.zeros(product.absent.shape[1], bool)
-    usable[fit] = ~product.treated[unit, fit] if rules.skip_earlier else True
-    usable[window.periods] = True
-    return usable & ~product.absent[unit]
 
 
 class _Builder:
@@ -89,12 +76,18 @@ class _Builder:
         self.notes: list[Note] = []
         self.donors = np.flatnonzero(rules.eligible)
         self.hidden: Mask | None = None  # (donors, unscored periods)
+        self.refusal: str | None = None
+        self.own = own_periods(product, window, rules, treated)
+        self.lacking = np.zeros_like(self.own)  # of the cohort's periods
 
         self._choose_untreated()
         if rules.missing == "error":
             self._refuse_holes()
         self._choose_periods()
         if len(self.fitted) and len(self.scored):
+            if rules.transform == "log1p":
+                self._choose_not_negative()
+            self.candidates = self.donors  # a study that lacks periods may be less strict
             self._choose_complete()
             self._choose_unscored()
 
@@ -106,10 +99,13 @@ class _Builder:
             self.donors = self.donors[~unwanted]
 
     def _skip(self, periods: Mask, reason: str) -> None:
-        if periods.any():
-            times = self.product.period_texts(np.flatnonzero(periods))
-            text = f"skipped {named(times, 'period')}: {reason}"
-            self.notes.append(Note("periods_skipped", text, times))
+        self.notes += self._skipped(periods, reason)
+
+    def _skipped(self, periods: Mask, reason: str) -> list[Note]:
+        if not periods.any():
+            return []
+        times = self.product.period_texts(np.flatnonzero(periods))
+        return [Note("periods_skipped", f"skipped {named(times, 'period')}: {reason}", times)]
 
     def _choose_untreated(self) -> None:
         product, window, spells = self.product, self.window.periods, self.window.spells
@@ -144,11 +140,11 @@ class _Builder:
         product = self.product
         usable = wanted = np.zeros(product.absent.shape[1], bool)
         wanted[self.fit] = wanted[self.window.periods] = True
-        if len(self.treated):  # they can all use the same periods
-            unit = self.treated[0]
-            usable = _own_periods(product, self.window, self.rules, unit)
-            self._skip(wanted & product.absent[unit], "the treated unit has no value")
-            self._skip(wanted & ~product.absent[unit] & ~usable, "its own earlier treatment")
+        if len(self.treated):
+            usable = np.asarray(self.own.any(axis=0))
+            absent = product.absent[self.treated].all(axis=0)
+            self._skip(wanted & absent, _NO_VALUE)
+            self._skip(wanted & ~absent & ~usable, _EARLIER)
 
         # Units that are absent throughout have no say in which periods "most donors" lack.
         for span, name in ((self.fit, "fitted"), (self.window.periods, "treated")):
@@ -158,7 +154,20 @@ class _Builder:
         covered = missing.covered_periods(product.absent[self.donors])
         self._skip(usable & ~covered, "most donors have no value")
         periods = np.flatnonzero(usable & covered)
+        self.lacking = usable & covered & ~self.own
         self.fitted, self.scored = np.split(periods, [np.searchsorted(periods, self.window.start)])
+
+    def _choose_not_negative(self) -> None:
+        """A few donors with a negative value, such as a day of returns, need not stop the rest."""
+        periods = np.concatenate([self.fitted, self.scored])
+        cells = _cells(self.product.outcome, self.donors, periods) < 0
+        if not (is_negative := cells.any(axis=1)).any():
+            return
+        reason = _not_for_logs(self.product.name_cells(cells, self.donors, periods))
+        if is_negative.sum() > max(1, _MANY_NEGATIVE * len(self.donors)):
+            self.refusal = f"{reason}; leave out --transform"
+        else:
+            self._leave_out(np.asarray(is_negative), reason)
 
     def _choose_complete(self) -> None:
         policy = self.rules.missing
@@ -185,6 +194,10 @@ class _Builder:
         shown = missing.covered_periods(absent) if auto else ~absent.any(axis=0)
         self._skip(wanted & ~shown, "not scored, and donors have no value")
         self.unscored = np.flatnonzero(wanted & shown)
+        if self.rules.transform == "log1p":
+            negative = wanted & shown & (self.product.outcome[self.candidates] < 0).any(axis=0)
+            self._skip(negative, "not scored, and a donor is negative")
+            self.unscored = self.unscored[~negative[self.unscored]]
         if self.rules.steady_prices:
             self._hide_promotions(absent)
 
@@ -205,16 +218,32 @@ class _Builder:
 
     def obstacle(self) -> str | None:
         if len(self.fitted) and len(self.scored):
-            return None
+            return self.refusal
         if len(self.treated) and self.product.absent[self.treated[0]].all():
             return "the unit has no data"
         if not len(self.fitted):
             return "no usable period before the start to fit on"
         return "no treated period in which the unit and most donors have a value"
 
-    def cohort(self, treated: Ints, studies: Sequence[Study]) -> Cohort:
+    def faults(self) -> list[str | None]:
+        """For each treated unit, why it cannot be fitted although its cohort can."""
+        history = _cells(self.product.outcome, self.treated, self.fitted)
+        history[self.lacking[:, self.fitted]] = np.nan
+        constant = _constant(history, np.arange(len(history)), np.arange(len(self.fitted)))
+        constant &= len(self.fitted) > 1  # then the method's own minimum is the better message
+        faults = ["the unit is constant in the fitted periods" if so else None for so in constant]
+        if self.rules.transform == "log1p":
+            for at in np.flatnonzero((history < 0).any(axis=1)):
+                cells = self.product.name_cells(history[[at]] < 0, self.treated[[at]], self.fitted)
+                faults[at] = f"{_not_for_logs(cells)}; correct the data, or leave out --transform"
+        return faults
+
+    def cohort(self, chosen: Mask, studies: Sequence[Study]) -> Cohort:
+        """With the `chosen` of the treated units, whose `studies` these are."""
         times = np.concatenate([self.fitted, np.union1d(self.scored, self.unscored)])
-        values = self._values(np.concatenate([self.donors, treated]), times)
+        values = self._values(np.concatenate([self.donors, self.treated[chosen]]), times)
+        lacking = self.lacking[chosen].take(times, axis=1)
+        values[len(self.donors) :][lacking] = np.nan
         self._note_donors_episodes(self.fitted, "the fitted periods hold")
         if self.hidden is None:
             self._note_donors_episodes(self.unscored, "outside the window, the series holds")
@@ -230,13 +259,59 @@ class _Builder:
             groups=None if self.rules.groups is None else self.rules.groups[self.donors],
             notes=self.notes,
             never_negative=not (values[:, : np.searchsorted(times, self.window.end + 1)] < 0).any(),
+            lacking=lacking if lacking.any() else None,
+            own_pools=self._own_pools(lacking, times) if lacking.any() else None,
         )
 
-    def own_episodes(self, unit: int) -> list[Note]:
-        if not (count := len(self._spells_in(np.array([unit]), self.fitted))):
+    def _own_pools(self, lacking: Mask, times: Ints) -> OwnPools | None:
+        """Apply the rules on complete donors again, to each study's own periods."""
+        product, candidates, n_fitted = self.product, self.candidates, len(self.fitted)
+        used = ~lacking & (times <= self.window.end)
+        used[:, n_fitted:] &= times[n_fitted:] >= self.window.start
+        absent = _cells(product.absent, candidates, times)
+        pools = missing.complete_donors(absent, used, n_fitted, self.rules.missing)
+        common = self.fitted[used[:, :n_fitted].all(axis=0)]
+        if (flat := _constant(product.outcome, candidates, common)).any():
+            for pool, periods in zip(pools, used[:, :n_fitted], strict=True):
+                pool[flat] &= ~_constant(product.outcome, candidates[flat], self.fitted[periods])
+
+        is_shared = self._among(self.donors)[candidates]
+        differing = np.flatnonzero((pools != is_shared).any(axis=1))
+        if not len(differing):
+            return None
+        is_spare = pools.any(axis=0) & ~is_shared
+        order = np.concatenate([np.flatnonzero(is_shared), np.flatnonzero(is_spare)])
+        values = _cells(product.outcome, candidates[order], times)
+        if self.hidden is not None:
+            promoted = product.promoted(slice(None))[np.ix_(candidates[order], self.unscored)]
+            later = np.searchsorted(times, self.unscored)
+            values[:, later] = np.where(promoted, np.nan, values[:, later])
+        if is_spare.any():
+            missing.fill(values, np.flatnonzero(np.isnan(values)), n_fitted)
+        return OwnPools(
+            product.unit_ids(candidates[is_spare]),
+            values[len(self.donors) :].copy(),
+            {len(self.donors) + at: np.flatnonzero(pools[at, order]) for at in differing.tolist()},
+        )
+
+    def own_skips(self, at: int) -> list[Note]:
+        """Of the periods that the cohort has, and this one of the treated units does not."""
+        if not (lacking := self.lacking[at]).any():
             return []
-        periods = self.fitted[self.product.treated[unit, self.fitted]]
-        are_many = len(periods) >= _MANY_OWN_EPISODES * len(self.fitted)
+        absent = self.product.absent[self.treated[at]]
+        return self._skipped(lacking & absent, _NO_VALUE) + self._skipped(
+            lacking & ~absent, _EARLIER
+        )
+
+    def own_episodes(self, at: int) -> list[Note]:
+        unit = self.treated[at]
+        if self.rules.skip_earlier or not self.product.treated[unit, self.fit].any():
+            return []
+        fitted = self.fitted[self.own[at, self.fitted]]
+        if not (count := len(self._spells_in(np.array([unit]), fitted))):
+            return []
+        periods = fitted[self.product.treated[unit, fitted]]
+        are_many = len(periods) >= _MANY_OWN_EPISODES * len(fitted)
         text = f"the fitted periods hold {counted(count, 'earlier episode')} of its own"
         code = "own_episodes" if are_many else "earlier_episodes"
         return [Note(code, text, self.product.period_texts(periods))]
@@ -290,6 +365,10 @@ class _Builder:
         return np.sort(rng.choice(_by_values(history), most, replace=False))
 
 
+def _not_for_logs(cells: str) -> str:
+    return f"log1p needs outcomes of zero or more, unlike {cells}"
+
+
 def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
     """A copy of ``table[rows, columns]``; unbroken spans, the usual case, copy far faster."""
     if len(columns) and columns[-1] - columns[0] + 1 == len(columns):
@@ -309,6 +388,6 @@ def _constant(outcome: Floats, rows: Ints, periods: Ints) -> Mask:
     constant = np.ones(len(rows), bool)
     for looked_at in (periods[-8:], periods):  # a few periods settle it for nearly all
         values = outcome[np.ix_(rows[constant], looked_at)]
-        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        low, high = (end.reduce(values, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
         constant[constant] = ~(high - low > 1e-14 * np.abs(high))
     return constant

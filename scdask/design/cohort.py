@@ -1,6 +1,6 @@
 """A cohort: the studies that share a product, their periods and a donor pool."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from scdask._notes import Note
 class Study:
     number: int
     cohort: int
-    """The number of the first study that can use the same periods."""
+    """The number of the first study that shares its placebos."""
     product: str
     unit: str
     start: int
@@ -35,15 +35,46 @@ class Unfit:
 
 
 @dataclass(frozen=True)
+class OwnSeries:
+    """A treated unit in the periods that it does not lack. Arrays run over those periods."""
+
+    columns: Ints
+    """Their places among the cohort's."""
+    observed: Floats
+    times: Ints
+    scored: Mask
+    n_fitted: int
+
+    @property
+    def history(self) -> Floats:
+        return self.observed[: self.n_fitted]
+
+
+@dataclass(frozen=True)
+class OwnPools:
+    """The donors of those studies whose holes give them other ones than the cohort has."""
+
+    spares: Sequence[str]
+    """Donors that only such studies have, as they lack the same periods."""
+    values: Floats
+    """(spares, periods)"""
+    of_row: Mapping[int, Ints]
+    """By the study's row, positions among the cohort's donors and then the spares."""
+
+
+@dataclass(frozen=True)
 class Cohort:
-    """J donors and then one row for each study, over T0 fitted and T1 later periods."""
+    """J donors and then one row for each study, over T0 fitted and T1 later periods.
+
+    A study may lack a few of the periods. It is then fitted and scored on the others.
+    """
 
     product: str
     studies: Sequence[Study]
     """There are none where only the donors are fitted."""
     donors: Sequence[str]
     values: Floats
-    """(J + studies, T0 + T1) finite, but for the treated units in periods that are not scored."""
+    """(J + studies, T0 + T1) finite, but for what treated units lack or is not scored."""
     times: Ints
     """(T0 + T1,) calendar positions."""
     n_fitted: int
@@ -57,6 +88,9 @@ class Cohort:
     """What was skipped, filled or left out."""
     never_negative: bool = False
     """Whether no fitted or scored outcome is under zero. Then no counterfactual is."""
+    lacking: Mask | None = None
+    """(studies, T0 + T1) the fitted and treated periods that each study lacks, if any does."""
+    own_pools: OwnPools | None = None
 
     @property
     def n_donors(self) -> int:
@@ -87,16 +121,71 @@ class Cohort:
 
         This is the one way to narrow a cohort, so that all of its arrays stay aligned.
         """
-        columns = np.concatenate([fitted, scored])
+        columns, pools = np.concatenate([fitted, scored]), self.own_pools
         return replace(
             self,
             values=self.values.take(columns, axis=1),
             times=self.times[columns],
             n_fitted=len(fitted),
             scored=np.arange(len(columns)) >= len(fitted),
+            lacking=None if self.lacking is None else self.lacking[:, columns],
+            own_pools=pools and replace(pools, values=pools.values[:, columns]),
+        )
+
+    def own_columns(self, row: int) -> Ints:
+        """The periods of a treated row's series."""
+        if self.lacking is None:
+            return np.arange(len(self.times))
+        return np.flatnonzero(~self.lacking[row - self.n_donors])
+
+    def own_series(self, row: int) -> OwnSeries:
+        own = self.own_columns(row)
+        n_fitted = int(own.searchsorted(self.n_fitted))
+        return OwnSeries(own, self.values[row][own], self.times[own], self.scored[own], n_fitted)
+
+    def has_own_pool(self, row: int) -> bool:
+        return self.own_pools is not None and row in self.own_pools.of_row
+
+    def own_scored(self, row: int) -> Mask:
+        """(T0 + T1,) the treated periods that a treated row has."""
+        if self.lacking is None:
+            return self.scored
+        return self.scored & ~self.lacking[row - self.n_donors]
+
+    def own_donors(self, row: int) -> Sequence[str]:
+        if self.own_pools is None or row not in self.own_pools.of_row:
+            return self.donors
+        names = [*self.donors, *self.own_pools.spares]
+        return [names[at] for at in self.own_pools.of_row[row].tolist()]
+
+    def holes(self, rows: Ints) -> Mask:
+        """(rows, T0 + T1) what each row lacks. Donors lack nothing."""
+        found = np.zeros((len(rows), len(self.times)), bool)
+        if self.lacking is not None:
+            are_treated = rows >= self.n_donors
+            found[are_treated] = self.lacking[rows[are_treated] - self.n_donors]
+        return found
+
+    def apart(self, rows: Ints) -> "Cohort":
+        """Treated rows that lack the same periods, on their own periods and donors alone."""
+        first, donors = int(rows[0]), self.values[: self.n_donors]
+        if self.own_pools is not None and first in self.own_pools.of_row:
+            donors = np.vstack([donors, self.own_pools.values])[self.own_pools.of_row[first]]
+        columns = self.own_columns(first)
+        return Cohort(
+            product=self.product,
+            studies=[self.studies[row - self.n_donors] for row in rows.tolist()],
+            donors=self.own_donors(first),
+            values=np.vstack([donors, self.values[rows]]).take(columns, axis=1),
+            times=self.times[columns],
+            n_fitted=int(np.searchsorted(columns, self.n_fitted)),
+            scored=self.scored[columns],
+            placebos=self.placebos[:0],
+            never_negative=self.never_negative,
         )
 
     def supposing(self, study: Study, outcomes: Floats) -> "Cohort":
         """With a treated row for each of some outcomes that one study might have had."""
         values = np.vstack([self.values[: self.n_donors], outcomes])
-        return replace(self, studies=[study] * len(outcomes), values=values)
+        studies = [study] * len(outcomes)
+        return replace(self, studies=studies, values=values, lacking=None, own_pools=None)

@@ -25,6 +25,22 @@ def most_holes(n_fitted: int, policy: Missing) -> float:
     return _MOST_HOLES * n_fitted if policy == "auto" else 0
 
 
+def complete_donors(absent: Mask, used: Mask, n_fitted: int, policy: Missing) -> Mask:
+    """(studies, donors) who has every treated period of a study, and enough of its fitted ones.
+
+    `absent` is (donors, periods) and `used` (studies, periods). Fitted periods come first.
+    """
+
+    def holes(span: slice) -> Floats:
+        by_all, by_any = used[:, span].all(axis=0), used[:, span].any(axis=0)
+        by_some = np.flatnonzero(by_any & ~by_all)  # these are few
+        own, donors = (mask[:, span][:, by_some].astype(np.float32) for mask in (used, absent))
+        return count(absent[:, span] & by_all, axis=1) + own @ donors.T
+
+    most = [[most_holes(length, policy)] for length in used[:, :n_fitted].sum(axis=1)]
+    return (holes(slice(n_fitted, None)) == 0) & (holes(slice(n_fitted)) <= most)
+
+
 def fill(donors: Floats, holes: Ints, n_fitted: int) -> None:
     """Fill the `holes`, flat positions, with the donor's level times the period's movement.
 

@@ -136,8 +136,9 @@ def candidate_cohorts(
     if not candidates.named and (eligible := rules.eligible[waiting]).any():
         yield Untried(waiting[eligible], shared if isinstance(shared, str) else _NO_DONOR)
         waiting = waiting[~eligible]
+    own = replace(rules, own_placebos=True)
     for units, eligible in _donors_of_outsiders(waiting, rules):
-        yield from _as_treated(product, window, units, replace(rules, eligible=eligible))
+        yield from _as_treated(product, window, units, replace(own, eligible=eligible))
 
 
 def _donors_of_outsiders(units: Ints, rules: Rules) -> Iterator[tuple[Ints, Mask]]:

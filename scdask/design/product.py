@@ -58,13 +58,14 @@ class Product:
             found |= is_cut(*(price[:, periods] for price in self.prices))
         return found
 
-    def discount(self, unit: int, window: slice) -> float:
-        """The unit's mean share off its regular price in periods with a sale, or NaN."""
+    def discounts(self, units: Ints, window: slice) -> Floats:
+        """Each unit's mean share off its regular price in periods with a sale, or NaN."""
         if self.prices is None:
-            return np.nan
-        paid, regular = (price[unit, window] for price in self.prices)
-        known = (regular > 0) & ~np.isnan(paid) & (self.outcome[unit, window] > 0)
-        return float(1 - (paid[known] / regular[known]).mean()) if known.any() else np.nan
+            return np.full(len(units), np.nan)
+        paid, regular = (price[units, window] for price in self.prices)
+        known = (regular > 0) & ~np.isnan(paid) & (self.outcome[units, window] > 0)
+        with np.errstate(all="ignore"):
+            return 1 - np.where(known, paid / regular, 0).sum(axis=1) / known.sum(axis=1)
 
     def unit_ids(self, rows: Ints) -> list[str]:
         units = self.panel.units

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scdask._arrays import Ints, Mask
-from scdask._options import Missing
+from scdask._options import Missing, Transform
 from scdask.panel.model import PRICES
 
 
@@ -19,6 +19,7 @@ class Rules:
     fit_start: int = 0
     fit_end: int | None = None
     missing: Missing = "auto"
+    transform: Transform = "none"
     skip_earlier: bool = False
     steady_prices: bool = False
     """Whether a donor must keep its regular price through the treated window."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, RunError
-from scdask.design.build_cohorts import partition
 from scdask.design.product import Product
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
+from scdask.design.sharing import partition
 from scdask.panel.model import Panel
 
 _PRODUCTS_READ = 16

@@ -22,6 +22,8 @@ from scdask.panel.model import Panel
 _MOST_PAIRS, _MOST_SECONDS = 1e9, 120  # of one cohort; past both, the unit is likely a slip
 _PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
 _CONFORMAL_FITS = 70
+_USUAL_WINDOW = 14  # periods
+_APART = 0.05  # share of a cohort's studies whose holes call for a fit of their own
 _COHORT_SECONDS, _STUDY_SECONDS, _CELL_SECONDS = 1e-3, 3e-4, 2e-8  # the work around the fits
 
 
@@ -99,6 +101,7 @@ def _needs(
     alone = n_treated * min(n_donors, MOST_LEFT_OUT) * ("donors" in analysis.checks)
     fits = windows * n_targets + alone + n_treated * ("holdout" in analysis.checks)
     fits += n_treated * _CONFORMAL_FITS * (analysis.conformal is not None)
+    alone += round(_APART * n_treated)
     if rules.groups is not None:
         alone += windows * min(n_placebos, int((np.bincount(rules.groups) > 1).sum()))
 
@@ -117,8 +120,11 @@ def _needs(
     n_methods = len(analysis.methods)
     gaps = 8 * n_periods * n_targets * windows * (n_methods + 2)
     memory = shared + gaps + (3 + windows) * slab_bytes(panel, procedure)
-    stored = n_treated * (45 * n_periods + 10 * n_donors + 300)
-    stored += 45 * n_placebos + 4 * n_periods * min(n_placebos, analysis.drawn_placebos)
+    n_kept = n_periods
+    if analysis.keep_series is not None:
+        n_kept = min(n_periods, 2 * analysis.keep_series + _USUAL_WINDOW)
+    stored = n_treated * (45 * n_kept + 10 * n_donors + 300)
+    stored += 45 * n_placebos + 4 * n_kept * min(n_placebos, analysis.drawn_placebos)
     return Needs(seconds, blocks, fits * n_methods, memory, stored * n_methods)
 
 

@@ -40,14 +40,19 @@ class Diagnostics:
         return root_mean_square(self._donors - self._means[:, None])
 
     def notes(
-        self, history: Floats, gaps: Floats, weights: Floats, placebo_misfit: Floats
+        self, history: Floats, gaps: Floats, periods: Ints, weights: Floats, placebo_misfit: Floats
     ) -> Iterator[Note]:
-        """`placebo_misfit` is each placebo's pre-period RMSPE over its standard deviation."""
+        """For a unit's `history` and `gaps` in these of the fitted `periods`.
+
+        `placebo_misfit` is each placebo's pre-period RMSPE over its standard deviation.
+        """
         error = root_mean_square(gaps[None])[0]
         yield from _poor_fit(error / (history.std() or np.inf), placebo_misfit)
         if len(self._donors) > 1:
             yield from self._dominant_donor(weights, gaps.std())
-            yield from self._outside_range(history, abs(gaps.mean()) > _MISSED_LEVEL * error)
+            yield from self._outside_range(
+                history, periods, abs(gaps.mean()) > _MISSED_LEVEL * error
+            )
 
     def _dominant_donor(self, weights: Floats, noise: float) -> Iterator[Note]:
         pull = np.abs(weights) * self.spreads  # weights alone would favour small donors
@@ -60,12 +65,13 @@ class Diagnostics:
             code = "dominant_donor" if pull[top] > _MATERIAL_PULL * noise else "leading_donor"
             yield Note(code, text, [self._names[top]])
 
-    def _outside_range(self, history: Floats, misses_level: bool) -> Iterator[Note]:
+    def _outside_range(self, history: Floats, periods: Ints, misses_level: bool) -> Iterator[Note]:
         for side, sign in (("above", 1), ("below", -1)):
-            furthest = self._donors[np.argmax(sign * self._means)]
+            furthest = self._donors[np.argmax(sign * self._means)][periods]
             if (sign * history > sign * furthest).mean() <= 0.5:  # the usual case, and cheap
                 continue
-            if (share := (sign * history > (sign * self._donors).max(axis=0)).mean()) > 0.5:
+            edge = (sign * self._donors).max(axis=0)[periods]
+            if (share := (sign * history > edge).mean()) > 0.5:
                 text = f"outside the donors' range: {side} all in {share:.0%} of the fitted periods"
                 yield Note("outside_range" if misses_level else "extrapolated", text)
 
@@ -93,7 +99,10 @@ class LastGaps:
         self._length = min(max(n_scored, _FEWEST_LAST), gaps.shape[1] // 4)
         self._statistics = np.zeros(len(gaps))
         if self._length:
-            last = gaps[:, -self._length :].mean(axis=1) / scales
+            recent = gaps[:, -self._length :]
+            counts = np.maximum(1, np.count_nonzero(~np.isnan(recent), axis=1))
+            # Fewer periods have a noisier mean.
+            last = np.nansum(recent, axis=1) / np.sqrt(counts * self._length) / scales
             spread = self._length**-0.5  # that of independent gaps
             if n_placebos >= _FEWEST_FOR_SPREAD:
                 spread = max(spread / 4, np.sqrt(np.pi / 2) * np.abs(last[:n_placebos]).mean())

@@ -34,6 +34,9 @@ def suspiciously_close(
     if history.shape[1] < 2 or not len(close):
         return close
     noise = np.diff(history[rows[close]]).std(axis=1)
+    for at in np.flatnonzero(np.isnan(noise)):  # a treated unit with holes
+        own = history[rows[close[at]]]
+        noise[at] = np.diff(own[~np.isnan(own)]).std()
     many = 2 * np.count_nonzero(weights[close], axis=1) >= history.shape[1]
     limit = np.where(many, _CLOSE_WITH_MANY_WEIGHTS, _CLOSE) * noise
     return close[pre_rmspe[close] <= np.maximum(limit, _RESOLUTION * extent[close])]
@@ -55,4 +58,5 @@ def held_out_error(gaps: Floats, history: Floats) -> Floats:
     """(rows,) the RMS of held-out gaps. A row without any gets the error of its own mean."""
     counts = np.count_nonzero(~np.isnan(gaps), axis=1)
     errors = np.sqrt(np.nansum(np.square(gaps), axis=1) / np.maximum(counts, 1))
-    return np.where(counts, errors, history.std(axis=1))
+    errors[counts == 0] = np.nanstd(history[counts == 0], axis=1)
+    return errors

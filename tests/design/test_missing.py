@@ -104,9 +104,9 @@ def test_too_few_donors_stop_the_run_with_the_reasons():
         study(with_holes(**holes), missing="drop")
 
 
-def test_treated_units_with_other_holes_get_their_own_cohort():
+def test_treated_units_with_other_holes_can_have_their_own_placebos():
     holed = with_holes(s000=[3])
-    both = study(holed, treated=["s000", "s001"]).summary.set_index("unit")
+    both = study(holed, treated=["s000", "s001"], own_placebos=True).summary.set_index("unit")
     for unit, other in (("s000", "s001"), ("s001", "s000")):
         alone = row(holed, treated=unit, exclude=other)
         assert (both.effect[unit], both.p_value[unit]) == (alone.effect, alone.p_value)

@@ -46,6 +46,7 @@ def test_cohorts_that_planning_cannot_see_are_fitted_once_each(monkeypatch, tmp_
     array = factor_array(n_products=40)
     array[:6] = array[:6].where(np.random.default_rng(0).random(array[:6].shape) > 0.02)
     options = {"treated": array.store.values[:6], "start": 30, "method": "did", "pool": "product"}
+    options["own_placebos"] = True
     whole = scdask.placebo(array, **options)
     monkeypatch.setattr(plan, "_TASK_SECONDS", 0.004)
     expected = scdask.placebo(array, **options, dry_run=True)["cohorts"]
