@@ -17,13 +17,14 @@ from numba.core.dispatcher import Dispatcher
 import scdask
 from scdask import kernels
 from scdask.kernels._compile.jit import kernel
-from scdask.kernels._compile.lanes import DOUBLES, SINGLES, load, store, total
+from scdask.kernels._compile.lanes import DOUBLES, SINGLES, gather, load, store, total
 from scdask.kernels._compile.routines import leaf, routine
 from scdask.kernels._compile.steps import inlined, merged, step
 from scdask.methods._shared import linear, penalised
 from scdask.methods._solvers import simplex
 from scdask.methods._structural import sampler
 from scdask.methods.registry import parse
+from tests.methods.cohorts import with_holes
 from tests.methods.penalised import awkward_sample
 
 SPECS = [
@@ -66,6 +67,16 @@ def test_the_checks_are_on_at_both_ends_of_a_load(dtype, width):
     for start in (-1, 2):
         with pytest.raises(IndexError):
             caller(row, start)
+
+
+def test_the_checks_are_on_for_both_arrays_of_a_gather():
+    part = inlined(lambda vector, indices, start: total(gather(vector, indices, start)))
+    caller = numba.njit(lambda vector, indices, start: part(vector, indices, start))
+    vector, indices = np.ones(2 * DOUBLES), np.arange(2 * DOUBLES, dtype=np.uint32)
+    assert caller(vector[:DOUBLES], indices[:DOUBLES], 0) == DOUBLES
+    for arrays in [(vector[:DOUBLES], indices), (vector, indices[:DOUBLES])]:
+        with pytest.raises(IndexError):
+            caller(*arrays, 1)
 
 
 def test_the_checks_come_before_a_store():
@@ -112,6 +123,14 @@ def test_the_paths_of_very_large_pools(monkeypatch, spec, module, threshold):
     for shape in SHAPES[1:5]:
         targets = np.array([0, shape[0]])
         assert not parse(spec).fit(awkward_sample("plain", *shape), targets).failures
+
+
+@pytest.mark.parametrize("spec", ["lasso", "lasso:split=random", "enet:split=rolling,folds=2"])
+def test_a_lasso_with_holes(spec):
+    for n_donors, n_fitted in SHAPES:
+        for n_holes in range(1, n_fitted // 2):
+            sample = with_holes(awkward_sample("plain", n_donors, n_fitted), [range(n_holes)])
+            assert not parse(spec).fit(sample, np.array([n_donors])).failures
 
 
 def test_a_lasso_that_outgrows_its_workspace():

@@ -10,9 +10,11 @@ from scdask.kernels._compile.lanes import (
     DOUBLES,
     SINGLES,
     above,
+    gather,
     load,
     lowest_bit,
     padded_zeros,
+    pair_sums,
     prefetch,
     splice,
     store,
@@ -111,6 +113,30 @@ def test_zeros_start_a_sum():
 
     fill(out := np.ones(DOUBLES + 1))
     assert_array_equal(out, [0] * DOUBLES + [1])
+
+
+@each_width
+def test_a_gather_reads_unsigned_indices_from_any_offset(dtype, width):
+    @numba.njit
+    def gathered(values, indices, start, out):
+        store(out, 0, gather(values, indices, start))
+
+    values, out = normals(256, dtype=dtype), np.zeros(width, dtype)
+    indices = np.arange(255, 0, -7).astype(np.uint8)
+    for start in (0, 3):
+        gathered(values, indices, start, out)
+        assert_array_equal(out, values[indices[start : start + width]])
+
+
+@each_width
+def test_pair_sums_add_neighbours_in_order(dtype, width):
+    @numba.njit
+    def summed(rows, out):
+        store(out, 0, pair_sums(load(rows[0], 0), load(rows[1], 0)))
+
+    rows, out = normals(2, width, dtype=dtype), np.zeros(width, dtype)
+    summed(rows, out)
+    assert_array_equal(out, rows.reshape(width, 2).sum(axis=1))
 
 
 @each_width

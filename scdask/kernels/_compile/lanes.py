@@ -69,6 +69,13 @@ def _checked_address(context: Any, builder: Any, vector: Any, value: Any, start:
     return _address(context, builder, vector, value, start)
 
 
+def _entry(context: Any, builder: Any, vector: Any, value: Any, index: Any) -> Any:
+    array = context.make_array(vector)(context, builder, value)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.load(builder.gep(array.data, [index]))
+
+
 def _repeat(builder: Any, scalar: Any, count: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, count), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
@@ -101,6 +108,27 @@ def load(_: Any, vector: Any, start: Any) -> Any:
         return builder.sitofp(value, context.get_value_type(lanes))
 
     return lanes(vector, types.intp), emit
+
+
+@instruction
+def gather(_: Any, vector: Any, indices: Any, start: Any) -> Any:
+    """The entries of a vector at the unsigned ``indices`` from ``start`` on.
+
+    They are loaded one by one, which beats the gather instruction of many CPUs.
+    """
+    lanes = _lanes_of(vector)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        keep_loops_rolled(builder)
+        value = context.get_constant_null(lanes)
+        for lane in range(lanes.count):
+            at = builder.add(args[2], args[2].type(lane))
+            index = builder.zext(_entry(context, builder, indices, args[1], at), at.type)
+            entry = _entry(context, builder, vector, args[0], index)
+            value = builder.insert_element(value, entry, cgutils.int32_t(lane))
+        return value
+
+    return lanes(vector, indices, types.intp), emit
 
 
 @instruction
@@ -150,6 +178,18 @@ def total(_: Any, lanes: Any) -> Any:
         return _llvm(builder, "vector.reduce.fadd", lanes, zero.type, zero, args[0])
 
     return lanes.dtype(lanes), emit
+
+
+@instruction
+def pair_sums(_: Any, left: Any, right: Any) -> Any:
+    """The sums of neighbouring lanes: those of ``left``, then those of ``right``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        picks = ir.VectorType(cgutils.int32_t, left.count)
+        even, odd = (picks(list(range(first, 2 * left.count, 2))) for first in (0, 1))
+        return builder.fadd(builder.shuffle_vector(*args, even), builder.shuffle_vector(*args, odd))
+
+    return left(left, left), emit
 
 
 @instruction

@@ -18,6 +18,9 @@ from scdask.kernels._compile.jit import FAST_MATH, Function
 as_index = cast(Callable[[Any], int], np.int64)
 """Gives every index one type, so that no part is compiled twice."""
 
+unsigned = cast(Callable[[Any], int], np.uint32)
+"""An index that numba need not test for counting from the end."""
+
 _OPTIONS: dict[str, Any] = {
     "fastmath": FAST_MATH,
     "error_model": "numpy",

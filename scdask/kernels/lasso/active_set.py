@@ -13,19 +13,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scdask._arrays import Floats
-from scdask.kernels._compile.lanes import DOUBLES, above, load, splice, store, total, zeros
-from scdask.kernels._compile.steps import as_index, inlined, step
+from scdask.kernels._compile.lanes import (
+    DOUBLES,
+    above,
+    load,
+    pair_sums,
+    splice,
+    store,
+    total,
+    zeros,
+)
+from scdask.kernels._compile.steps import as_index, inlined, step, unsigned
 from scdask.kernels._compile.vectors import clear, dot
 
 STATE = np.dtype(
     [
         ("count", np.int64),  # of members
-        ("fold", np.int64),
-        ("target", np.int64),
+        ("fold", np.uint32),
+        ("target", np.uint32),
         ("penalty", np.float64),
         ("ridge", np.float64),
         ("last_step", np.float64),  # the latest change of the penalty
         ("frail", np.bool_),  # a nearly dependent donor has joined, so rounding needs watching
+        ("tied", np.bool_),  # a donor stayed out by a hair, so other weights may be optimal too
         ("moved", np.bool_),  # the weights have changed since the residual was formed
     ],
     align=True,
@@ -50,6 +60,8 @@ class ActiveSet(NamedTuple):
     """Scratch: the input of `project`."""
     image: Floats
     """Scratch: the output of `project`."""
+    halfway: Floats
+    """Scratch: ``M column``."""
     factor: Floats
     """M."""
     reach: NDArray[np.float32]
@@ -58,23 +70,32 @@ class ActiveSet(NamedTuple):
 
 @step
 def project(active: ActiveSet) -> float:
-    """Set ``image = inv(G) column`` and return ``column' inv(G) column``, in one pass over M."""
+    """Set ``image = inv(G) column`` and return ``column' inv(G) column``."""
     factor, column, image, count = active.factor, active.column, active.image, active.state.count
-    clear(image, count + 1)
-    explained = 0.0
-    for row in range(0, count, 4):
-        m0, m1, m2, m3 = factor[row], factor[row + 1], factor[row + 2], factor[row + 3]
-        s0 = s1 = s2 = s3 = zeros()
-        for at in range(0, row + 4, DOUBLES):
+    store(image, count - count % DOUBLES, 0.0)
+    explained = zeros()
+    for row in range(0, count, DOUBLES):
+        m = factor[unsigned(row) :]
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros()
+        for at in range(0, row + 1, DOUBLES):
             part = load(column, at)
-            s0, s1 = s0 + load(m0, at) * part, s1 + load(m1, at) * part
-            s2, s3 = s2 + load(m2, at) * part, s3 + load(m3, at) * part
-        z0, z1, z2, z3 = total(s0), total(s1), total(s2), total(s3)
-        explained += z0 * z0 + z1 * z1 + z2 * z2 + z3 * z3
-        for at in range(0, row + 4, DOUBLES):
-            part = load(image, at) + load(m0, at) * z0 + load(m1, at) * z1
-            store(image, at, part + load(m2, at) * z2 + load(m3, at) * z3)
-    return explained
+            s0, s1 = s0 + load(m[0], at) * part, s1 + load(m[1], at) * part
+            s2, s3 = s2 + load(m[2], at) * part, s3 + load(m[3], at) * part
+            s4, s5 = s4 + load(m[4], at) * part, s5 + load(m[5], at) * part
+            s6, s7 = s6 + load(m[6], at) * part, s7 + load(m[7], at) * part
+        early = pair_sums(pair_sums(s0, s1), pair_sums(s2, s3))
+        sums = pair_sums(early, pair_sums(pair_sums(s4, s5), pair_sums(s6, s7)))
+        explained = explained + sums * sums
+        store(active.halfway, row, sums)
+    for row in range(0, count, DOUBLES):
+        m, z = factor[unsigned(row) :], active.halfway[unsigned(row) :]
+        z0, z1, z2, z3, z4, z5, z6, z7 = z[0], z[1], z[2], z[3], z[4], z[5], z[6], z[7]
+        store(image, row, 0.0)
+        for at in range(0, row + 1, DOUBLES):
+            part = load(m[0], at) * z0 + load(m[1], at) * z1 + load(m[2], at) * z2
+            part = part + load(m[3], at) * z3 + load(m[4], at) * z4 + load(m[5], at) * z5
+            store(image, at, part + load(m[6], at) * z6 + load(m[7], at) * z7 + load(image, at))
+    return total(explained)
 
 
 @inlined

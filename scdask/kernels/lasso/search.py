@@ -1,24 +1,25 @@
 """Choose each target's penalty by cross-validation, and fit it."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels._compile.jit import kernel
 from scdask.kernels._compile.lanes import padded_zeros
-from scdask.kernels._compile.steps import as_index, by_reference, merged, step
+from scdask.kernels._compile.steps import as_index, by_reference, merged, step, unsigned
 from scdask.kernels._compile.vectors import clear
 from scdask.kernels.lasso.active_set import STATE, ActiveSet, forget_factor
-from scdask.kernels.lasso.moments import (
-    Moments,
-    Singles,
+from scdask.kernels.lasso.gradients import (
     exact_gradient,
     held_out_error,
     rough_gradients,
+    stored_covariance,
 )
+from scdask.kernels.lasso.moments import Moments, Singles
 from scdask.kernels.lasso.solver import FULL, SOLVED, SPARE_SLOTS, DonorScan, solve
 
 _FIRST_CAPACITY = 192
@@ -49,6 +50,17 @@ class Found(NamedTuple):
     errors: Floats
     """(B,) the folds' mean squared errors at the chosen penalty, summed; NaN with no search."""
     status: Ints
+    unique: Mask
+    """(B,) whether every solve had one clear optimum, whatever the donors' order and rounding."""
+
+    @classmethod
+    def empty(cls, count: int, n_donors: int) -> "Found":
+        weights, errors = np.zeros((count, n_donors)), np.full(count, np.nan)
+        return cls(weights, errors, np.zeros(count, np.int64), np.zeros(count, bool))
+
+    def put(self, rows: Ints, some: "Found") -> None:
+        for field, values in zip(self, some, strict=True):
+            field[rows] = values
 
 
 class Workspace(NamedTuple):
@@ -67,7 +79,7 @@ class Workspace(NamedTuple):
 
 def _workspace(n_paths: int, n_donors: int, capacity: int, n_penalties: int) -> Workspace:
     """Room for active sets of at least ``capacity`` members."""
-    vectors = padded_zeros(n_paths, 6, capacity + SPARE_SLOTS)
+    vectors = padded_zeros(n_paths, 7, capacity + SPARE_SLOTS)
     slots = vectors.shape[-1]
     return Workspace(
         states=np.zeros(n_paths, STATE),
@@ -87,10 +99,9 @@ def _path(work: Workspace, fold: int) -> tuple[ActiveSet, DonorScan]:
     v, s = work.vectors[fold], work.screens[fold]
     state, members, factor = work.states[fold], work.members[fold], work.triangles[fold]
     state.moved = True  # the folds share one residual
-    return (
-        by_reference(ActiveSet(state, members, v[0], v[1], v[2], v[3], v[4], v[5], factor, s[0])),
-        by_reference(DonorScan(s[1], s[2], work.score, work.nominees, work.factors)),
-    )
+    active = ActiveSet(state, members, v[0], v[1], v[2], v[3], v[4], v[5], v[6], factor, s[0])
+    screen = DonorScan(s[1], s[2], work.score, work.nominees, work.factors)
+    return by_reference(active), by_reference(screen)
 
 
 @step
@@ -100,6 +111,7 @@ def _restart(data: Moments, work: Workspace, fold: int, target: int) -> None:
     forget_factor(active)
     clear(active.weight, len(active.weight))
     clear(active.toll, len(active.toll))
+    active.members[:] = 0  # whole lanes of them are read, and old ones would miss the cache
     state, reach, factors = active.state, active.reach, screen.factors
     state.fold, state.target, state.frail = fold, target, False
     state.penalty = state.ridge = state.last_step = 0.0
@@ -110,10 +122,13 @@ def _restart(data: Moments, work: Workspace, fold: int, target: int) -> None:
 
 @merged
 def _largest_useful_penalty(data: Moments, whole: ActiveSet, factors: Floats) -> float:
-    largest = 0.0
+    largest, fold, target = 0.0, whole.state.fold, whole.state.target
     for donor in range(len(factors)):
-        correlation = abs(exact_gradient(data, whole, donor))
-        if donor != whole.state.target and correlation > _NEGLIGIBLE:
+        if data.exact.size:
+            correlation = abs(stored_covariance(data, fold, target, unsigned(donor)))
+        else:
+            correlation = abs(exact_gradient(data, whole, unsigned(donor)))
+        if donor != target and correlation > _NEGLIGIBLE:
             largest = max(largest, correlation / factors[donor])
     return largest
 
@@ -129,7 +144,7 @@ def _descend(
         arrived = current <= max(penalty, _NEGLIGIBLE * largest)
         if arrived:
             current = penalty
-        final = arrived and active.state.fold == len(data.held_out)
+        final = arrived and active.state.fold == len(data.test_span)
         status = solve(data, active, screen, current, mix * current, final)
         if arrived or status != SOLVED:
             return status
@@ -166,7 +181,7 @@ def _cross_validate(
             stop = done + 1
         for position in range(done, stop):
             errors[position] = 0.0
-        for fold in range(len(data.held_out)):
+        for fold in range(len(data.test_span)):
             active, screen = _path(work, fold)
             for position in range(done, stop):
                 status = _descend(data, active, screen, largest, unit * search.grid[position], mix)
@@ -183,7 +198,7 @@ def _cross_validate(
 def _fit(
     data: Moments, work: Workspace, search: Search, target: int, found: Found, row: int
 ) -> int:
-    n_folds, factors = len(data.held_out), work.factors
+    n_folds, factors = len(data.test_span), work.factors
     for donor in range(len(factors)):
         factors[donor] = search.target_spread[target] / search.donor_spread[donor]
     _restart(data, work, n_folds, target)
@@ -218,21 +233,35 @@ def _fit_until_full(
     """Returns the number of targets before the first whose active set outgrew its room."""
     data_at, work_at = by_reference(data), by_reference(work)
     for row in range(len(targets)):
+        for fold in range(len(work.states)):
+            work.states[fold].tied = False
         found.status[row] = _fit(data_at, work_at, search, targets[row], found, row)
         if found.status[row] == FULL:
             return row
+        found.unique[row] = found.status[row] == SOLVED
+        for fold in range(len(work.states)):
+            found.unique[row] &= not work.states[fold].tied
     return len(targets)
 
 
-def fit_targets(data: Moments, search: Search, targets: Ints, most_members: int) -> Found:
-    n_donors, count = len(search.donor_spread), len(targets)
-    found = Found(np.zeros((count, n_donors)), np.full(count, np.nan), np.zeros(count, np.int64))
-    done, capacity = 0, min(_FIRST_CAPACITY, n_donors, most_members)
-    while done < count:
-        work = _workspace(len(data.share), n_donors, capacity, len(search.grid))
-        rest = Found(found.weights[done:], found.errors[done:], found.status[done:])
-        done += _fit_until_full(data, work, search, targets[done:], rest)
-        if capacity == most_members:
-            done += 1  # this one stays FULL
-        capacity = min(2 * capacity, most_members)
-    return found
+class Fitter:
+    """Fits targets in a workspace that grows as their active sets demand."""
+
+    def __init__(self, n_paths: int, n_donors: int, n_penalties: int, most_members: int) -> None:
+        self._n_donors, self._most_members = n_donors, most_members
+        self._allocate = partial(_workspace, n_paths, n_donors, n_penalties=n_penalties)
+        self._capacity = min(_FIRST_CAPACITY, n_donors, most_members)
+        self._work = self._allocate(self._capacity)
+
+    def fit(self, data: Moments, search: Search, targets: Ints) -> Found:
+        found, done = Found.empty(len(targets), self._n_donors), 0
+        while True:
+            rest = Found._make(field[done:] for field in found)
+            done += _fit_until_full(data, self._work, search, targets[done:], rest)
+            if done == len(targets):
+                return found
+            if self._capacity == self._most_members:
+                done += 1  # this one stays FULL
+            else:
+                self._capacity = min(2 * self._capacity, self._most_members)
+                self._work = self._allocate(self._capacity)

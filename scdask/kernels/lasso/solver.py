@@ -19,16 +19,17 @@ from numpy.typing import NDArray
 from scdask._arrays import Floats
 from scdask.kernels._compile.lanes import SINGLES, above, load, lowest_bit, store
 from scdask.kernels._compile.steps import as_index, inlined, merged, step
-from scdask.kernels._compile.vectors import add_multiple
+from scdask.kernels._compile.vectors import add_multiple, dot
 from scdask.kernels.lasso.active_set import ActiveSet, forget_factor, join, leave, project, settle
-from scdask.kernels.lasso.moments import (
-    Moments,
-    Singles,
+from scdask.kernels.lasso.gradients import (
     exact_gradient,
-    expect,
+    expect_member,
+    expect_nominee,
     fill_column,
     rough_gradients,
+    rough_unit,
 )
+from scdask.kernels.lasso.moments import Moments, Singles
 
 SOLVED, STUCK, FULL = 0, -1, -2
 SPARE_SLOTS = 8  # of an active set's vectors: they stay zero, for loops that read past the end
@@ -36,6 +37,7 @@ SPARE_SLOTS = 8  # of an active set's vectors: they stay zero, for loops that re
 _TOLERANCE = 1e-10  # by which a gradient may exceed its penalty, as a share of it
 _NOISE = 1e-13  # the rounding error of a gradient
 _DOUBTFUL = 1e-6  # an excess this small may come from rounding in the weights
+_TIED = 1e-9  # a shortfall this small may be none
 _FRAIL = 1e-6  # the share of a donor's variance below which its pivot costs digits
 _SINGULAR = 1e-14  # and below which it means nothing
 _NEAR = 0.995  # a forecast gradient this close to its penalty earns a nomination
@@ -101,7 +103,7 @@ def _refine(data: Moments, active: ActiveSet) -> bool:
     for member in range(state.count):
         toll = active.toll[member]
         slope = toll * (state.penalty + state.ridge * toll * active.weight[member])
-        error = exact_gradient(data, active, as_index(active.members[member])) - slope
+        error = exact_gradient(data, active, active.members[member]) - slope
         optimal &= abs(error) <= _TOLERANCE * abs(slope) + _NOISE * size
         active.column[member] = error
     project(active)
@@ -135,10 +137,15 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
     """Let the donor join if that lowers the objective. Returns 1 if so, else 0 or a failure."""
     state = active.state
     bar, refined = state.penalty * factor, False
+    # From the series a column costs far more than a gradient.
+    if not data.exact.size and abs(exact_gradient(data, active, donor)) < bar * (1 - _DOUBTFUL):
+        return 0
     while True:
-        gradient = exact_gradient(data, active, donor)
+        variance, covariance = fill_column(data, active, donor)
+        gradient = covariance - dot(active.column, active.weight, state.count)
         excess = abs(gradient) - bar
         if excess <= _TOLERANCE * bar + _NOISE:
+            state.tied |= excess > -_TIED * bar - _NOISE and state.count > 0
             return 0
         if refined or excess > _DOUBTFUL * bar:
             break
@@ -147,10 +154,10 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
     if state.count + SPARE_SLOTS >= len(active.weight):
         return FULL
 
+    expect_member(data, active, donor)
     sign, weight = math.copysign(1.0, gradient), 0.0
+    variance += state.ridge * factor * factor
     while True:
-        variance, covariance = fill_column(data, active, donor)
-        variance += state.ridge * factor * factor
         pivot = variance - project(active)
         if pivot > _FRAIL * variance:
             break
@@ -159,10 +166,11 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
         if shifted < 0:
             if singular:
                 return STUCK
-            state.frail = True
+            state.frail = state.tied = True
             break
         weight += shifted
         excess -= shifted * pivot
+        fill_column(data, active, donor)
     active.weight[state.count] = sign * weight
     join(active, donor, sign * factor, covariance, pivot)
     settle(active)
@@ -175,10 +183,10 @@ def _admit_nominees(data: Moments, active: ActiveSet, screen: DonorScan, limit: 
     joined, count = 0, _nominate(screen.score, limit, screen.nominees)
     for rank in range(count):
         if rank + 1 < count:
-            expect(data, active, as_index(screen.nominees[rank + 1]))
+            expect_nominee(data, active, screen.nominees[rank + 1])
         if rank == _RANKED and joined:
             break  # fresh gradients will choose better among the rest
-        donor = as_index(screen.nominees[rank])
+        donor = screen.nominees[rank]
         outcome = _admit(data, active, donor, screen.factors[donor])
         if outcome < 0:
             return outcome
@@ -192,7 +200,7 @@ def _refactor(data: Moments, active: ActiveSet) -> bool:
     state, count = active.state, active.state.count
     forget_factor(active)
     for member in range(count):
-        donor, toll = as_index(active.members[member]), active.toll[member]
+        donor, toll = active.members[member], active.toll[member]
         variance, covariance = fill_column(data, active, donor)
         variance += state.ridge * toll * toll
         pivot = variance - project(active)
@@ -221,13 +229,14 @@ def solve(
     settle(active)
 
     _score_forecast(screen, active.reach, onward)
-    joined = _admit_nominees(data, active, screen, _NEAR * penalty)
+    limit = penalty / rough_unit(data, state.fold)
+    joined = _admit_nominees(data, active, screen, _NEAR * limit)
     for _ in range(100 + 4 * len(active.weight)):
         if joined < 0:
             return joined
         optimal = _refine(data, active) if final or state.frail else True
         _score(screen, active.reach, rough_gradients(data, active, screen.gradient))
-        joined = _admit_nominees(data, active, screen, penalty)
+        joined = _admit_nominees(data, active, screen, limit)
         if joined == 0 and optimal:
             return SOLVED
     return STUCK

@@ -2,20 +2,26 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.methods._shared.folds import CrossValidated
-from scdask.methods._shared.scaling import unscaled_fits, z_scores
+from scdask.methods._shared.holes import refitted_alone
+from scdask.methods._shared.linear import holes_of
+from scdask.methods._shared.scaling import own_z_scores, unscaled_fits
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.options import require
+
+if TYPE_CHECKING:
+    from scdask.kernels.lasso.search import Found, Search
 
 _GRID = np.geomspace(1, 1e-3, 100)
 _EXACT_GRAM_BYTES = 2**28
 _ROUGH_GRAM_BYTES = 2**30
 _MOST_WEIGHTS = 3072
+_LEAST_VARIANCE = 1e-3  # the share that a donor must keep without the holes, or digits are lost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +51,10 @@ class Penalised(CrossValidated):
     def min_history(self) -> int:
         return 3 if self.tunes else 2
 
+    @property
+    def takes_holes(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         n_paths = 1 + self.tunes * self.n_folds(n_fitted)
         exact, rough = _stored_grams(n_donors, n_fitted, n_paths)
@@ -64,8 +74,8 @@ class Penalised(CrossValidated):
         )
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        series, spreads = z_scores(sample.history)
-        n_donors = sample.n_donors
+        series, spreads = own_z_scores(sample)
+        n_donors, holes = sample.n_donors, holes_of(sample, targets)
         seen = np.ones_like(spreads) if self.standardize else spreads
 
         # Where several sets of weights are optimal the solver favours earlier donors,
@@ -77,28 +87,63 @@ class Penalised(CrossValidated):
         place = np.zeros(len(series), np.int64)
         place[rows] = np.arange(len(rows))
 
-        weights, errors, failures = self._solve(sample, series[rows], spreads[rows], place[targets])
+        found = self._solve(sample, series[rows], spreads[rows], place[targets], holes)
         signs = np.sign(marks[donors])
         shapes = series[donors] * (signs * seen[donors])[:, None]
-        _share_among_twins(weights, shapes, signs, place[targets])
-        weights = np.take(weights, place[:n_donors], axis=1)
-        fits = unscaled_fits(sample, targets, weights, spreads, failures=failures)
-        return self.with_held_out(fits, errors * spreads[targets] ** 2, sample.n_fitted)
+        _share_among_twins(found.weights, shapes, signs, place[targets])
+        weights = np.take(found.weights, place[:n_donors], axis=1)
+        failures = self._failures(found.status)
+        fits = unscaled_fits(sample, targets, weights, spreads, failures=failures, sparse=True)
+        fits = self.with_held_out(fits, found.errors * spreads[targets] ** 2, sample.n_fitted)
+        # On a unit's own periods, the donors have another order and other twins.
+        unsettled = np.flatnonzero(holes.any(axis=1) & ~found.unique)
+        return refitted_alone(self, sample, targets, fits, unsettled)
 
     def _solve(
-        self, sample: Sample, series: Floats, spreads: Floats, targets: Ints
-    ) -> tuple[Floats, Floats, dict[int, str]]:
-        """For the standardised series: weights, the folds' summed errors, and failures."""
-        from scdask.kernels.lasso.moments import moments
-        from scdask.kernels.lasso.search import Search, fit_targets
-        from scdask.kernels.lasso.solver import FULL, STUCK
+        self, sample: Sample, series: Floats, spreads: Floats, targets: Ints, holes: Mask
+    ) -> "Found":
+        """Fit the standardised series, but for those that the shared moments cannot serve."""
+        from scdask.kernels.lasso.moments import amended, moments
+        from scdask.kernels.lasso.search import Fitter, Found
 
-        n_donors, fixed = sample.n_donors, self.penalty != "cv"
-        folds = self.make_folds(sample.n_fitted, sample.seed) if self.tunes else []
-        exact, rough = _stored_grams(n_donors, sample.n_fitted, len(folds) + 1)
-        splits = [(fold.train, fold.test) for fold in folds]
+        n_donors = sample.n_donors
+        train, test = self._fold_masks(np.ones(sample.n_fitted, bool), sample.seed)
+        order = np.argsort(np.arange(1, len(train)) @ test, kind="stable")  # tests become runs
+        series = series.take(order, axis=1)
+        exact, rough = _stored_grams(n_donors, sample.n_fitted, len(train))
+        shared = moments(
+            series, n_donors, train[:, order], test[:, order], exact=exact, rough=rough
+        )
+        search = self._search(spreads, n_donors)
+        fitter = Fitter(len(train), n_donors, len(search.grid), _MOST_WEIGHTS)
+
+        found, whole = Found.empty(len(targets), n_donors), np.flatnonzero(~holes.any(axis=1))
+        found.put(whole, fitter.fit(shared, search, targets[whole]))
+        for at in np.flatnonzero(holes.any(axis=1)):
+            train, test = self._fold_masks(~holes[at], sample.seed)
+            data = amended(shared, n_donors, train[:, order], test[:, order])
+            kept = _spreads_without(series[:n_donors], holes[at, order])
+            if data is not None and kept is not None:
+                own = search._replace(donor_spread=1 / kept) if self.standardize else search
+                found.put(np.array([at]), fitter.fit(data, own, targets[at : at + 1]))
+        return found
+
+    def _fold_masks(self, present: Mask, seed: int) -> tuple[Mask, Mask]:
+        """The training periods (F + 1, T), of which the last are all, and the test periods."""
+        periods = np.flatnonzero(present)
+        folds = self.make_folds(len(periods), seed) if self.tunes else []
+        train, test = np.zeros((2, len(folds) + 1, len(present)), bool)
+        for row, fold in enumerate(folds):
+            train[row, periods[fold.train]] = test[row, periods[fold.test]] = True
+        train[-1] = present
+        return train, test[:-1]
+
+    def _search(self, spreads: Floats, n_donors: int) -> "Search":
+        from scdask.kernels.lasso.search import Search
+
+        fixed = self.penalty != "cv"
         seen = np.ones_like(spreads) if self.standardize else spreads
-        search = Search(
+        return Search(
             grid=np.array([self.penalty]) if fixed else _GRID,
             fixed=fixed,
             l1_ratios=np.array(self._l1_ratios),
@@ -106,14 +151,28 @@ class Penalised(CrossValidated):
             donor_spread=seen[:n_donors],
             target_spread=spreads if fixed else seen,
         )
-        data = moments(series, n_donors, splits, exact=exact, rough=rough)
-        weights, errors, status = fit_targets(data, search, targets, _MOST_WEIGHTS)
+
+    def _failures(self, status: Ints) -> dict[int, str]:
+        from scdask.kernels.lasso.solver import FULL, STUCK
+
         reasons = {
             STUCK: f"{self} did not converge on nearly collinear donors; set a larger penalty",
             FULL: f"{self} would weight over {_MOST_WEIGHTS:,} donors; use fewer donors, or ridge",
         }
-        failures = {int(at): reasons[status[at]] for at in np.flatnonzero(status)}
-        return weights, errors, failures
+        return {int(at): reasons[status[at]] for at in np.flatnonzero(status)}
+
+
+def _spreads_without(donors: Floats, holes: Mask) -> Floats | None:
+    """The spreads of standardised donors outside the holes, or None if one has too little left.
+
+    A constant donor's spread is 1: it has no covariance with anything, and gets no weight.
+    """
+    lost, n_own = donors[:, holes], np.count_nonzero(~holes)
+    variances = (len(holes) - (lost**2).sum(axis=1)) / n_own - (lost.sum(axis=1) / n_own) ** 2
+    faint = variances < _LEAST_VARIANCE
+    if np.ptp(donors[faint][:, ~holes], axis=1).any():
+        return None
+    return np.sqrt(np.where(faint, 1, variances))
 
 
 def _stored_grams(n_donors: int, n_fitted: int, n_paths: int) -> tuple[bool, bool]:
