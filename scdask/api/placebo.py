@@ -64,7 +64,7 @@ def placebo(
 ) -> Result | pd.Series:
     """Estimate effects with synthetic controls, and test them by refitting every donor.
 
-    Say what was treated with `treated` and `start`, with `treatment` or with `episodes`.
+    Say what was treated with `treated` and `start`, `treatment`, `first_treated` or `episodes`.
     `only`, `treated`, `donor`, `exclude`, `method` and `check` take one value or a list.
 
     Parameters
@@ -77,10 +77,18 @@ def placebo(
         The products to study. By default, all.
     treated, start, end
         The treated units, and their first and last treated period. `end` defaults to the last.
+        A period that is treated only in part counts as treated.
     treatment
-        A 0/1 column. Each run of ones that follows a zero is a study.
+        A 0/1 column. Each run of ones that follows a zero is a study. With `start`, and perhaps
+        `end`, it marks the test group instead, and is constant for each unit.
+    first_treated
+        A column of each unit's first treated period, from which it stays treated. Empty, 0,
+        infinity or a period after the data means never.
     episodes
         A file or DataFrame with the columns ``product, store, start, end``.
+    horizon
+        Score at most this many periods from each start, so that units treated later are donors.
+        A unit is still no donor while it is treated.
     fit_start, fit_end
         The first and last period to fit. By default, all before the start.
     skip_earlier

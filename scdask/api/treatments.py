@@ -5,33 +5,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scdask._arrays import Ints
 from scdask._errors import InputError, listing
-from scdask._notes import RunNotes
+from scdask._notes import Note, RunNotes
 from scdask._options import several
 from scdask.api.request import Request
 from scdask.design import resolve, studies
+from scdask.design.first_treated import from_first_treated
 from scdask.design.schedule import Schedule
+from scdask.io.time.calendar import Calendar
+from scdask.io.time.windows import treated_windows
 from scdask.panel.model import Panel
 
 
 def check_treatment(request: Request) -> None:
     named = bool(request.treated)
-    ways = named + (request.treatment is not None) + (request.episodes is not None)
+    others = (request.treatment, request.first_treated, request.episodes)
+    ways = named + sum(way is not None for way in others)
     if ways != 1:
         raise InputError(
             f"Say what was treated in {'only ' if ways else ''}one way: --treated ID with "
-            "--start T, --treatment COLUMN or --episodes FILE."
+            "--start T, --treatment COLUMN, --first-treated COLUMN or --episodes FILE."
         )
     for keyword in ("start", "end"):
         if len(set(map(str, several(getattr(request, keyword))))) > 1:
             raise several_windows(keyword)
-    if named and request.start is None:
-        raise InputError("--treated needs --start, the first treated period.")
-    if not named and (request.start is not None or request.end is not None):
+    has_window = request.start is not None or request.end is not None
+    if has_window and not named and request.treatment is None:
         raise InputError(
-            "--start and --end go with --treated; --treatment and --episodes bring their own "
-            "periods. Leave them out."
+            "--start and --end go with --treated or --treatment; --first-treated and --episodes "
+            "bring their own periods. Leave them out, or shorten the windows with --horizon N."
         )
+    if (named or has_window) and not several(request.start):
+        needing = "--treated" if named else "--end"
+        raise InputError(f"{needing} needs --start, the first treated period.")
 
 
 def several_windows(keyword: str) -> InputError:
@@ -55,22 +62,54 @@ def resolved_treatment(request: Request, panel: Panel, schedule: Schedule) -> di
 def make_schedule(
     request: Request, panel: Panel, episodes: pd.DataFrame | None, notes: RunNotes
 ) -> Schedule:
+    schedule = _treatments(request, panel, episodes, notes)
+    if request.horizon is None:
+        return schedule
+    return studies.within_horizon(schedule, request.horizon, notes)
+
+
+def _treatments(
+    request: Request, panel: Panel, episodes: pd.DataFrame | None, notes: RunNotes
+) -> Schedule:
     products = resolve.chosen_products(panel, request.only)
     if episodes is not None:
         return studies.from_episodes(panel, products, episodes, notes, filtered=bool(request.only))
-    if request.treatment is not None:
+    if request.first_treated is not None:
+        return from_first_treated(panel, products, request.first_treated, notes)
+    if request.start is None:
         return studies.from_treatment(panel, products, request.treatment, notes)
+    if request.treatment is not None:
+        start, end = _window(request, panel.calendar, notes)
+        return studies.from_test_group(panel, products, request.treatment, start, end, notes)
+    treated = _treated_units(request, panel)
+    return studies.from_treated(panel, products, treated, *_window(request, panel.calendar, notes))
+
+
+def _treated_units(request: Request, panel: Panel) -> Ints:
     treated = resolve.find_ids(panel.units, "unit", "treated", request.treated)
-    start = resolve.find_period(panel, "start", request.start, notes)
-    end = resolve.find_period(panel, "end", request.end, notes)
-    if end < start:
-        raise InputError(
-            f"No period lies from --start {request.start} to --end {request.end}. They are the "
-            "first and the last treated period."
-        )
     donors = resolve.find_ids(panel.units, "unit", "donor", request.donor)
     if both := [panel.units[row] for row in np.intersect1d(donors, treated)]:
         raise InputError(
             f"{listing(both)} cannot be both treated and a donor. Take it out of --donor."
         )
-    return studies.from_treated(panel, products, treated, start, end)
+    return treated
+
+
+def _window(request: Request, calendar: Calendar, notes: RunNotes) -> tuple[int, int]:
+    """The first and the last period that --start and --end touch."""
+    start, end = several(request.start)[0], next(iter(several(request.end)), None)
+    starts = calendar.edge(start, "--start", is_start=True)
+    ends = calendar.edge(end, "--end", is_start=False) if end is not None else calendar.open_ends(1)
+    window = treated_windows(calendar, starts, ends)
+    first, last = np.clip([window.start[0], window.end[0]], 0, len(calendar) - 1).tolist()
+    if last < first or (end is not None and ends.keys[0] < starts.keys[0]):
+        raise InputError(
+            f"No period lies from --start {start} to --end {end}. They are the first and the last "
+            "treated period."
+        )
+    notes.add(*window.notes)
+    for value, flag, edge, used in ((start, "--start", starts, first), (end, "--end", ends, last)):
+        may_be_between = value is not None and not edge.is_inside.any()
+        if may_be_between and (moved := calendar.moved(value, flag, used)):
+            notes.add(Note("time_adjusted", moved, [calendar.text(used)]))
+    return first, last

@@ -77,7 +77,7 @@ class Schedule:
     spells: Spells
     """Every treatment, sorted by product."""
     studies: Spells
-    """The treatments to study, campaign by campaign."""
+    """The windows to study, campaign by campaign. A horizon ends them before their spells."""
     origin: Ints
     """(studies,) each study's row in the spells as they were given."""
     bounds: Ints

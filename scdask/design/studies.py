@@ -1,4 +1,4 @@
-"""The three ways to ask for studies: named units, a 0/1 column and a table of episodes."""
+"""Studies from named units, a 0/1 column or a table of episodes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,12 +28,12 @@ def from_treated(panel: Panel, products: Ints, treated: Ints, start: int, end: i
 
 def from_treatment(panel: Panel, products: Ints, column: str, notes: RunNotes) -> Schedule:
     """Each run of ones that follows a zero. A run from a unit's first value only bars a donor."""
-    spells, studied = treatment_spells(panel, products, column, notes)
+    spells, studied = _some_spells(panel, products, column, notes)
     if not studied.any():
-        cause = "has no 0 before its ones" if len(spells) else "is never 1"
         raise InputError(
-            f"The column {column!r} {cause}, so there is nothing to study. It should be 0 before "
-            "a unit's treatment and 1 during it; or name units with --treated and --start."
+            f"The column {column!r} has no 0 before its ones, so it does not say when treatment "
+            "starts. If it marks the test group, add --start T, the first treated period. "
+            "Otherwise it should be 0 before a unit's treatment and 1 during it."
         )
     if not studied.all():
         names = [panel.units[unit] for unit in np.unique(spells.unit[~studied])]
@@ -43,6 +43,48 @@ def from_treatment(panel: Panel, products: Ints, column: str, notes: RunNotes) -
         )
         notes.add(Note("episodes_adjusted", text, names))
     return Schedule.of(panel.products, spells, studied)
+
+
+def from_test_group(
+    panel: Panel, products: Ints, column: str, start: int, end: int, notes: RunNotes
+) -> Schedule:
+    """The units for which a column is always 1, over one window."""
+    runs, follows_zero = _some_spells(panel, products, column, notes)
+    if (changes := follows_zero | (runs.end < len(panel.calendar) - 1)).any():
+        names = [panel.units[unit] for unit in np.unique(runs.unit[changes])]
+        raise InputError(
+            f"The column {column!r} changes over time for {listing(names)}, so it brings its own "
+            "periods. Leave out --start and --end, or give a column that is constant for each unit."
+        )
+    spells = replace(runs, start=np.full(len(runs), start), end=np.full(len(runs), end))
+    return Schedule.of(panel.products, spells)
+
+
+def within_horizon(schedule: Schedule, horizon: int, notes: RunNotes) -> Schedule:
+    """Study each treatment's first periods only. The rest of it still bars its unit as a donor."""
+    whole = schedule.studies
+    lengths = whole.end - whole.start + 1
+    if shorter := int((lengths < horizon).sum()):
+        text = f"Scored to their end: {counted(shorter, 'treatment')} shorter than"
+        notes.add(Note("episodes_adjusted", f"{text} --horizon {horizon}."))
+    cut = replace(whole, end=whole.start + lengths.clip(max=min(horizon, lengths.max())) - 1)
+    if (repeated := pd.DataFrame(vars(cut)).duplicated().to_numpy()).any():
+        text = (
+            f"Studied once: {counted(int(repeated.sum()), 'episode')} that the horizon makes equal"
+        )
+        notes.add(Note("episodes_adjusted", f"{text} to another."))
+    scored = Schedule.of(schedule.products, cut, ~repeated)
+    return replace(scored, spells=schedule.spells, origin=schedule.origin[scored.origin])
+
+
+def _some_spells(panel: Panel, products: Ints, column: str, notes: RunNotes) -> tuple[Spells, Mask]:
+    spells, follows_zero = treatment_spells(panel, products, column, notes)
+    if not len(spells):
+        raise InputError(
+            f"The column {column!r} is never 1, so there is nothing to study. It should be 0 "
+            "before a unit's treatment and 1 during it; or name units with --treated and --start."
+        )
+    return spells, follows_zero
 
 
 def treatment_spells(

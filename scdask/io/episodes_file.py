@@ -1,19 +1,24 @@
 """The episodes file: which product was promoted in which store, and when."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyarrow.types import is_timestamp
 
-from scdask._errors import InputError
-from scdask._notes import RunNotes
-from scdask.io.cells import any_match, first_row, is_text, plain
+from scdask._errors import InputError, counted
+from scdask._notes import Note, RunNotes
+from scdask.io.cells import BadValue, any_match, first_row, is_text, plain
 from scdask.io.tables.options import ReadOptions
 from scdask.io.tables.reader import Source, read_table
 from scdask.io.tables.table import Ids, Table, Times
-from scdask.io.time.bounds import When
+from scdask.io.time.bounds import Edges, When
 from scdask.io.time.calendar import Calendar
+from scdask.io.time.parse import TimeFormat
+from scdask.io.time.windows import Windows, treated_windows
 
 
 def read_episodes(
@@ -37,8 +42,8 @@ def read_episodes(
     DataFrame
         ``product``, ``store`` and the kept columns are text, and "" where there is none. ``start``
         and ``end`` are inclusive positions in the calendar: -1 before the data, its length after
-        them. Times between periods move inwards, so an episode that holds no period at all has
-        ``start == end + 1``.
+        them. They include the periods that an episode covers only in part. One that touches no
+        period at all has ``start == end + 1``.
     """
     stores, products = ["store", unit, "unit"], ["product", product or "product"]
     wanted = [*stores, *products, "start", "end", *keep]
@@ -82,44 +87,72 @@ def _episodes(
         ids["product"] = table.ids(product)
         if ids["product"].names:
             table.require(ids["product"], product)
-    start, end = _positions(table, calendar)
-    columns = {name: _text(column) for name, column in ids.items()} | {"start": start, "end": end}
+    windows = _windows(table, calendar)
+    table.notes.extend(windows.notes)
+    columns: dict[str, Any] = {name: _text(column) for name, column in ids.items()}
+    columns |= {"start": windows.start, "end": windows.end}
     kept = {name: _text(table.ids(name)) for name in filter(table.has, keep) if name not in columns}
-    return pd.DataFrame(columns | kept)
+    return _joined(pd.DataFrame(columns | kept), windows, table.notes)
 
 
 def _text(ids: Ids) -> pd.Index:
     return pd.Index([*ids.names, ""]).take(ids.codes)
 
 
-def _positions(table: Table, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
-    starts, ends = table.times("start", alike=["end"]), table.times("end", alike=["start"])
+def _windows(table: Table, calendar: Calendar) -> Windows:
+    starts, ends = _times(table, calendar)
     table.require(starts, "start")
-    earliest, start_high = _extents(table, "start", starts, calendar)
-    start = calendar.first_position(earliest, start_high)[starts.codes]
-    end = np.full(len(table), len(calendar) - 1)
-    if len(ends.keys):
-        end_low, latest = _extents(table, "end", ends, calendar)
-        has_end = ends.codes >= 0
-        if (backwards := has_end & (latest[ends.codes] < earliest[starts.codes])).any():
-            raise InputError(
-                f"{table.where(int(backwards.argmax()))}: the episode ends before it starts. "
-                "Correct its start or its end."
-            )
-        end = np.where(has_end, calendar.last_position(end_low, latest)[ends.codes], end)
-    return start, end
+    first, last = _edges(table, "start", starts, calendar), _edges(table, "end", ends, calendar)
+    if (backwards := last.is_given & (last.keys < first.keys)).any():
+        raise InputError(
+            f"{table.where(int(backwards.argmax()))}: the episode ends before it starts. "
+            "Correct its start or its end."
+        )
+    return treated_windows(calendar, first, last)
 
 
-def _extents(table: Table, name: str, times: Times, calendar: Calendar) -> np.ndarray:
-    """(2, keys): the lowest and the highest key of the calendar that each time covers."""
+def _times(table: Table, calendar: Calendar) -> tuple[Times, Times]:
+    """A few times like 2011-12 cannot show if they are months, weeks or years, but the data do."""
+    kind = calendar.format.kind
+    if kind != "number" and not table.spelling.time.pattern:
+        spelt = TimeFormat("month" if calendar.keys.dtype.kind == "M" else kind)
+        alike = replace(table, spelling=replace(table.spelling, time=spelt, is_final=True))
+        with suppress(InputError):
+            return alike.times("start"), alike.times("end")
+    return table.times("start", alike=["end"]), table.times("end", alike=["start"])
+
+
+def _edges(table: Table, name: str, times: Times, calendar: Calendar) -> Edges:
     column = plain(table.columns[table.find(name)])
     has_clock = any_match(column[:100], ":") if is_text(column) else is_timestamp(column.type)
-    extents = []
-    for code, key in enumerate(times.keys.tolist()):
-        offset = None if times.offsets is None else times.offsets[code]
-        try:
-            extents.append(calendar.extent(When(key, times.format.kind, offset, has_clock)))
-        except ValueError as error:
-            where = table.where(first_row(times.codes, code))
-            raise InputError(f"{where}: its {name} {error}") from None
-    return np.array(extents).T
+    offsets = [None] * len(times.keys) if times.offsets is None else times.offsets
+    distinct = [
+        When(key, times.format.kind, offset, has_clock)
+        for key, offset in zip(times.keys.tolist(), offsets, strict=True)
+    ]
+    try:
+        return calendar.edges([*distinct, None], is_start=name == "start")[times.codes]
+    except BadValue as bad:
+        where = table.where(first_row(times.codes, bad.position))
+        raise InputError(f"{where}: its {name} {bad}") from None
+
+
+def _joined(episodes: pd.DataFrame, windows: Windows, notes: list[Note]) -> pd.DataFrame:
+    """Make one of a unit's episodes that share a period in which one ends and the next starts."""
+    if not (windows.loose_start.any() or windows.loose_end.any()):
+        return episodes
+    rows = episodes.sort_values(["product", "store", "start", "end"], kind="stable")
+    before = rows.groupby(["product", "store"], sort=False)["end"].shift()
+    shared = (before - rows["start"] + 1).to_numpy()
+    loose = np.maximum(windows.loose_start[rows.index], np.roll(windows.loose_end[rows.index], 1))
+    joins = (shared > 0) & (shared <= loose)
+    if not joins.any():
+        return episodes
+    text = (
+        f"Joined to the one before: {counted(int(joins.sum()), 'episode')} starting in the period "
+        "in which that one ends, as their effects cannot be told apart."
+    )
+    stores = [store for store in rows["store"][joins].unique() if store]
+    notes.append(Note("episodes_adjusted", text, stores))
+    rows["end"] = rows["end"].groupby(np.cumsum(~joins)).transform("max")
+    return rows[~joins].sort_index().reset_index(drop=True)

@@ -166,7 +166,7 @@ def test_clock_changes_neither_repeat_nor_skip_a_period():
         ("years", "1989-01-01", 19, 19),
         ("years", np.float32(1989), 19, 19),
         ("week names", 201305, 56, 56),
-        ("week names", "2013-01-30", 56, 56),
+        ("week names", "2013-01-28", 56, 56),
         ("week codes", "2013-W05", 56, 56),
         ("month codes", "2013-07", 18, 18),
     ],
@@ -178,12 +178,15 @@ def test_a_time_may_be_spelt_in_another_way_than_the_data(kind, value, first, la
     assert calendar.last_until(value, "--end") == (last, None)
 
 
-def test_a_time_between_periods_moves_inwards_with_a_note():
-    weeks = calendar_of(FULL["weeks"])
-    note = "--start 2019-01-10 falls between periods; 2019-01-16 is used."
-    assert weeks.first_from("2019-01-10", "--start") == (1, note)
-    assert weeks.last_until("2019-01-10", "--end")[0] == 0
-    assert calendar_of(FULL["months"]).last_until("2014-12-31", "--end")[0] == 35
+def test_a_time_between_or_inside_periods_moves_inwards_with_a_note():
+    lustra, months = calendar_of(FULL["every fifth year"]), calendar_of(FULL["months"])
+    note = "--start 1902 falls between periods; 1905 is used."
+    assert lustra.first_from(1902, "--start") == (1, note)
+    assert lustra.last_until(1902, "--end")[0] == 0
+    note = "--end 2012-03-10 falls inside a period; 2012-02 is used."
+    assert months.last_until("2012-03-10", "--end") == (1, note)
+    assert months.first_from("2012-03-10", "--start")[0] == 3
+    assert months.last_until("2014-12-31", "--end")[0] == 35
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scdask._errors import counted, listing
 from scdask._notes import Note
 from scdask.io.time.calendar import Calendar
 from scdask.io.time.parse import TimeFormat
+from scdask.io.time.spans import side_in_name
 
 
 @dataclass(frozen=True)
@@ -44,4 +45,4 @@ def align(
         named = [calendar.text(position) for position in absent.tolist()]
         text = f"{name} lacks {counted(len(absent), 'period')}: {listing(named)}."
         notes.append(Note("periods_absent", text, named))
-    return Alignment(replace(calendar, offset=offset), positions, notes)
+    return Alignment(replace(calendar, offset=offset, side=side_in_name(name)), positions, notes)

@@ -1,6 +1,6 @@
 """The full, regular calendar of a source, and where a user's time falls on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
@@ -13,9 +13,13 @@ from scdask._errors import InputError
 from scdask.io.cells import BadValue
 from scdask.io.limits import MAX_PERIODS
 from scdask.io.time import frequency
-from scdask.io.time.bounds import MONTHS_IN, When, among_moments, among_numbers
+from scdask.io.time.bounds import MONTHS_IN, Edges, When, among_moments, among_numbers
 from scdask.io.time.formats import Kind
 from scdask.io.time.parse import MOMENT, TimeFormat
+from scdask.io.time.spans import Side, Spans, spans_of
+from scdask.io.time.years import YEAR_PATTERNS, year_label
+
+_LAST_MINUTE = np.timedelta64(1, "m")  # an end at 23:59 is the end of the day
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Calendar:
     format: TimeFormat = field(default_factory=TimeFormat)
     offset: np.timedelta64 | None = None
     """How far the keys' clock is ahead of UTC, if that is known."""
+    side: Side | None = None
+    """Whether the source says that its periods begin or end on their dates."""
 
     @classmethod
     def covering(
@@ -90,6 +96,8 @@ class Calendar:
         match self.format.kind:
             case "number":
                 return str(key)
+            case "split year" | "fiscal year":
+                return year_label(key, self._year_pattern)
             case "week":
                 return f"{key // 100}-W{key % 100:02}"
             case "quarter":
@@ -102,24 +110,90 @@ class Calendar:
         """Where the keys that the calendar was made to cover stand in it."""
         return np.searchsorted(self.keys, keys)
 
+    @cached_property
+    def spans(self) -> Spans | None:
+        return spans_of(self.keys, self.format.kind, self.side)
+
     def first_from(self, value: object, flag: str) -> tuple[int, str | None]:
-        """The first period from `value` on, and a note if that is not `value` itself."""
-        low, high = self._extent_of(value, flag)
-        return self._found(self.first_position(low, high), low, high, value, flag)
+        """The first whole period from `value` on, and a note if that is not `value` itself."""
+        edge = self.edge(value, flag, is_start=True)
+        return self._found(int((edge.positions + edge.is_inside).max()), edge, value, flag)
 
     def last_until(self, value: object, flag: str) -> tuple[int, str | None]:
-        """The last period up to `value`, and a note if that is not `value` itself."""
-        low, high = self._extent_of(value, flag)
-        return self._found(self.last_position(low, high), low, high, value, flag)
+        """The last whole period up to `value`, and a note if that is not `value` itself."""
+        edge = self.edge(value, flag, is_start=False)
+        return self._found(int((edge.positions - edge.is_inside).min()), edge, value, flag)
 
-    def first_position(self, low: Any, high: Any) -> Any:
+    def edge(self, value: object, flag: str, *, is_start: bool) -> Edges:
+        """Of the value of a flag, which must touch the data."""
+        try:
+            when = When.read(value, self.format)
+        except BadValue as bad:
+            raise InputError(f"{flag}: {str(value)!r} {bad} {self._range}") from None
+        try:
+            edge = self.edges([when], is_start=is_start)
+        except BadValue as bad:
+            raise InputError(f"{flag}: {str(value)!r} {bad}") from None
+        if not ((edge.positions >= 0) & (edge.positions < len(self))).any():
+            raise InputError(
+                f"{flag} {_shown(value)} is outside the data. {self._range} Choose a time within."
+            )
+        return edge
+
+    def edges(self, times: Sequence[When | None], *, is_start: bool) -> Edges:
+        """Raises BadValue for a time that cannot be placed."""
+        own_edge = 0 if is_start else len(self) - 1
+        keys, positions = [self.keys[own_edge]] * len(times), np.full((len(times), 1), own_edge)
+        cuts = np.full((len(times), len(self.spans.opens) if self.spans else 1), -1)
+        find = self._first_position if is_start else self._last_position
+        for row, when in enumerate(times):
+            if when is not None:
+                low, high = self._extent(when, row)
+                keys[row], positions[row] = low if is_start else high, find(low, high)
+                cuts[row] = self._cut_by(when, is_start)
+        return Edges(
+            np.array(keys),
+            np.where(cuts < 0, positions, cuts),
+            is_inside=cuts >= 0,
+            is_given=np.array([when is not None for when in times], bool),
+            is_number=np.array([when is not None and when.kind == "number" for when in times]),
+        )
+
+    def open_ends(self, count: int) -> Edges:
+        """Of windows that last to the end of the data."""
+        return self.edges([None] * count, is_start=False)
+
+    def _cut_by(self, when: When, is_start: bool) -> Ints | int:
+        """For each reading, the period inside which a time starts or ends, or -1."""
+        if self.spans is None:
+            return -1
+        try:
+            first, last = among_moments(when, self._is_by_clock, self.offset)
+        except ValueError:  # a number that is no year
+            return -1
+        may_be_label = self.format.kind in ("date", when.kind) or when.kind in ("date", "number")
+        if may_be_label and self.spans.is_one_period(first, last):
+            return -1
+        if is_start:
+            return self.spans.cut_by(first)
+        cuts = self.spans.cut_by(last)
+        return np.where(cuts == self.spans.cut_by(last + _LAST_MINUTE), cuts, -1)
+
+    def _first_position(self, low: Any, high: Any) -> Any:
         """The first period from each extent on: -1 before the data, the length after them."""
         return np.where(high < self.keys[0], -1, np.searchsorted(self.keys, low))
 
-    def last_position(self, low: Any, high: Any) -> Any:
+    def _last_position(self, low: Any, high: Any) -> Any:
         """The last period up to each extent: -1 before the data, the length after them."""
         is_after = (low > self.keys[-1]) & (low >= self._next_key)
         return np.where(is_after, len(self), np.searchsorted(self.keys, high, "right") - 1)
+
+    @cached_property
+    def _year_pattern(self) -> str:
+        pattern = self.format.year_pattern or YEAR_PATTERNS[str(self.format.kind)]
+        if self.keys[0] // 100 < self.keys[-1] // 100:  # labels must sort as the years pass
+            return pattern.replace("first_short", "first")
+        return pattern
 
     @cached_property
     def _step(self) -> Any:
@@ -128,7 +202,8 @@ class Calendar:
     @property
     def _is_by_clock(self) -> bool:
         """Whether a day has several periods."""
-        return self._step is not None and bool(self._step < np.timedelta64(20, "h"))
+        is_dated = self._step is not None and self.keys.dtype.kind == "M"
+        return is_dated and bool(self._step < np.timedelta64(20, "h"))
 
     @property
     def _next_key(self) -> Any:
@@ -146,25 +221,18 @@ class Calendar:
         """Fractions may have been rounded, in the data or by the user."""
         return self._step / 10 if self.keys.dtype.kind == "f" and len(self) > 1 else 0
 
-    def extent(self, when: When) -> tuple[Any, Any]:
-        """The lowest and highest key that a time covers. Raises ValueError if none can be told."""
+    def _extent(self, when: When, row: int) -> tuple[Any, Any]:
+        """The lowest and highest key that a time covers."""
         try:
             if self.keys.dtype.kind == "M":
                 return among_moments(when, self._is_by_clock, self.offset)
-            return among_numbers(when, self.keys, self.format.kind == "week", self._slack)
+            return among_numbers(when, self.keys, self.format.kind, self._slack)
         except (ValueError, OverflowError):
-            raise ValueError(
+            raise BadValue(
+                row,
                 f"is not the kind of time that the data have. {self._range} "
-                f"Write it in the same way.{self._count_hint}"
+                f"Write it in the same way.{self._count_hint}",
             ) from None
-
-    def _extent_of(self, value: object, flag: str) -> tuple[Any, Any]:
-        try:
-            return self.extent(When.read(value, self.format))
-        except BadValue as bad:
-            raise InputError(f"{flag}: {str(value)!r} {bad} {self._range}") from None
-        except ValueError as error:
-            raise InputError(f"{flag}: {str(value)!r} {error}") from None
 
     @property
     def _range(self) -> str:
@@ -183,18 +251,23 @@ class Calendar:
         return ""
 
     def _found(
-        self, position: Any, low: Any, high: Any, value: object, flag: str
+        self, position: int, edge: Edges, value: object, flag: str
     ) -> tuple[int, str | None]:
-        shown = str(value).removesuffix(" 00:00:00")
         if not 0 <= position < len(self):
             raise InputError(
-                f"{flag} {shown} is outside the data. {self._range} Choose a time within."
+                f"{flag} {_shown(value)} leaves no whole period. {self._range} Choose another time."
             )
+        if edge.is_inside.any():
+            used = self.text(position)
+            return position, f"{flag} {_shown(value)} falls inside a period; {used} is used."
+        return position, self.moved(value, flag, position)
+
+    def moved(self, value: object, flag: str, position: int) -> str | None:
+        """A note, unless a flag's value covers the label of the period that it is taken for."""
+        low, high = self._extent(When.read(value, self.format), 0)
         if low <= self.keys[position] <= high:
-            return int(position), None
-        return int(
-            position
-        ), f"{flag} {shown} falls between periods; {self.text(position)} is used."
+            return None
+        return f"{flag} {_shown(value)} falls between periods; {self.text(position)} is used."
 
     def _refuse_stray(
         self, places: np.ndarray, counts: np.ndarray | None, cite: Callable[[int], str]
@@ -225,11 +298,17 @@ class Calendar:
         )
 
 
+def _shown(value: object) -> str:
+    return str(value).removesuffix(" 00:00:00")
+
+
 def _grid(ticks: np.ndarray, kind: Kind | None) -> np.ndarray:
     if kind == "date":
         return frequency.moments(ticks)
     if kind in MONTHS_IN:
         return frequency.months(ticks)
+    if kind in YEAR_PATTERNS:
+        return frequency.stepped(ticks)
     if kind == "week":
         return frequency.coded(ticks, 100, 52)
     return frequency.fractions(ticks) if ticks.dtype.kind == "f" else frequency.whole_numbers(ticks)

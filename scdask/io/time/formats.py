@@ -7,13 +7,15 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Literal
 
-Kind = Literal["date", "month", "quarter", "week", "number"]
+from scdask.io.time.years import YearKind, full_year, read_year
+
+Kind = Literal["date", "month", "quarter", "week", "number", YearKind]
 Key = datetime | int | float
-"""A moment, the start of a month or quarter, a week as ``yyyyww``, or a plain number."""
+"""A moment, the start of a month or quarter, a week as ``yyyyww``, a year, or a plain number."""
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 NOT_TIME = (
-    "is not a time. Write it like 2021-04-30, 2021-04, 2021Q2, 2021-W17 or 2021, "
+    "is not a time. Write it like 2021-04-30, 2021-04, 2021Q2, 2021-W17, 2021-22 or 2021, "
     "or describe it with --time-format."
 )
 
@@ -73,6 +75,8 @@ def read_period(text: str, order: str | None = None) -> tuple[Kind, Key]:
         return "number", int(text) if text.isdecimal() else float(text.replace(",", "."))
     if _ANY_ORDER.fullmatch(text):
         return "date", _one_date(date_readings(text), order)
+    if (year := read_year(text)) and not year.could_be_month:
+        return year.kind, year.first
     for kind, pattern in _SPELLINGS:
         if match := re.fullmatch(pattern, text):
             return kind, _key(kind, match.groupdict())
@@ -80,7 +84,7 @@ def read_period(text: str, order: str | None = None) -> tuple[Kind, Key]:
 
 
 def _key(kind: Kind, parts: dict[str, str]) -> Key:
-    year = _full_year(parts["y"])
+    year = full_year(parts["y"])
     if kind == "week":
         return week_key(year, int(parts["w"]))
     month = 3 * int(parts["q"]) - 2 if kind == "quarter" else _month(parts["m"])
@@ -95,11 +99,6 @@ def week_key(year: int, week: int) -> int:
     if week > 53:
         raise ValueError("is not a week that exists. Correct it.")
     return 100 * year + week
-
-
-def _full_year(digits: str) -> int:
-    year = int(digits)
-    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)  # as POSIX has it
 
 
 def _month(text: str) -> int:
@@ -119,9 +118,7 @@ def date_readings(text: str) -> dict[str, datetime]:
             part = dict(zip(order, match.groups(), strict=True))
             if len(part["y"]) > 1 and len(part["d"]) < 4:
                 with suppress(ValueError):
-                    readings[order] = datetime(
-                        _full_year(part["y"]), int(part["m"]), int(part["d"])
-                    )
+                    readings[order] = datetime(full_year(part["y"]), int(part["m"]), int(part["d"]))
     return readings
 
 

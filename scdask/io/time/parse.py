@@ -37,6 +37,7 @@ from scdask.io.time.formats import (
     read_period,
     week_key,
 )
+from scdask.io.time.years import YEAR_PATTERNS, read_year, usual_year
 
 MOMENT = np.dtype("datetime64[us]")
 _LAPSE = np.dtype("timedelta64[us]")
@@ -52,6 +53,7 @@ _STAMP = (
     r" ?(?P<offset>(?:Z|UTC|GMT)? ?(?:[+-]\d\d?(?::?\d\d)?)?))?\s*$"
 )
 _BLANKS = pa.array(["", "NA", "NaN", "nan", "NaT", "NULL", "null", "None", "#N/A", "\\N"])
+_NUMBERED = ("number", "week", *YEAR_PATTERNS)
 _SAMPLE = 200
 _COMPACT = (1800_00_00, 2200_00_00)  # numbers that may be dates
 _FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31", "us")
@@ -69,11 +71,16 @@ class TimeFormat:
         What the values are, and so the type of their keys; None until a value has been seen.
         A ``"date"`` (with or without a clock), or the start of a ``"month"`` or ``"quarter"``, is
         datetime64[us]. A ``"week"`` is int64 ``yyyyww``. A ``"number"`` is int64 where all are
-        whole, and otherwise float64.
+        whole, and otherwise float64. A ``"split year"`` (2003-04) or a ``"fiscal year"`` (FY2003)
+        is int64 2003.
     pattern, order, zone
         As ``time_format``, ``date_order`` and ``timezone`` of `ReadOptions`.
     needs_order
         Whether dates like 03/04/2021 were seen, and none that settles their order.
+    year_pattern
+        How split and fiscal years are labelled.
+    only_value
+        The one value seen so far, if like 2011-12 it is a month or a year by its neighbours.
     """
 
     kind: Kind | None = None
@@ -81,11 +88,13 @@ class TimeFormat:
     order: str | None = None
     zone: str | None = None
     needs_order: bool = False
+    year_pattern: str | None = None
+    only_value: str | None = None
 
     @property
     def is_open(self) -> bool:
         """Whether more values could still settle something."""
-        return self.kind is None or self.needs_order
+        return self.kind is None or self.needs_order or self.only_value is not None
 
 
 def without_blanks(codes: Codes, values: pa.Array) -> tuple[Codes, pa.Array]:
@@ -108,7 +117,16 @@ def settle(known: TimeFormat, values: pa.Array) -> TimeFormat:
         by_name: dict[str, Kind] = {"number": "number", "week": "week"}
         return replace(known, kind=by_name.get(known.pattern, "date"))
     texts = _date_texts(values)
-    kind = known.kind or _usual_kind(texts[:: -(-len(texts) // _SAMPLE)])
+    if known.only_value is not None:
+        texts = list(dict.fromkeys([known.only_value, *texts]))
+        known = replace(known, kind=None, year_pattern=None, only_value=None)
+    sample = texts[:: -(-len(texts) // _SAMPLE)]
+    if known.kind is None:
+        if len(texts) == 1 and read_year(texts[0]):
+            known = replace(known, only_value=texts[0])
+        if year := usual_year(sample):
+            return replace(known, kind=year.kind, year_pattern=year.pattern)
+    kind = known.kind or _usual_kind(sample)
     if kind == "month" and 4 * sum(map(_is_past_december, texts)) > len(texts):
         kind = "week"  # 2013-27
     if kind != "date" or known.order:
@@ -174,14 +192,14 @@ def _compact_date(number: Key) -> datetime | None:
 def parse_times(values: pa.Array, spelt: TimeFormat) -> Parsed:
     """The keys of distinct values, and their clocks' offsets from UTC if any has one."""
     if not len(values):
-        return np.zeros(0, np.int64 if spelt.kind in ("number", "week") else MOMENT), None
+        return np.zeros(0, np.int64 if spelt.kind in _NUMBERED else MOMENT), None
     if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
         if spelt.kind != "date":
             raise BadValue(0, _other_kind("date", spelt.kind))
         keys, offsets = _typed_moments(values)
     elif pa.types.is_temporal(values.type) or pa.types.is_boolean(values.type):
         raise BadValue(0, NOT_TIME)
-    elif spelt.kind in ("number", "week"):
+    elif spelt.kind in _NUMBERED:
         return _numbers(values, spelt), None
     elif spelt.pattern in _COUNTS:
         keys, offsets = _counted_moments(values, spelt.pattern)
@@ -224,6 +242,8 @@ def _other_kind(kind: Kind, usual: Kind | None) -> str:
 def _key(text: str, spelt: TimeFormat) -> Key:
     if spelt.kind == "week" and (match := re.fullmatch(r"(\d{4})[-/_.]?(\d\d?)", text)):
         return week_key(int(match[1]), int(match[2]))
+    if spelt.kind in YEAR_PATTERNS and (year := read_year(text)) and year.kind == spelt.kind:
+        return year.first
     kind, key = read_period(text, spelt.order)
     if kind == "number" and spelt.kind == "date" and (date := _compact_date(key)):
         return date
