@@ -1,5 +1,6 @@
 """Flags that take one value and were given several."""
 
+from collections.abc import Iterator
 from copy import copy
 from typing import Any
 
@@ -8,8 +9,8 @@ import click
 from scdask._errors import listing
 
 
-def check_repeats(command: click.Command, arguments: list[str]) -> None:
-    """The last value counts, as scripts may rely on, so warn of those that are dropped."""
+def repeat_warnings(command: click.Command, arguments: list[str]) -> Iterator[str]:
+    """The last value counts, as scripts may rely on, so these name the ones that are dropped."""
     given = _all_values(command, arguments)
     for option in filter(_takes_values, command.params):
         values = given[option.name]
@@ -22,10 +23,9 @@ def check_repeats(command: click.Command, arguments: list[str]) -> None:
         from scdask._storage import redacted
 
         dropped = [redacted(str(value)) for value in dict.fromkeys(values) if value != values[-1]]
-        click.echo(
-            f"Warning: {option.opts[0]} was given more than once and takes one value: "
-            f"{redacted(str(values[-1]))} is used, not {listing(dropped)}.",
-            err=True,
+        yield (
+            f"{option.opts[0]} was given more than once and takes one value: "
+            f"{redacted(str(values[-1]))} is used, not {listing(dropped)}."
         )
 
 
