@@ -52,7 +52,7 @@ def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
         joins = _can_share(patterns[waiting], absent, n_fitted, rules)
         if not joins.any():  # the fullest may be what sets the others apart
             fullest = waiting[np.argmax(patterns[waiting].sum(axis=1))]
-            joins = np.equal(patterns[waiting], patterns[fullest]).all(axis=1)
+            joins = np.array([np.array_equal(patterns[at], patterns[fullest]) for at in waiting])
             if not _has_both(patterns[[fullest]], n_fitted)[0]:
                 joins = waiting == fullest
         cohorts.append(np.sort(np.concatenate([groups[at] for at in waiting[joins]])))
