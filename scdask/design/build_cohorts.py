@@ -109,7 +109,9 @@ class _Builder:
 
     def _choose_untreated(self) -> None:
         product, window, spells = self.product, self.window.periods, self.window.spells
-        together = spells.unit[(spells.start == window.start) & (spells.end == self.window.end)]
+        fills_horizon = window.stop - window.start == self.rules.horizon
+        ends = np.minimum(spells.end, self.window.end) if fills_horizon else spells.end
+        together = spells.unit[(spells.start == window.start) & (ends == self.window.end)]
         self.donors = self.donors[~self._among(together)[self.donors]]
         busy = np.asarray(product.treated[:, window].any(axis=1))
         self._leave_out(busy[self.donors], "treated in the window")
@@ -190,6 +192,11 @@ class _Builder:
         absent = self.product.absent[self.donors]
         wanted = np.arange(absent.shape[1]) >= self.fit.stop
         wanted[self.window.periods] = False
+        if self.rules.horizon is not None and not self.rules.steady_prices:
+            treated = self.product.treated[self.donors].any(axis=0)
+            treated[: self.window.end + 1] = False
+            self._skip(treated, "beyond the horizon, and donors are treated")
+            wanted &= ~treated
         auto = self.rules.missing == "auto"
         shown = missing.covered_periods(absent) if auto else ~absent.any(axis=0)
         self._skip(wanted & ~shown, "not scored, and donors have no value")

@@ -18,6 +18,7 @@ class Rules:
     """(units,) units with the same number spill over on each other."""
     fit_start: int = 0
     fit_end: int | None = None
+    horizon: int | None = None
     missing: Missing = "auto"
     transform: Transform = "none"
     skip_earlier: bool = False

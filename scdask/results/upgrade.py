@@ -52,7 +52,8 @@ _BEGINNINGS = {
     r".* the comma was taken to group": "guessed_decimal",
     r".* were read as Windows-1252": "guessed_encoding",
 }
-_UNSAID = {"scale": ("auto", "fit")}  # later options, and the values that repeat a request without
+# Later options, and the values beside an unset one that repeat a request without them.
+_UNSAID: dict[str, tuple[Any, ...]] = {"scale": ("auto", "fit"), "own_placebos": (True,)}
 _NOTES_OF = {"summary": "notes", "pooled": "pooled_notes"}
 SOURCES = {notes: table for table, notes in _NOTES_OF.items()}
 """For each table of notes, the table whose warnings it is made from."""
@@ -65,7 +66,9 @@ def note_of(text: str) -> Note:
 
 def is_same(stored: Mapping[str, Any], key: str, value: Any) -> bool:
     """Whether an option's value repeats a stored request, which may be older than the option."""
-    return bool(stored[key] == value) if key in stored else value in _UNSAID.get(key, (None,))
+    if key in stored:
+        return bool(stored[key] == value)
+    return value is None or value is False or value in _UNSAID.get(key, ())
 
 
 def completed(name: str, table: pa.Table, schema: Schema) -> pa.Table:

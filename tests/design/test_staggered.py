@@ -167,3 +167,11 @@ def test_studies_whose_horizon_has_passed_are_reused(tmp_path):
     for name in ("summary", "pooled"):
         columns = ["effect", "p_value"]
         pd.testing.assert_frame_equal(getattr(reused, name)[columns], getattr(fresh, name)[columns])
+
+
+def test_beyond_the_horizon_the_series_ends_where_a_donor_is_treated():
+    table = with_column({"s000": 20, "s001": 30})
+    first = scdask.placebo(table, first_treated="first", horizon=3, **DID).select(unit="s000")
+    assert first.series["time"].tolist() == list(range(30))
+    assert subjects(first, "periods_skipped") == [[*map(str, range(30, 40))]]
+    assert subjects(first, "donors_left_out") == []
