@@ -16,6 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+USER_EXTRAS = ["r", "s3"]
 TEST_TOOLS = ["pytest", "hypothesis"]
 # The lowest s3fs needs older versions of these than constraints.txt has.
 UNPINNED = {"aiobotocore", "botocore", "wrapt"}
@@ -23,7 +24,8 @@ UNPINNED = {"aiobotocore", "botocore", "wrapt"}
 
 def requirements(project: dict) -> list[str]:
     """All that a user may install."""
-    return project["dependencies"] + project["optional-dependencies"]["s3"]
+    extras = project["optional-dependencies"]
+    return project["dependencies"] + [one for name in USER_EXTRAS for one in extras.get(name, [])]
 
 
 def lowest_versions(project: dict) -> dict[str, str]:

@@ -170,11 +170,12 @@ PLACEMENT = ("client", "scheduler", "workers")
 
 READING = {
     "wide": Option("The table has a column per unit.", type=bool),
+    "units_in_rows": Option("The table has a row per unit and a column per period.", type=bool),
     "encoding": Option("Encoding of text files, such as cp1250.", "NAME"),
     "separator": Option("Between fields: a character, tab or space.", "CHAR"),
     "decimal": Option("The decimal mark: '.' or ','.", "MARK", examples=(".", ",")),
     "skip_rows": Option("Rows above the header.", "N", int),
-    "sheet": Option("A workbook's sheet, by name or number.", "NAME"),
+    "sheet": Option("A workbook's sheet, by name or number, or an R file's data frame.", "NAME"),
     "time_format": Option(
         "A pattern such as %d.%m.%Y, or number, week, excel, unix or unix-ms.",
         "FORMAT",

@@ -8,16 +8,20 @@ import numpy as np
 import pandas as pd
 
 from scdask._arrays import Ints
+from scdask._errors import InputError
 from scdask._notes import RunNotes
 from scdask._options import Check
 from scdask.analysis.settings import Analysis
 from scdask.api.request import Request
+from scdask.api.shape_advice import advice
 from scdask.design import resolve
 from scdask.design.rules import Rules
 from scdask.inference.placebo_test import RankTest
 from scdask.io.episodes_file import read_episodes
+from scdask.io.tables.side_files import SideFile
 from scdask.methods import registry
-from scdask.panel.model import Panel, Roles
+from scdask.panel.model import Panel, Roles, Scope
+from scdask.panel.open_table import OtherShape
 from scdask.panel.sources import open_source
 
 
@@ -34,11 +38,29 @@ def make_analysis(request: Request, checks: Sequence[str] = (), **others: Any) -
 def make_roles(request: Request, labels: Sequence[str] = ()) -> Roles:
     if resolve.names_a_column(request.groups):
         labels = [*labels, request.groups]
-    return Roles(**request.named_like(Roles), labels=labels)
+    return Roles(**request.named_like(Roles), labels=labels, scope=_scope(request))
+
+
+def _scope(request: Request) -> Scope:
+    """`power` tries every unit unless it is given candidates, so then --donor spares none."""
+    targets = request.treated if hasattr(request, "treated") else request.candidate
+    tries_all = hasattr(request, "candidate") and not targets
+    marks = (request.treatment, getattr(request, "first_treated", None))
+    return Scope(
+        only=request.only,
+        donor=() if tries_all else request.donor,
+        exclude=request.exclude,
+        targets=targets,
+        episodes=request.episodes,
+        marks=[name for name in marks if name is not None],
+    )
 
 
 def open_panel(request: Request, roles: Roles, notes: RunNotes) -> Panel:
-    panel = open_source(request.source, roles, request.reading)
+    try:
+        panel = open_source(request.source, roles, request.reading)
+    except OtherShape as error:
+        raise InputError(advice(error, request)) from None
     notes.add(*panel.notes)
     return panel
 
@@ -60,7 +82,9 @@ def open_episodes(
 def make_rules(request: Request, panel: Panel, **periods: Any) -> Rules:
     resolved: dict[str, Any] = {
         "eligible": resolve.eligible_donors(panel, request.donor, request.exclude),
-        "groups": resolve.spillover_groups(panel, request.groups, request.unit),
+        "groups": resolve.spillover_groups(
+            panel, request.groups, request.unit, request.reading.encoding
+        ),
         "steady_prices": request.episodes is not None,
         "promoted": () if request.episodes is None else panel.promoted,
     }
@@ -73,4 +97,8 @@ def supplied(
     """With what its methods require. Only donors and `targets` take part."""
     rows = np.union1d(np.flatnonzero(rules.eligible), targets).tolist()
     units = [panel.units[row] for row in rows]
-    return analysis.supplied(units, coordinates=request.coordinates, distances=request.distances)
+    places = {
+        name: None if source is None else SideFile(source, request.reading.encoding)
+        for name, source in (("coordinates", request.coordinates), ("distances", request.distances))
+    }
+    return analysis.supplied(units, **places)

@@ -10,8 +10,9 @@ from scdask._arrays import Ints, Mask
 from scdask._errors import InputError
 from scdask._notes import Note, RunNotes
 from scdask._options import flag, several
-from scdask._storage import Folder, absolute
+from scdask._storage import Folder, absolute, filesystem
 from scdask.io.ids import IdIndex
+from scdask.io.tables.side_files import SideFile
 from scdask.panel.labels import look_up, unit_labels
 from scdask.panel.model import NO_PRODUCT, Panel
 
@@ -37,6 +38,8 @@ def find_period(panel: Panel, keyword: str, value: Any, notes: RunNotes) -> int:
     calendar, is_start = panel.calendar, keyword.endswith("start")
     if value is None:
         return 0 if is_start else len(calendar) - 1
+    if isinstance(value, str):
+        value = panel.headings.get(value, value)
     find = calendar.first_from if is_start else calendar.last_until
     position, moved = find(value, flag(keyword))
     if moved:
@@ -53,18 +56,31 @@ def eligible_donors(panel: Panel, donor: Any, exclude: Any) -> Mask:
 
 
 def names_a_column(groups: Any) -> bool:
-    return isinstance(groups, str) and not Folder(absolute(groups)).exists()
+    """Whether it may. A file of that name comes before a column, and a folder after it."""
+    if not isinstance(groups, str):
+        return False
+    store, path = filesystem(url := absolute(groups))
+    return not Folder(url).exists() or bool(store.isdir(path))
 
 
-def spillover_groups(panel: Panel, groups: Any, id_column: str) -> Ints | None:
+def _group_labels(panel: Panel, groups: SideFile, id_column: str) -> pd.DataFrame:
+    if names_a_column(groups.source):
+        try:
+            known = panel.labels(groups.source, "--groups (no file has that name)")
+            return known.drop(columns="product", errors="ignore").drop_duplicates()
+        except InputError:
+            if not Folder(absolute(groups.source)).exists():
+                raise
+    return unit_labels(groups, panel.units, id_column, "--groups")
+
+
+def spillover_groups(
+    panel: Panel, groups: Any, id_column: str, encoding: str | None = None
+) -> Ints | None:
     """(units,) group numbers. A unit without a group is alone in one of its own."""
     if groups is None:
         return None
-    if names_a_column(groups):
-        known = panel.labels(groups, "--groups (no file has that name)")
-        known = known.drop(columns="product", errors="ignore").drop_duplicates()
-    else:
-        known = unit_labels(groups, panel.units, id_column, "--groups")
+    known = _group_labels(panel, SideFile(groups, encoding), id_column)
     labels = look_up(pd.DataFrame({"unit": list(panel.units)}), known, "--groups")
     codes = pd.factorize(labels)[0]
     return np.where(labels == "", len(codes) + np.arange(len(codes)), codes)

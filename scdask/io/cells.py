@@ -1,7 +1,10 @@
 """Small steps on Arrow columns that the parsers of ids, numbers and times share."""
 
-from collections.abc import Callable
+import datetime
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,10 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from scdask.io.ids import as_text
+from scdask.io.ids import as_text, tidy
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 Codes = NDArray[np.int32]
+
+EXACT_FLOATS = 2**53
+"""Whole numbers from here on are rounded as floats."""
 
 
 class BadValue(ValueError):
@@ -75,6 +81,41 @@ def shown(column: Column, row: int) -> str:
         return str(column[row])[:60]
     except (OverflowError, ValueError):  # a date beyond Python's years
         return str(column[row].value)
+
+
+def cell_text(column: Column, row: int) -> str:
+    """A cell as it would be typed; "" if it is empty."""
+    try:
+        value = column[row].as_py()
+    except (OverflowError, ValueError):
+        return shown(column, row)
+    return "" if value != value else tidy(typed_text(value))
+
+
+def typed_text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else as_text(cell)
+
+
+def mixed_column(cells: Sequence[Any]) -> pa.Array:
+    """Numbers if all cells are numbers, and otherwise text."""
+    filled = (cell for cell in cells if cell is not None)
+    if all(type(cell) in (int, float) and abs(cell) < EXACT_FLOATS for cell in filled):
+        return pa.array(cells, pa.float64())
+    return text_column(cells)
+
+
+def text_column(cells: Sequence[Any]) -> pa.Array:
+    return pa.array([_unambiguous(cell).encode(errors="replace") for cell in cells], pa.string())
+
+
+def _unambiguous(cell: object) -> str:
+    """A cell as text. A true number must not fall under the decimal mark of typed-in ones."""
+    text = typed_text(cell)
+    if isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text):
+        return f"{Decimal(text).scaleb(3):f}e-3"
+    return text
 
 
 def each_distinct(column: Column, parse: Callable[[Any], Any], dtype: Any, null: Any) -> np.ndarray:

@@ -1,11 +1,10 @@
 """Coordinates and distances, from the user's table to plain arrays."""
 
 import logging
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,11 @@ from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, counted, listing
 from scdask._memory import require_memory
 from scdask.io.ids import IdIndex
-from scdask.io.tables import Table, read_table
+from scdask.io.tables import Table
+from scdask.io.tables.side_files import SideFile, advice_for_side_files
 
 log = logging.getLogger("scdask")
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
 Geometry = Literal["plane", "sphere", "table"]
 
 _LATITUDE, _LONGITUDE = "lat|latitude", "lon|lng|long|longitude"
@@ -26,10 +25,13 @@ _PLANAR = r"x\d*|y|z|easting|northing"
 _DISTANCE = "distance|dist|km|miles"
 
 
+@advice_for_side_files()
 def read_places(
-    units: Sequence[str], *, coordinates: Source | None, distances: Source | None
+    units: Sequence[str], *, coordinates: Any, distances: Any
 ) -> tuple[Floats, Geometry]:
     """A row of coordinates or distances for each unit, from whichever of the two is given.
+
+    Either may be wrapped as a `SideFile`.
 
     Parameters
     ----------
@@ -51,8 +53,8 @@ def read_places(
     return _read_distances(distances, units), "table"
 
 
-def _read_coordinates(source: Source, units: Sequence[str]) -> tuple[Floats, Geometry]:
-    table = _table(_coordinate_frame(source) if isinstance(source, Mapping) else source)
+def _read_coordinates(source: Any, units: Sequence[str]) -> tuple[Floats, Geometry]:
+    table = _table(source, _coordinate_frame)
     north, east, planar = (_named(table, names) for names in (_LATITUDE, _LONGITUDE, _PLANAR))
     on_sphere = len(north) == len(east) == 1
     if on_sphere == bool(planar):
@@ -76,8 +78,8 @@ def _read_coordinates(source: Source, units: Sequence[str]) -> tuple[Floats, Geo
     return values, "sphere" if on_sphere else "plane"
 
 
-def _read_distances(source: Source, units: Sequence[str]) -> Floats:
-    table = _table(_distance_frame(source) if isinstance(source, Mapping) else source)
+def _read_distances(source: Any, units: Sequence[str]) -> Floats:
+    table = _table(source, _distance_frame)
     count = len(units)
     require_memory(24 * count**2, f"Distances between {count:,} units", "Give --coordinates.")
     origins, ends, given = _pairs(table, units)
@@ -127,11 +129,13 @@ def _pairs(table: Table, units: Sequence[str]) -> tuple[Ints, Ints, Floats]:
     return origins, ends, table.number_block(measure)[0]
 
 
-def _table(source: str | os.PathLike[str] | pd.DataFrame) -> Table:
+def _table(given: Any, of_mapping: Callable[[Mapping[Any, Any]], pd.DataFrame]) -> Table:
+    file = given if isinstance(given, SideFile) else SideFile(given)
+    source = of_mapping(file.source) if isinstance(file.source, Mapping) else file.source
     if isinstance(source, pd.DataFrame) and source.index.names == [None]:
         # The reader drops an index that numbers the rows, but units may be called 0, 1, 2, ...
         source = source.rename_axis("").reset_index(allow_duplicates=True)
-    table = read_table(source)
+    table = SideFile(source, file.encoding).read()
     for note in table.notes:
         log.info(note.text)
     return table

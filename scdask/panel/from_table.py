@@ -1,8 +1,6 @@
 """From a long or a wide table to a panel."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,9 +10,9 @@ from scdask._errors import InputError, byte_size, counted, listing
 from scdask._notes import Note
 from scdask.io.cells import first_row
 from scdask.io.ids import id_order, lookalikes
-from scdask.io.tables import Ids, ReadOptions, Table, read_table
+from scdask.io.tables import Ids, Table
+from scdask.io.tables.names import ShapeError
 from scdask.io.tables.numbers import holds_no_number
-from scdask.io.tables.reader import Source
 from scdask.io.time.align import align
 from scdask.io.time.calendar import Calendar
 from scdask.panel.labels import TableLabels
@@ -34,12 +32,8 @@ _SHOWN = 3
 _TOTALS = {"total", "totals", "grand total", "sum", "all"}
 
 
-def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
+def long_panel(table: Table, roles: Roles) -> RowPanel:
     """A table with a row per unit, period and product."""
-    named = roles.by_flag
-    wanted = [*named.values(), roles.product_name, *PRICES, *roles.variables, *roles.labels]
-    table = read_table(source, options, wanted=wanted)
-    _check_columns(table, named)
     units = _key_ids(table, roles.unit)
     calendar, periods = _periods(table, roles.time)
     products = _products(table, roles)
@@ -59,20 +53,8 @@ def long_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     return RowPanel(units.names, calendar, rows, table.notes, labels)
 
 
-def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
+def wide_panel(table: Table, roles: Roles) -> RowPanel:
     """A table with a row per period (and product), and a column per unit."""
-    if roles.treatment is not None:
-        raise InputError(
-            "A wide table has no column for --treatment. Use --treated and --start, or --episodes."
-        )
-    for flag in roles.variables.values():
-        raise InputError(f"A wide table has no column for {flag}. Use a long one.")
-    table = read_table(source, options, wanted=[roles.time], all_columns=True)
-    if not table.has(roles.time) and not table.names[0]:  # an index, as pandas and R write it
-        table = replace(table, names=[roles.time, *table.names[1:]])
-    _check_columns(
-        table, {"--time": roles.time} | ({"--product": roles.product} if roles.product else {})
-    )
     calendar, periods = _periods(table, roles.time)
     products = _products(table, roles)
     keys = {table.find(name) for name in (roles.time, roles.product_name) if table.has(name)}
@@ -85,27 +67,6 @@ def wide_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     rows = _by_product(stacked, products, units, calendar, table)
     _note_totals(table, units)
     return RowPanel(units, calendar, rows, table.notes)
-
-
-def _check_columns(table: Table, named: Mapping[str, str]) -> None:
-    taken: dict[int, str] = {}
-    for flag, name in named.items():
-        try:
-            position = table.find(name, flag)
-        except InputError as error:
-            could_be_wide = (
-                flag == "--unit" and not table.has(named["--outcome"]) and len(table.names) > 2
-            )
-            hint = " If it has a column per unit, give --wide." if could_be_wide else ""
-            raise InputError(f"{error}{hint}") from None
-        if taken.setdefault(position, flag) != flag:
-            raise InputError(
-                f"{taken[position]} and {flag} both name the column {name!r}. Give each its own."
-            )
-    if not len(table):
-        raise InputError(
-            f"{table.origin} has a header but no rows. Check that it is the right file."
-        )
 
 
 def _key_ids(table: Table, name: str) -> Ids:
@@ -126,13 +87,13 @@ def _require_panel(units: Ids, calendar: Calendar, periods: Ints, roles: Roles) 
         return
     waste = f"The panel would take {byte_size(8 * count * len(calendar))} and be nearly empty."
     if len(calendar) > 2 and count > 0.9 * rows:
-        raise InputError(
+        raise ShapeError(
             f"Column {roles.unit!r} has {count:,} ids in {rows:,} rows (the first is "
             f"{units.names[0]!r}), so it is probably a timestamp or a receipt number. {waste} "
             "Name the column of units with --unit."
         )
     if count > 2 and (times := np.count_nonzero(np.bincount(periods))) > 0.75 * rows:
-        raise InputError(
+        raise ShapeError(
             f"Column {roles.time!r} has {times:,} times in {rows:,} rows, so the units share "
             f"hardly any. {waste} Check --time or, if the rows are single sales, add them up "
             "with `scdask ingest`."
@@ -272,7 +233,7 @@ def _by_product(
 def _repeated(origin: str, shown: list[str], count: int, has_products: bool) -> InputError:
     more = f"; and {count - len(shown):,} more" if count > len(shown) else ""
     products = "" if has_products else " If they are products, name that column with --product."
-    return InputError(
+    return ShapeError(
         f"{origin} has repeated keys, more than one row for a unit and period: "
         f"{'; '.join(shown)}{more}. To add such rows up, use `scdask ingest`.{products} "
         "If they are duplicates, delete them."

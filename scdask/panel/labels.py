@@ -3,6 +3,7 @@
 They are frames of distinct rows, with a ``label`` and a ``unit``, a ``product`` or both.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +13,9 @@ import pandas as pd
 
 from scdask._errors import InputError
 from scdask.io.ids import IdIndex, as_text, tidy
-from scdask.io.tables import Ids, Table, read_table
+from scdask.io.tables import Ids, Table
 from scdask.io.tables.names import find_column
+from scdask.io.tables.side_files import SideFile, advice_for_side_files
 
 
 @dataclass(frozen=True)
@@ -37,21 +39,25 @@ class TableLabels:
 
 
 def array_labels(source: Any, name: str, keys: Mapping[Any, str]) -> pd.DataFrame | None:
-    """A variable of an xarray object, if it lies over the dimensions in `keys` alone."""
+    """A variable of an xarray object, if it lies over some of the dimensions in `keys`."""
     known = getattr(source, "variables", source.coords)
-    if name not in known or not set() < set(source[name].dims) <= set(keys):
+    if name not in known or not (dims := [dim for dim in source[name].dims if dim in keys]):
         return None
-    labels = source[name].to_series().rename("label").reset_index().rename(columns=keys)
-    return labels.map(_label)
+    labels = source[name].to_series().rename("label").reset_index()[[*dims, "label"]]
+    labels = labels.drop_duplicates().rename(columns=keys).map(_label)
+    return labels[labels["label"] != ""]
 
 
-def unit_labels(source: Any, units: Sequence[str], id_column: str, flag: str) -> pd.DataFrame:
+@advice_for_side_files()
+def unit_labels(given: SideFile, units: Sequence[str], id_column: str, flag: str) -> pd.DataFrame:
     """From a mapping, or from a table of ids and one other column or one called ``group``."""
-    if isinstance(source, Mapping | pd.Series):
+    if isinstance(source := given.source, Mapping | pd.Series):
         pairs = [(as_text(name), _label(label)) for name, label in source.items()]
         known = pd.DataFrame(pairs, columns=["unit", "label"])
     else:
-        table = read_table(source)
+        table = given.read()
+        for note in table.notes:
+            logging.getLogger("scdask").warning("%s", note.text)
         ids = next(filter(table.has, (id_column, "store", "unit")), table.names[0])
         others = [name for at, name in enumerate(table.names) if at != table.find(ids)]
         label = others[0] if len(others) == 1 else "group"

@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,21 @@ _WORKING_COPIES = 3  # of a slab, while a study is laid out and fitted
 
 
 @dataclass(frozen=True)
+class Scope:
+    """The products and units that a request is limited to, as it names them."""
+
+    only: Sequence[Any] = ()
+    donor: Sequence[Any] = ()
+    exclude: Sequence[Any] = ()
+    targets: Sequence[Any] = ()
+    """Units that are studied, whether or not they may be donors."""
+    episodes: Any = None
+    """A table that names more such units."""
+    marks: Sequence[str] = ()
+    """Columns in which anything but 0 or an empty cell marks such a unit."""
+
+
+@dataclass(frozen=True)
 class Roles:
     """The names of the columns, variables or dimensions that a panel is made of."""
 
@@ -34,6 +50,8 @@ class Roles:
     """Further series to read, each with the flag that names it."""
     labels: Sequence[str] = ()
     """Columns that describe units or products. One that is absent is refused only when used."""
+    scope: Scope | None = None
+    """Faults in a table's rows outside it block nothing. None if all rows are used."""
 
     @property
     def product_name(self) -> str:
@@ -72,6 +90,8 @@ class Panel(ABC):
     """The variables that `ingest` was told mark a promotion."""
     notes: Sequence[Note] = ()
     """What reading skipped or assumed."""
+    headings: Mapping[str, str] = {}
+    """The times that a table's header spells otherwise: ``"1"`` for ``"d_1"``."""
     location: str | None = None
     """The absolute path or URL that `read` opens; None when the data travel with the panel."""
 

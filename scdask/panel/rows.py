@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class ProductRows:
     """By variable."""
 
     def __getitem__(self, chosen: Ints | slice) -> "ProductRows":
-        values = {field: column[chosen] for field, column in self.values.items()}
+        values = {name: column[chosen] for name, column in self.values.items()}
         return ProductRows(self.cells[chosen], values)
 
 
@@ -38,6 +38,7 @@ class RowPanel(Panel):
     rows: Mapping[str, ProductRows]
     notes: Sequence[Note] = ()
     label_columns: TableLabels | None = None
+    headings: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.products = list(self.rows)

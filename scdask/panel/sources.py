@@ -12,10 +12,11 @@ import pandas as pd
 from scdask._errors import InputError, RunError
 from scdask._storage import Folder, absolute, explained, redacted
 from scdask.io.tables import ReadOptions
+from scdask.io.tables.frames import in_memory
 from scdask.io.tables.reader import DETECT
 from scdask.panel.arrays import array_panel
-from scdask.panel.from_table import long_panel, wide_panel
 from scdask.panel.model import Panel, Roles
+from scdask.panel.open_table import table_panel
 from scdask.panel.revenue import REVENUE, RevenuePanel
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
@@ -29,7 +30,7 @@ def open_source(source: Any, roles: Roles, options: ReadOptions = DETECT) -> Pan
     xarray = sys.modules.get("xarray")  # whoever holds such an object has imported it
     if xarray and isinstance(source, xarray.DataArray | xarray.Dataset):
         return _of_arrays(source, roles, options)
-    if isinstance(source, pd.Series):
+    if isinstance(source := in_memory(source), pd.Series):
         source = source.to_frame(roles.outcome)
     if isinstance(source, str | os.PathLike):
         url = absolute(source)
@@ -38,12 +39,14 @@ def open_source(source: Any, roles: Roles, options: ReadOptions = DETECT) -> Pan
     elif not isinstance(source, pd.DataFrame):
         raise InputError(
             f"A {type(source).__module__.partition('.')[0]} {type(source).__name__} cannot be a "
-            "source. "
-            "Give a path, a URL, a pandas DataFrame, or an xarray DataArray or Dataset."
+            "source. Give a path, a URL, a DataFrame of pandas, Polars, Arrow or Dask, or an "
+            "xarray DataArray or Dataset."
         )
     elif options.wide and _only_numbered(source) and roles.time not in source:
         source = source.rename_axis(roles.time).reset_index()
-    return (wide_panel if options.wide else long_panel)(source, roles, options)
+    elif options.units_in_rows and _only_numbered(source):
+        source = source.rename_axis(roles.unit).reset_index()
+    return table_panel(source, roles, options)
 
 
 def _is_zarr(url: str) -> bool:

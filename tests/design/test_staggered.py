@@ -175,3 +175,8 @@ def test_beyond_the_horizon_the_series_ends_where_a_donor_is_treated():
     assert first.series["time"].tolist() == list(range(30))
     assert subjects(first, "periods_skipped") == [[*map(str, range(30, 40))]]
     assert subjects(first, "donors_left_out") == []
+
+
+def test_a_dataset_may_repeat_the_first_treated_period_in_every_period():
+    data = with_column({"s000": 20}).drop(index=3).set_index(["store", "day"]).to_xarray()
+    assert windows(scdask.placebo(data, first_treated="first", **DID)) == [["s000", 20, 39, 11]]

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+import scdask
 from scdask import _memory as limits
 from scdask._errors import InputError
 from scdask.io.ids import IdIndex
@@ -67,8 +68,8 @@ def test_wide_tables(tmp_path):
     assert_is_sample(
         opened(saved(tmp_path, "Sales\n" + WIDE.to_csv(sep=";", decimal=",")), wide=True)
     )
-    with pytest.raises(InputError, match="give --wide"):
-        opened(WIDE)
+    with pytest.raises(InputError, match=r"a column per unit\. To read that, give wide=True"):
+        scdask.placebo(WIDE, treated="NA", start=DAYS[9])
     with pytest.raises(InputError, match="more than one column called 'NA'"):
         opened(WIDE[["NA", "1e5", "NA"]], wide=True)
     assert_is_sample(opened(WIDE.assign(remark="checked"), wide=True))

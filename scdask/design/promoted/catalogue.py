@@ -9,7 +9,8 @@ import pandas as pd
 from scdask._errors import InputError, counted, listing
 from scdask._notes import Note, RunNotes
 from scdask.io.ids import IdIndex
-from scdask.io.tables import ReadOptions, Table, read_table
+from scdask.io.tables import Table
+from scdask.io.tables.side_files import SideFile, advice_for_side_files
 from scdask.panel.labels import distinct_rows, look_up
 from scdask.panel.model import Panel
 
@@ -19,6 +20,7 @@ Labels = dict[str, str]
 _NAMING = re.compile("name|descr|title|label", re.IGNORECASE)
 
 
+@advice_for_side_files()
 def read_catalogue(
     panel: Panel,
     *,
@@ -31,9 +33,11 @@ def read_catalogue(
     """The stores' names, the products' names and their categories."""
     store_names, listed = {}, None
     if stores is not None:
-        store_names = _Listing(_read(stores, encoding), panel.units, "store", notes).names()
+        store_names = _Listing(
+            SideFile(stores, encoding).read(), panel.units, "store", notes
+        ).names()
     if products is not None:
-        listed = _Listing(_read(products, encoding), panel.products, "product", notes)
+        listed = _Listing(SideFile(products, encoding).read(), panel.products, "product", notes)
     categories: Labels = {}
     if category is not None:
         found = listed.labels(category) if listed else panel.labels(category, "--category")
@@ -48,18 +52,6 @@ def read_catalogue(
             text = f"No category is given for {counted(len(loose), 'product')}: {listing(loose)}."
             notes.add(Note("labels_adjusted", text, loose))
     return store_names, listed.names(other_than=category) if listed else {}, categories
-
-
-def _read(source: Any, encoding: str | None) -> Table:
-    """In the `encoding` that was given for the data, unless the file is plainly in another."""
-    try:
-        table = read_table(source)
-    except InputError:
-        if encoding is None:
-            raise
-        return read_table(source, ReadOptions(encoding=encoding))
-    is_guess = any(note.code == "guessed_encoding" for note in table.notes)
-    return read_table(source, ReadOptions(encoding=encoding)) if encoding and is_guess else table
 
 
 class _Listing:

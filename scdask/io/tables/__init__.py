@@ -1,4 +1,4 @@
-"""The one reader of tables: delimited text, Parquet, xlsx, Stata and DataFrames.
+"""The one reader of tables: text, JSON lines, Parquet, Arrow, xlsx, Stata, R and DataFrames.
 
 A table that fits in memory::
 

@@ -8,7 +8,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 from typing import IO
@@ -24,6 +24,7 @@ from scdask.io.cells import Column, distinct, first_row
 from scdask.io.limits import MAX_LINE_BYTES
 from scdask.io.tables.encoding import as_utf8, decode_unmarked, read_as_windows, read_chunks
 from scdask.io.tables.files import Span, TableFile, opened, unpacked
+from scdask.io.tables.footers import cut_uneven_footer, footer_note
 from scdask.io.tables.layout import Layout, split_rows, too_long
 from scdask.io.tables.table import Table
 
@@ -42,6 +43,7 @@ class TextFile(TableFile):
     size: int
     is_compressed: bool
     layout: Layout
+    skips_footer: bool = False
 
     @property
     def names(self) -> Sequence[str]:  # type: ignore[override]
@@ -49,6 +51,9 @@ class TextFile(TableFile):
 
     def row_estimate(self) -> int:
         return int(self.size / self.layout.line_bytes)
+
+    def without_footer(self) -> "TextFile":
+        return replace(self, skips_footer=True)
 
     def spans(self, size: int) -> Sequence[Span]:
         layout = self.layout
@@ -73,8 +78,10 @@ class TextFile(TableFile):
             if self.layout.ends_with_return:
                 chunks = (chunk.replace(b"\r", b"\n") for chunk in chunks)
             line = 0 if start else self.layout.header_lines
-            for block in self._blocks(chunks, skipped=line):
+            for block, is_last in self._blocks(chunks, skipped=line):
                 reader = _Block(self, block, line, start)
+                if is_last and self.skips_footer:
+                    reader.cut_footer()
                 line += reader.line_count
                 if len(table := reader.table(positions)) or table.notes or table.blank_rows:
                     yield table
@@ -112,8 +119,8 @@ class TextFile(TableFile):
             return line.count(b'"') % 2 == 0 and len(rows[0][1]) >= len(self.names)
         return False
 
-    def _blocks(self, chunks: Iterator[bytes], skipped: int) -> Iterator[bytes]:
-        """Runs of whole rows, below the first `skipped` lines."""
+    def _blocks(self, chunks: Iterator[bytes], skipped: int) -> Iterator[tuple[bytes, bool]]:
+        """Runs of whole rows below the first `skipped` lines, and whether each is the last."""
         held = b""
         for chunk, following in pairwise(chain(filter(None, chunks), [b""])):
             if skipped:
@@ -122,12 +129,12 @@ class TextFile(TableFile):
             while skipped and (end := _LINE_END.search(chunk)) and end.start() < len(chunk) - 1:
                 chunk, skipped = chunk[end.end() :], skipped - 1
             if following and not skipped and (cut := self._last_row(chunk)):
-                yield b"".join((held, memoryview(chunk)[:cut]))
+                yield b"".join((held, memoryview(chunk)[:cut])), False
                 held = chunk[cut:]
             elif len(held := held + chunk) > MAX_LINE_BYTES:
                 raise too_long(self.origin)
         if not skipped and (held := held.rstrip(b"\x1a\r\n")):
-            yield held + b"\n"
+            yield held + b"\n", True
 
     def _last_row(self, text: bytes) -> int:
         """A place near the end where a row starts; 0 if there is none."""
@@ -151,6 +158,13 @@ class _Block:
         self._above = partial(file.lines_before, offset) if offset else int
         self._notes = list(self._layout.notes)
         self.line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+    def cut_footer(self) -> None:
+        layout = self._layout
+        self._text, firsts = cut_uneven_footer(self._text, layout.separator, len(layout.names))
+        if firsts:
+            self.line_count = self._text.count(b"\n")
+            self._notes.append(footer_note(self._file.origin, firsts, firsts))
 
     def table(self, positions: Sequence[int]) -> Table:
         columns, lines = self._split_fast(positions) or self._split_carefully(positions)

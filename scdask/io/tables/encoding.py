@@ -58,6 +58,16 @@ def needs_recoding(encoding: str | None) -> bool:
     return encoding is not None and codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig")
 
 
+def is_utf8(chunks: Iterator[bytes]) -> bool:
+    """Whether all is UTF-8, without the control bytes by which some other encodings pass for it."""
+    try:
+        return not any(
+            "\0" in text or "\x1b" in text for text in codecs.iterdecode(chunks, "utf-8")
+        )
+    except UnicodeError:
+        return False
+
+
 def read_chunks(stream: IO[bytes], size: int, most: int | None = None) -> Iterator[bytes]:
     """A stream in chunks of `size` bytes, up to `most` bytes in all."""
     while chunk := stream.read(size if most is None else min(size, most)):

@@ -47,6 +47,10 @@ class TableFile(ABC):
         """About how many rows there are; 0 if only reading can tell."""
         return 0
 
+    def without_footer(self) -> "TableFile":
+        """The same source, read without any remarks at its end that are no rows."""
+        return self
+
     @abstractmethod
     def batches(self, positions: Sequence[int], span: Span = None) -> Iterator[Table]:
         """These columns, in tables of bounded size."""

@@ -29,7 +29,7 @@ def as_frame(source: Any) -> Any:
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """Whole numbers and dates keep their Arrow types, as pandas' own would round or widen them."""
+    """Whole numbers, dates and lists keep their Arrow types, for which pandas has no equals."""
     columns = [plain(column) for column in table.columns]
     table = pa.table(columns, names=table.column_names, metadata=table.schema.metadata)
     frame: pd.DataFrame = table.to_pandas(types_mapper=_kept_type)
@@ -37,7 +37,17 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 
 def _kept_type(kind: pa.DataType) -> pd.ArrowDtype | None:
-    return pd.ArrowDtype(kind) if pa.types.is_integer(kind) or pa.types.is_date(kind) else None
+    is_kept = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_nested(kind)
+    return pd.ArrowDtype(kind) if is_kept else None
+
+
+def in_memory(source: Any) -> Any:
+    """As `as_frame`, and a Dask DataFrame or Series is computed."""
+    if not any(is_instance(source, "dask.dataframe", name) for name in ("DataFrame", "Series")):
+        return as_frame(source)
+    frame = source.compute()
+    counts_rows = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    return frame.reset_index(drop=True) if counts_rows else frame  # each partition counts from 0
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

@@ -21,10 +21,10 @@ from scdask.io.tables.encoding import (
     read_as_windows,
     read_chunks,
 )
-from scdask.io.tables.names import HEADER_WITHIN, find_header
+from scdask.io.tables.names import HEADER_WITHIN, find_header, join_two_row_header
 from scdask.io.tables.options import ReadOptions
 
-_SAMPLE_BYTES = 2**16
+SAMPLE_BYTES = 2**16
 _SEPARATORS = "\t;|,"  # on a tie the first wins: commas also turn up in numbers and names
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 
@@ -67,13 +67,12 @@ def too_long(origin: str) -> InputError:
 
 
 def detect_layout(
-    stream: IO[bytes], origin: str, options: ReadOptions, wanted: Sequence[str]
+    start: bytes, stream: IO[bytes], origin: str, options: ReadOptions, wanted: Sequence[str]
 ) -> Layout:
-    """Read the start of a file. The `wanted` column names help to tell the header from titles."""
-    start = stream.read(_SAMPLE_BYTES)
+    """Read on from a file's `start`. The `wanted` names help to tell the header from titles."""
     marked, mark_bytes = marked_encoding(start)
     encoding = marked if mark_bytes else options.encoding or marked
-    chunks = chain([start[mark_bytes:]], read_chunks(stream, _SAMPLE_BYTES))
+    chunks = chain([start[mark_bytes:]], read_chunks(stream, SAMPLE_BYTES))
     head = _first_lines(as_utf8(chunks, encoding, origin), origin, options.skip_rows or 0)
     # Latin-1 keeps every byte, so that each cell can be decoded on its own later.
     text = head.decode("latin-1")
@@ -113,7 +112,7 @@ def _first_lines(chunks: Iterator[bytes], origin: str, skipped: int) -> bytes:
     for chunk in chunks:
         head += chunk
         lines += max(chunk.count(b"\n"), chunk.count(b"\r"))
-        if lines > skipped + 8 and len(head) >= _SAMPLE_BYTES // 4:
+        if lines > skipped + 8 and len(head) >= SAMPLE_BYTES // 4:
             if more := next(chunks, b""):
                 head += more
                 del head[max(head.rfind(b"\n"), head.rfind(b"\r")) + 1 :]
@@ -125,7 +124,7 @@ def _first_lines(chunks: Iterator[bytes], origin: str, skipped: int) -> bytes:
     start = head[:4096]
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > 1 + len(start) // 50:
         raise InputError(
-            f"{origin} is not text, Parquet, xlsx or Stata. Save it in one of these forms, "
+            f"{origin} is neither text nor a kind of table that can be read. Save it as CSV, "
             "or give --encoding if it is text."
         )
     return bytes(head)
@@ -146,6 +145,7 @@ def _best_split(
         if not rows or (separator not in text and splits):
             continue
         searched = rows[: HEADER_WITHIN if options.skip_rows is None else 1]
+        join_two_row_header([row for _, row in searched])
         header, found = find_header([[_lenient(c) for c in row] for _, row in searched], wanted)
         width = len(rows[header][1])
         even = sum(len(row) == width for _, row in rows[header:]) if width > 1 else 0

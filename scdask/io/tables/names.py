@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from scdask._errors import InputError, suggestion
 from scdask.io.ids import folded
@@ -9,6 +10,18 @@ from scdask.io.ids import folded
 HEADER_WITHIN = 100
 """The header is looked for in this many rows."""
 _SPACING = re.compile(r"[\s_#-]+")
+_PACKED = re.compile(r"(.+)\\time(?:_period)?", re.IGNORECASE)
+_TIME_HEADING = re.compile(r"time(?:[ _]period)?", re.IGNORECASE)
+
+
+class ShapeError(InputError):
+    """A table lacks what its shape should have, perhaps because it has another shape."""
+
+
+def packed_names(name: str) -> list[str]:
+    r"""The columns that one name stands for: three in Eurostat's ``freq,unit,geo\TIME_PERIOD``."""
+    packed = _PACKED.fullmatch(name.strip()) if "\\" in name else None
+    return [part.strip() for part in packed[1].split(",")] if packed else [name]
 
 
 def _letters(name: str) -> str:
@@ -40,7 +53,19 @@ def find_column(names: Sequence[str], wanted: str, origin: str, flag: str | None
     advice = suggestion(str(wanted), known) if known else "Its first row should name the columns."
     if len(names) == 1:
         advice += " If it has more than one column, give --separator."
-    raise InputError(f"{origin} has no column {wanted!r}{f' for {flag}' if flag else ''}. {advice}")
+    raise ShapeError(f"{origin} has no column {wanted!r}{f' for {flag}' if flag else ''}. {advice}")
+
+
+def join_two_row_header(rows: Sequence[list[str]]) -> None:
+    """Move periods that follow ``TIME`` down beside the labels' names, as Eurostat has those."""
+    for upper, lower in pairwise(rows[:HEADER_WITHIN]):
+        first = next((at for at, cell in enumerate(upper) if cell[:4].isdigit()), 0)
+        titles, labels = (list(filter(str.strip, row[:first])) for row in (upper, lower))
+        is_pair = titles and labels and all(map(_TIME_HEADING.fullmatch, titles))
+        if is_pair and not "".join(lower[first:]).strip() and not re.search(r"\d", "".join(labels)):
+            lower[:] = [*lower[:first], *[""] * (first - len(lower)), *upper[first:]]
+            upper[:] = [""] * len(upper)
+            return
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[int, int]:
@@ -57,7 +82,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     for index, row in enumerate(rows):
         is_full = 2 * filled[index] > usual
         if filled[index] and not (row[0].startswith("# ") and not is_full):
-            names = {_letters(cell) for cell in row if not cell[:1].isdigit() or cell in wanted}
+            cells = (cell for cell in row if not cell[:1].isdigit() or cell in wanted)
+            names = {_letters(name) for cell in cells for name in packed_names(cell)}
             if (score := (len(targets & names), is_full)) > best:
                 best, position = score, index
         if best == (len(targets), True):

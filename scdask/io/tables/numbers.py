@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
@@ -12,16 +13,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scdask._arrays import Floats
-from scdask.io.cells import BadValue, Column, any_match, each_distinct, is_text, plain
+from scdask.io.cells import (
+    BadValue,
+    Column,
+    any_match,
+    distinct,
+    each_distinct,
+    first_row,
+    is_text,
+    plain,
+)
+from scdask.io.tables.flags import CENSORED, split_flags
 
-_MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "..", ":")
+_MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n")
+_DOTS = (".", "..", "...", ":")
 _WORDS = {
-    **dict.fromkeys(_MISSING, math.nan),
+    **dict.fromkeys((*_MISSING, *_DOTS), math.nan),
     **dict.fromkeys(("true", "yes"), 1.0),
     **dict.fromkeys(("false", "no"), 0.0),
     **{word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")},
 }
-_USUAL_MISSING = pa.array(["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N", ".", ".."])
+_USUAL_MISSING = pa.array(["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N", *_DOTS])
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 
@@ -56,6 +68,38 @@ def parse_numbers(column: Column, decimal: str | None) -> Floats:
         raise BadValue(0, "is not a number. Name a column of numbers.") from None
 
 
+def parse_flagged(column: Column, decimal: str | None) -> tuple[Floats, Counter[str]]:
+    """As `parse_numbers`, with statistical offices' flags dropped and counted."""
+    column, counts = plain(column), Counter[str]()
+    if not is_text(column):
+        return parse_numbers(column, decimal), counts
+    with suppress(pa.ArrowInvalid):
+        return _parse_plain(column, decimal), counts
+    codes, texts = distinct(column)
+    bare, flags = split_flags(texts)
+    try:
+        numbers = parse_numbers(bare, decimal)
+    except BadValue as bad:
+        raise BadValue(first_row(codes, bad.position), str(bad)) from None
+    if flags.null_count < len(flags):
+        found = pc.value_counts(flags.take(codes[codes >= 0]).drop_null())
+        counts.update(dict(zip(*(part.to_pylist() for part in found.flatten()), strict=True)))
+    return np.append(numbers, np.nan)[codes], counts
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell gives a number or a bound, with or without a flag."""
+    if not any(map(str.isdigit, text)):
+        return False
+    if _readings(text) or re.match(CENSORED, text):
+        return True
+    return bool(_readings(split_flags(pa.array([text]))[0][0].as_py()))
+
+
+def is_absent(text: str) -> bool:
+    return text.lower() in (*_MISSING, *_DOTS)
+
+
 def _floats(column: Column) -> Floats:
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
@@ -83,6 +127,11 @@ def _usual_missing_as_null(column: Column) -> Column:
 def parse_number(text: str, decimal: str | None) -> float:
     """One number in any accepted spelling. Raises ValueError with the reason."""
     readings = _readings(text)
+    if not readings and re.match(CENSORED, text):
+        raise ValueError(
+            "is censored: it gives only a bound. Replace it with your estimate, or leave the cell "
+            "empty to treat it as missing."
+        )
     if not readings:
         raise ValueError("is not a number. Correct it, or leave the cell empty if it is unknown.")
     if decimal is None:
@@ -129,7 +178,10 @@ def holds_no_number(column: Column) -> bool:
     column = plain(column)
     if not is_text(column):
         return bool(pa.types.is_temporal(column.type))
-    readings = [_readings(text) for text in pc.unique(column).drop_null().to_pylist()]
+    texts, _ = split_flags(pc.unique(column).drop_null())
+    if any_match(texts, CENSORED):
+        return False
+    readings = [_readings(text) for text in texts.to_pylist()]
     return not all(readings) and all(math.isnan(x) for one in readings for x in one.values())
 
 

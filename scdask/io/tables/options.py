@@ -29,7 +29,7 @@ class ReadOptions:
     skip_rows
         The number of rows above the header.
     sheet
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet, by name or by number from 1; or a data frame in a file of R.
     time_format
         A `strptime` pattern, or ``"number"``, ``"week"``, ``"excel"``, ``"unix"``, ``"unix-ms"``.
     date_order
@@ -38,6 +38,8 @@ class ReadOptions:
         The zone to which timestamps with an offset are moved. Without it they keep their clock.
     wide
         Whether the table has a column per unit.
+    units_in_rows
+        Whether the table has a row per unit and a column per period.
     """
 
     encoding: str | None = None
@@ -49,6 +51,7 @@ class ReadOptions:
     date_order: str | None = None
     timezone: str | None = None
     wide: bool | None = None
+    units_in_rows: bool | None = None
 
     def __post_init__(self) -> None:
         for name, words in (("separator", _SEPARATORS), ("decimal", _DECIMALS)):
@@ -57,6 +60,10 @@ class ReadOptions:
         for name, (valid, expected) in _RULES.items():
             if (value := getattr(self, name)) is not None and not valid(value):
                 raise InputError(f"--{name.replace('_', '-')} takes {expected}, not {value!r}.")
+        if self.wide and self.units_in_rows:
+            raise InputError(
+                "--wide means a column per unit, and --units-in-rows a row per unit. Give one."
+            )
 
     @classmethod
     def from_keywords(
@@ -110,4 +117,5 @@ _RULES = {
     "date_order": (lambda order: order in DATE_ORDERS, f"one of {', '.join(DATE_ORDERS)}"),
     "timezone": (_is_zone, "the name of a time zone, such as UTC or Europe/Oslo"),
     "wide": (lambda wide: wide in (True, False), "True or False"),
+    "units_in_rows": (lambda rows: rows in (True, False), "True or False"),
 }

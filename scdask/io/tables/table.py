@@ -1,6 +1,8 @@
 """Raw columns, and their reading as ids, numbers or times."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -10,15 +12,35 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
-from scdask._errors import InputError
+from scdask._errors import InputError, counted, listing
 from scdask._notes import Note
-from scdask.io.cells import BadValue, Codes, Column, distinct, first_row, is_text, recoded, shown
+from scdask.io.cells import (
+    BadValue,
+    Codes,
+    Column,
+    distinct,
+    first_row,
+    is_text,
+    plain,
+    recoded,
+    shown,
+    text_column,
+)
 from scdask.io.ids import as_text, id_order, tidy
+from scdask.io.tables.flags import CENSORED
 from scdask.io.tables.names import find_column, matching
-from scdask.io.tables.numbers import decimal_marks, parse_numbers, two_way_value
+from scdask.io.tables.numbers import decimal_marks, parse_flagged, two_way_value
 from scdask.io.time.parse import TimeFormat, parse_times, settle, without_blanks
 
 _FIRST_ROWS = 20_000
+
+
+class CellError(InputError):
+    """A cell that cannot be read. If it is censored, the other censored cells are listed too."""
+
+    rows: Sequence[int] = ()
+    """As the source numbers them."""
+    columns: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -125,18 +147,27 @@ class Table:
             by_type.setdefault(self.columns[position].type, []).append(position)
         stacks = [self._stacked(group) for group in by_type.values()]
         decimal = self.decimal(stacks)
-        blocks = []
+        blocks, flags = [], Counter[str]()
         for group, stack in zip(by_type.values(), stacks, strict=True):
             with self._placing(group):
-                values = parse_numbers(stack, decimal)
+                values, found = parse_flagged(stack, decimal)
+                flags += found
                 if (infinite := np.isinf(values)).any():
                     reason = "is infinite. Correct it, or leave the cell empty if it is unknown."
                     raise BadValue(int(infinite.argmax()), reason)
             blocks.append(values.reshape(len(group), len(self)))
+        if flags:
+            self._note_flags(flags, positions)
         if len(blocks) == 1:
             return blocks[0]
         place = {position: row for row, position in enumerate(chain(*by_type.values()))}
         return np.concatenate(blocks)[[place[position] for position in positions]]
+
+    def _note_flags(self, flags: Counter[str], positions: Sequence[int]) -> None:
+        column = f" in column {self.names[positions[0]]!r}" if len(positions) == 1 else ""
+        kinds = listing([f"{flag!r} ({count:,})" for flag, count in flags.most_common()])
+        text = f"dropped the flags beside {counted(flags.total(), 'value')}{column}: {kinds}."
+        self.notes.append(Note("value_flags", f"{self.origin}: {text}"))
 
     def decimal(self, columns: Sequence[Column]) -> str | None:
         """The decimal mark of these columns: as given, as they prove, or as the others prove."""
@@ -190,6 +221,38 @@ class Table:
                 "Fill it in, or delete the row if it is a total, a note or a row of units."
             )
 
+    def take(self, rows: Ints) -> "Table":
+        """Some rows, by index. Their notes are added to this table's."""
+        if len(rows) == len(self) and (np.diff(rows) > 0).all():
+            return self
+        chosen = pa.array(rows)
+        return replace(
+            self,
+            columns={position: column.take(chosen) for position, column in self.columns.items()},
+            labelled={position: column.take(chosen) for position, column in self.labelled.items()},
+            rows=self.rows[rows],
+        )
+
+    def select(self, positions: Sequence[int]) -> "Table":
+        """Some loaded columns, as if there were no others."""
+        moved = list(enumerate(positions))
+        return replace(
+            self,
+            names=[self.names[old] for old in positions],
+            columns={new: self.columns[old] for new, old in moved},
+            labelled={new: self.labelled[old] for new, old in moved if old in self.labelled},
+        )
+
+    def preceded(self, added: Mapping[str, Column]) -> "Table":
+        """With more columns before its own."""
+        own = {position + len(added): column for position, column in self.columns.items()}
+        return replace(
+            self,
+            names=[*added, *self.names],
+            columns=dict(enumerate(added.values())) | own,
+            labelled={at + len(added): column for at, column in self.labelled.items()},
+        )
+
     def without_blank_rows(self) -> "Table":
         blank = pa.scalar(True)
         for column in self.columns.values():
@@ -212,6 +275,10 @@ class Table:
     def _stacked(self, positions: Sequence[int]) -> Column:
         return joined([self.columns[position] for position in positions])
 
+    def _censored(self, positions: Sequence[int]) -> Ints:
+        found = pc.match_substring_regex(plain(self._stacked(positions)), CENSORED)
+        return np.flatnonzero(found.fill_null(False).to_numpy(zero_copy_only=False))
+
     @contextmanager
     def _placing(self, positions: Sequence[int], codes: Codes | None = None) -> Iterator[None]:
         """Say where a bad value stands, in columns that were stacked or coded for parsing."""
@@ -221,9 +288,13 @@ class Table:
             index = bad.position if codes is None else first_row(codes, bad.position)
             position, row = positions[index // len(self)], index % len(self)
             text = shown(self.columns[position], row)
-            raise InputError(
+            error = CellError(
                 f"{self.where(row)}: {text!r} in column {self.names[position]!r} {bad}"
-            ) from None
+            )
+            cells = self._censored(positions) if re.match(CENSORED, text) else np.array([index])
+            error.rows = self.rows[cells % len(self)].tolist()
+            error.columns = [self.names[positions[at]] for at in np.unique(cells // len(self))]
+            raise error from None
         except pa.ArrowNotImplementedError:
             raise InputError(
                 f"{self.origin}: column {self.names[positions[0]]!r} has the type "
@@ -232,9 +303,11 @@ class Table:
 
 
 def joined(columns: Sequence[Column]) -> Column:
-    """Columns of one type, end to end, without a copy."""
+    """Columns end to end: without a copy if they have one type, and otherwise as text."""
     if len(columns) == 1:
         return columns[0]
+    if any(column.type != columns[0].type for column in columns):
+        columns = [text_column(column.to_pylist()) for column in columns]
     chunks = [chunk for column in columns for chunk in _chunks(column)]
     return pa.chunked_array(chunks, columns[0].type)
 

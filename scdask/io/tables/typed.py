@@ -1,7 +1,7 @@
-"""Sources whose columns have types: DataFrames, Parquet and Stata."""
+"""Sources whose columns have types: DataFrames, Parquet, Arrow and Stata."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from scdask._errors import InputError
 from scdask._memory import require_memory
-from scdask.io.cells import Column, arrow_column
+from scdask.io.cells import Column, arrow_column, plain
 from scdask.io.ids import as_text, tidy
 from scdask.io.tables.files import Span, TableFile, damaged, opened
 from scdask.io.tables.table import Table
@@ -24,12 +24,15 @@ BATCH_ROWS = 2**19
 class Frame(TableFile):
     """A DataFrame. The levels of its index count as columns, unless they only number the rows."""
 
-    def __init__(self, frame: pd.DataFrame, origin: str = "The DataFrame") -> None:
+    def __init__(
+        self, frame: pd.DataFrame, origin: str = "The DataFrame", first_row: int = 0
+    ) -> None:
         if isinstance(frame.columns, pd.MultiIndex):
             raise InputError(
                 f"{origin} has several levels of column names. Keep one, or stack them."
             )
         self._frame, self.origin, self.size = frame, origin, 8 * frame.size
+        self._first_row = first_row
         columns = [tidy(as_text(name)) for name in frame.columns]
         levels = ["" if name is None else as_text(name) for name in frame.index.names]
         only_numbers = levels == [""] and frame.index.equals(pd.RangeIndex(len(frame)))
@@ -50,7 +53,8 @@ class Frame(TableFile):
             map(frame.index.get_level_values, self._levels), (s for _, s in frame.items())
         )
         columns = {k: arrow_column(array) for k, array in enumerate(arrays) if k in wanted}
-        return Table(self.origin, self.names, columns, np.arange(len(frame))).without_blank_rows()
+        rows = np.arange(len(frame)) + self._first_row
+        return Table(self.origin, self.names, columns, rows).without_blank_rows()
 
 
 @dataclass(frozen=True)
@@ -113,17 +117,67 @@ def _parquet(url: str) -> Iterator[Any]:
             raise damaged(url, error) from None
 
 
+@dataclass(frozen=True)
+class ArrowFile(TableFile):
+    """A Feather or Arrow IPC file, or a saved IPC stream."""
+
+    url: str
+    origin: str
+    size: int
+    names: Sequence[str]
+
+    @classmethod
+    def inspect(cls, url: str, origin: str, size: int) -> "ArrowFile":
+        with _arrow(url) as (schema, _):
+            return cls(url, origin, size, [_column_name(name) for name in schema.names])
+
+    def batches(self, positions: Sequence[int], span: Span = None) -> Iterator[Table]:
+        row = 1
+        with _arrow(self.url) as (schema, batches):
+            stored = schema.names
+            for whole in batches:
+                whole.validate(full=True)
+                for start in range(0, len(whole), BATCH_ROWS):
+                    batch = whole.slice(start, BATCH_ROWS)
+                    columns = {k: _stored_column(batch, stored[k]) for k in positions}
+                    rows = np.arange(row, row := row + len(batch))
+                    yield Table(self.origin, self.names, columns, rows).without_blank_rows()
+
+
+@contextmanager
+def _arrow(url: str) -> Iterator[tuple[pa.Schema, Iterable[pa.RecordBatch]]]:
+    with opened(url) as raw:
+        start = raw.read(6)
+        raw.seek(0)
+        try:
+            if start == b"ARROW1":
+                file = pa.ipc.open_file(raw)
+                yield file.schema, map(file.get_batch, range(file.num_record_batches))
+            elif start.startswith(b"FEA1"):
+                from pyarrow import feather
+
+                table = feather.read_table(raw)
+                yield table.schema, table.to_batches()
+            else:
+                stream = pa.ipc.open_stream(raw)
+                yield stream.schema, stream
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(url, error) from None
+
+
 def _column_name(stored: str) -> str:
     return "" if stored.startswith("__index_level_") else tidy(stored)
 
 
 def _stored_column(batch: pa.RecordBatch, name: str) -> Column:
-    """A Parquet column. The periods of pandas are stored as bare counts, and need their names."""
+    """A stored column. The periods of pandas are stored as bare counts, and need their names."""
     field = batch.field(name)
     extension = getattr(field.type, "extension_name", "").encode()
     if b"pandas.period" in (extension, (field.metadata or {}).get(b"ARROW:extension:name")):
         return arrow_column(batch.select([name]).to_pandas().reset_index()[name])
     column = batch.column(name)
+    if pa.types.is_string_view(getattr(column.type, "value_type", column.type)):  # from Polars
+        return plain(column)
     return column.storage if extension else column
 
 

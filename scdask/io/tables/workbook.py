@@ -3,25 +3,30 @@
 import datetime
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from scdask._errors import InputError, listing, suggestion
 from scdask._memory import require_memory
 from scdask._notes import Note
-from scdask.io.ids import as_text, folded, tidy
+from scdask.io.cells import mixed_column, typed_text
+from scdask.io.ids import folded, tidy
+from scdask.io.limits import MAX_SHEET_ROWS
+from scdask.io.tables.encoding import read_chunks
 from scdask.io.tables.files import Span, TableFile, damaged, opened
-from scdask.io.tables.names import HEADER_WITHIN, find_header
+from scdask.io.tables.names import HEADER_WITHIN, find_header, join_two_row_header
 from scdask.io.tables.options import ReadOptions
 from scdask.io.tables.table import Table
 from scdask.io.time.formats import date_readings
+
+_GROWTH = 4  # of a sheet's XML, as Python's objects and then as columns
+_ROW_END = re.compile(rb"[/:]row>")
 
 
 @dataclass(frozen=True)
@@ -41,19 +46,22 @@ class Sheet(TableFile):
         cls, url: str, origin: str, size: int, options: ReadOptions, wanted: Sequence[str]
     ) -> "Sheet":
         """Choose the sheet that has the wanted columns, and find its header."""
-        require_memory(30 * size, f"Reading {origin}", "Save the sheet as CSV.")
+        _require_room(url, origin)
         skipped = options.skip_rows or 0
         found = {}
         with _workbook(url) as book:
             for sheet in _candidates(book.worksheets, options.sheet, origin):
                 count = HEADER_WITHIN if options.skip_rows is None else 1
                 rows = [
-                    [_text(cell) for cell in row] for row in islice(_rows(sheet, skipped), count)
+                    [typed_text(cell) for cell in row]
+                    for row in islice(_rows(sheet, skipped), count)
                 ]
                 if any(map(any, rows)):
+                    join_two_row_header(rows)
                     header, matches = find_header(rows, wanted)
                     is_table = sum(map(bool, rows[header])) > 1
-                    found[sheet.title] = ((matches, is_table), header, rows)
+                    has_periods = sum(name[:4].isdigit() for name in rows[header]) > 2
+                    found[sheet.title] = ((matches, has_periods, is_table), header, rows)
         if not found:
             raise InputError(f"{origin} has no filled cell where it was read. Check the file.")
         title = max(found, key=lambda title: found[title][0])
@@ -63,9 +71,7 @@ class Sheet(TableFile):
                 f"{origin} has such a table on several sheets: "
                 f"{listing([repr(name) for name in rivals])}. Choose one with --sheet."
             )
-        names = [tidy(name) for name in rows[header]]
-        while len(names) > 1 and not names[-1]:
-            names.pop()
+        names = _names(rows[header])
         notes = []
         if any(map(any, rows[:header])):
             notes.append(
@@ -78,17 +84,19 @@ class Sheet(TableFile):
         return cls(url, origin, size, title, skipped + header + 1, names, notes)
 
     def batches(self, positions: Sequence[int], span: Span = None) -> Iterator[Table]:
-        return self._read(positions, None)
+        return self._read(positions, MAX_SHEET_ROWS + 1)
 
     def head(self, positions: Sequence[int]) -> Table | None:
         return next(self._read(positions, 1000))
 
-    def _read(self, positions: Sequence[int], most: int | None) -> Iterator[Table]:
+    def _read(self, positions: Sequence[int], most: int) -> Iterator[Table]:
         with _workbook(self.url) as book:
             rows = [
                 [row[position] if position < len(row) else None for position in positions]
                 for row in islice(_rows(book[self.title], self.header_row), most)
             ]
+        if len(rows) > MAX_SHEET_ROWS:  # a row's own number may lie far down
+            raise _too_long(self.origin)
         columns = {}
         for index, position in enumerate(positions):
             cells = [row[index] for row in rows]
@@ -98,12 +106,45 @@ class Sheet(TableFile):
                     "dates only up to the 12th. Excel has probably swapped day and month in those. "
                     "Use the file that it was imported from, or import it again in the right order."
                 )
-            columns[position] = _column(cells)
+            columns[position] = mixed_column(cells)
         numbers = np.arange(len(rows)) + self.header_row + 1
         table = Table(
             self.origin, self.names, columns, numbers, usual_decimal=None, notes=list(self.notes)
         )
         yield table.without_blank_rows()
+
+
+def _names(header: Sequence[str]) -> list[str]:
+    """Up to the last name. If an unnamed column of flags follows the others, it follows that."""
+    names = [tidy(name) for name in header]
+    while len(names) > 1 and not names[-1]:
+        names.pop()
+    has_flags = [bool(name) for name in names[-5:]] == [True, False, True, False, True]
+    return [*names, ""] if has_flags else names
+
+
+def _require_room(url: str, origin: str) -> None:
+    """Judge a workbook by its unpacked parts, which may be a thousand times the file."""
+    with opened(url) as raw:
+        archive = zipfile.ZipFile(raw)
+        parts = archive.infolist()
+        sheets = [part for part in parts if "worksheets/" in part.filename]
+        texts = sum(part.file_size for part in parts if "sharedstrings" in part.filename.lower())
+        largest = max((part.file_size for part in sheets), default=0)
+        require_memory(_GROWTH * (largest + texts), f"Reading {origin}", "Save the sheet as CSV.")
+        for part in sheets:
+            if part.file_size > len("<row></row>") * MAX_SHEET_ROWS:
+                rows = 0
+                for chunk in read_chunks(archive.open(part), 2**22):
+                    if (rows := rows + len(_ROW_END.findall(chunk))) > MAX_SHEET_ROWS:
+                        raise _too_long(origin)
+
+
+def _too_long(origin: str) -> InputError:
+    return InputError(
+        f"{origin} has more than the {MAX_SHEET_ROWS:,} rows that a sheet can have, and would take "
+        "too much memory and time. Save the table as CSV or Parquet."
+    )
 
 
 @contextmanager
@@ -136,12 +177,6 @@ def _rows(sheet: Any, skipped: int) -> Iterator[Sequence[Any]]:
     return sheet.iter_rows(min_row=skipped + 1, values_only=True)
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, datetime.datetime):
-        return str(cell).removesuffix(" 00:00:00")
-    return "" if cell is None else as_text(cell)
-
-
 def _is_half_converted(cells: Sequence[Any]) -> bool:
     """Whether Excel took 03/04/2021 for a date and left 13/04/2021 as text."""
     days = {cell.day for cell in cells if isinstance(cell, datetime.date)}
@@ -149,18 +184,3 @@ def _is_half_converted(cells: Sequence[Any]) -> bool:
         return False
     readings = [date_readings(cell) for cell in set(cells) if isinstance(cell, str)]
     return any(readings) and not any({"dmy", "mdy"} <= one.keys() for one in readings)
-
-
-def _column(cells: Sequence[Any]) -> pa.Array:
-    """Numbers if all cells are numbers, and otherwise text."""
-    if all(cell is None or (type(cell) in (int, float) and abs(cell) < 2**53) for cell in cells):
-        return pa.array(cells, pa.float64())
-    return pa.array([_unambiguous(cell) for cell in cells], pa.string())
-
-
-def _unambiguous(cell: object) -> str:
-    """A cell as text. A true number must not fall under the decimal mark of typed-in ones."""
-    text = _text(cell)
-    if isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text):
-        return f"{Decimal(text).scaleb(3):f}e-3"
-    return text
