@@ -32,6 +32,7 @@ from scdask.panel.model import (
     not_binary,
     require_slab_memory,
 )
+from scdask.panel.partial_weeks import partial_weeks
 from scdask.panel.prices import WeekNumbers
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ class ArrayPanel(Panel):
     location: str | None = None
     promoted: Sequence[str] = ()
     label_frames: Mapping[str, pd.DataFrame | None] = field(default_factory=dict)
+    partial: Sequence[int] = ()
+    """The periods whose outcome does not count."""
 
     def __post_init__(self) -> None:
         self.products = list(self.places)
@@ -80,6 +83,8 @@ class ArrayPanel(Panel):
         except Exception as error:  # each codec has its own error for a damaged chunk
             raise DamagedError(str(error)) from error
         values = self._aligned(loaded)
+        if variable == OUTCOME:
+            values[:, list(self.partial)] = np.nan
         bad = not_binary(values) if variable == TREATMENT else np.isinf(values)
         if bad.any():
             unit, period = np.argwhere(bad)[0]
@@ -191,7 +196,7 @@ def array_panel(
     unit, time, product = _dimensions(variables, roles)
     unit_ids, unit_order = _sorted_ids(source, unit)
     places = {NO_PRODUCT: 0}
-    if product is not None:
+    if product is not None and _labels(source, product).tolist() != [NO_PRODUCT]:
         places = dict(zip(*_sorted_ids(source, product), strict=True))
     elif (named := source.coords.get(roles.product_name)) is not None and not named.ndim:
         places = {as_text(named.item()): 0}  # one product, selected from many
@@ -205,17 +210,30 @@ def array_panel(
     axes = Axes(unit, time, product, np.array(unit_order), line.positions)
     keys = {unit: "unit", product: "product"}
     labels = {label: array_labels(source, label, keys) for label in roles.labels}
+    partial, notes = partial_weeks(source.attrs, calendar)
     return ArrayPanel(
         unit_ids,
         calendar,
         axes,
         variables,
         places,
-        notes=line.notes,
+        notes=[*line.notes, *notes, *_masked_zeros(variables[OUTCOME])],
         location=location,
         promoted=promoted,
         label_frames=labels,
+        partial=partial,
     )
+
+
+def _masked_zeros(outcome: "xr.Variable") -> list[Note]:
+    """xarray takes Zarr v2's fill value, which is 0 by default, for the mark of no value."""
+    if outcome.encoding.get("_FillValue") != 0 or "compressors" not in outcome.encoding:
+        return []
+    text = (
+        "xarray has read this array's zeros as absent, because its fill value is 0. If they are "
+        "real, give the store's path, or open it with mask_and_scale=False."
+    )
+    return [Note("input_skipped", text)]
 
 
 def _one_of(names: Sequence[Hashable], wanted: str) -> Hashable | None:

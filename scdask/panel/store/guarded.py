@@ -51,6 +51,8 @@ def open_dataset(url: str, **options: Any) -> xr.Dataset:
     """Any Zarr group. Of one that ingest wrote, the arrays that are still its own are guarded."""
     folder, source = Folder(url), url
     root = read_root(folder)
+    if not root and folder.exists(".zgroup"):
+        return _open_version_2(folder, **options)
     attributes = root.get("attributes", {})
     if form.VERSION_KEY in attributes and is_ingested(folder):
         arrays = arrays_of(folder, root)
@@ -63,6 +65,19 @@ def open_dataset(url: str, **options: Any) -> xr.Dataset:
     is_listed = not any(folder.exists(f"{name}/{form.METADATA}") for name in unlisted)
     consolidated = bool(listed) and is_listed and source is not url
     return xr.open_dataset(source, engine="zarr", consolidated=consolidated, **options)
+
+
+def _open_version_2(folder: Folder, **options: Any) -> xr.Dataset:
+    """xarray masks the fill value of Zarr v2, but 0 is only the default and marks nothing."""
+    raw = xr.open_dataset(folder.url, engine="zarr", consolidated=False, decode_cf=False, **options)
+    for name, variable in raw.variables.items():
+        if variable.attrs.get("_FillValue") in (0, "0"):
+            del variable.attrs["_FillValue"]
+            # Where the attributes declare one, xarray has put the default in its place.
+            attributes = json.loads(folder.read(f"{name}/.zattrs"))
+            if (declared := attributes.get("_FillValue")) is not None:
+                variable.attrs["_FillValue"] = variable.dtype.type(declared)
+    return xr.decode_cf(raw)
 
 
 def _plain_store(url: str) -> Any:

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scdask._arrays import Floats
-from scdask._errors import InputError, byte_size, counted, suggestion
+from scdask._errors import InputError, byte_size, counted
 from scdask._storage import Folder, explained
-from scdask.io.tables.names import matching
 from scdask.io.time.calendar import Calendar
 from scdask.io.time.parse import MOMENT, TimeFormat
-from scdask.panel.model import OUTCOME, STORED_ROLES, Panel, Roles
+from scdask.panel.model import NO_PRODUCT, OUTCOME, STORED_ROLES, Panel, Roles, require_slab_memory
+from scdask.panel.partial_weeks import partial_weeks
 from scdask.panel.prices import WeekNumbers
 from scdask.panel.store import format as form
+from scdask.panel.store.by_store import PanelByStore
+from scdask.panel.store.roles import StoredNames
 from scdask.panel.store.row_rules import EFFECTS, Rule
 from scdask.panel.store.snapshot import Snapshot, arrays_of, is_ingested, read_root, slot_of
 
@@ -43,13 +45,17 @@ class StoredPanel(Panel):
         self.variables = self.stored_names.keys() - {OUTCOME}
         self.promoted = self.snapshot.promoted
         self.location = self.snapshot.folder.url
+        self._partial, self.notes = partial_weeks(self.snapshot.attributes, self.calendar)
 
     def values(self, product: str, variable: str) -> Floats:
         if not self._is_checked:  # after two appends, other chunks would have the same names
             self.snapshot.require_current()
             self._is_checked = True
         shape = len(self.units), len(self.calendar)
-        return self.snapshot.values(self.stored_names[variable], self.places[product], shape)
+        values = self.snapshot.values(self.stored_names[variable], self.places[product], shape)
+        if variable == OUTCOME:
+            values[:, self._partial] = np.nan
+        return values
 
     def take(self, products: Sequence[str]) -> "StoredPanel":
         return replace(self, places={product: self.places[product] for product in products})
@@ -81,25 +87,21 @@ def is_stored(url: str) -> bool:
 
 def open_stored(url: str, roles: Roles = STORED_ROLES) -> Panel:
     snapshot = Snapshot.open(url)
-
-    def stored(wanted: str, flag: str) -> str:
-        if found := matching(snapshot.variables, wanted):
-            return snapshot.variables[found[0]]
-        advice = suggestion(wanted, snapshot.variables)
-        raise InputError(f"{snapshot.folder} has no variable {wanted!r} for {flag}. {advice}")
-
-    names = {name: name for name in snapshot.variables}
-    names |= {name: stored(name, flag) for name, flag in roles.variables.items()}
-    names[OUTCOME] = stored(roles.outcome, "--outcome")
-    if roles.treatment is not None:
-        raise InputError(
-            f"{snapshot.folder} has no variable {roles.treatment!r} for --treatment. "
-            "Name the treated stores with --treated, or list them in a file for --episodes."
-        )
+    names = StoredNames(snapshot)
+    is_swapped, arrays = names.are_products_units(roles), names.arrays(roles)
     axes = snapshot.coordinates()
     places = {product: place for place, product in enumerate(axes.products)}
     calendar = _calendar_of(axes.days, snapshot.attributes)
-    return StoredPanel(snapshot, axes.stores, calendar, places, names)
+    panel = StoredPanel(snapshot, axes.stores, calendar, places, arrays)
+    if not is_swapped:
+        return panel
+    if NO_PRODUCT in places:
+        raise InputError(
+            f"{snapshot.folder} was ingested without products, so they cannot be the units. "
+            "Leave --unit out."
+        )
+    require_slab_memory(axes.products, calendar, len(arrays), len(places) * len(calendar))
+    return PanelByStore(panel, axes.stores)
 
 
 def _calendar_of(days: np.ndarray, attributes: form.Json) -> Calendar:
