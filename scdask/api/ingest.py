@@ -24,7 +24,7 @@ def ingest(
     out: str | os.PathLike[str],
     *,
     store: str,
-    product: str,
+    product: str | None = None,
     time: str,
     quantity: str,
     price: str | None = None,
@@ -46,12 +46,14 @@ def ingest(
     Parameters
     ----------
     files
-        A path, an fsspec URL, a pattern, a folder or a DataFrame, or a list of them, in any order.
-        Files with the same content count once.
+        A path, an fsspec URL, a pattern, a folder or a table of pandas, Polars, Arrow or Dask, or
+        a list of them, in any order. A Dask DataFrame is read on the workers. Files with the same
+        content count once, and so do equal rows in two files of totals.
     out
         The panel's folder or URL.
     store, product, time, quantity
-        The columns. Quantities are summed, with returns subtracted.
+        The columns. Quantities are summed, with returns subtracted. Without `product`, the column
+        of that name is taken if there is one, and otherwise all rows are of one product.
     price, revenue
         The column of the price of a unit, or of what a row was sold for. The panel's price is
         the mean over sales, weighted by quantity.
@@ -65,13 +67,14 @@ def ingest(
         any row of a cell was promoted, 0 where none was, and NaN where the cell has no row.
     freq
         ``"D"`` for days or ``"W"`` for weeks; by default, what the data have. Dates are summed to
-        weeks if need be. Whole numbers stay, and this says what they count.
+        weeks if need be. Whole numbers stay, and this says what they count. In totals, a week that
+        lacks days is missing.
     absent
         What no row means where a store is open and carries the product. By default ``"zero"`` in
         till lines and ``"missing"`` in period totals.
     append
-        Add to the panel at `out`: later days, late rows, new stores and new products. Rows
-        that the panel seems to have already are refused.
+        Add to the panel at `out`: later days, late rows, new stores and new products. Totals
+        that the panel has count once. Other rows that it seems to have are refused.
     replace
         With `append`: each file's periods replace the stored ones, for the stores in that file.
     client, scheduler, workers
@@ -99,6 +102,8 @@ def ingest(
     )
     options = ReadOptions.from_keywords(reading)
     job = Ingest(files, absolute(out), request, options, append=append, replaces=replace)
+    if client is None and scheduler is None and not isinstance(workers, int):
+        client = job.holder
     with open_runner(client, scheduler, workers, seconds=job.seconds) as runner:
         return job.run(runner)
 

@@ -12,7 +12,7 @@ from scdask.cli.output import print_facts
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, metavar="PANEL", help="The Zarr folder or URL to write.")
 @click.option("--store", required=True, metavar="COL", help="Store ids.")
-@click.option("--product", required=True, metavar="COL", help="Product ids.")
+@click.option("--product", metavar="COL", help="Product ids.  [default: product, if present]")
 @click.option("--time", required=True, metavar="COL", help="Timestamps, dates or whole numbers.")
 @click.option("--quantity", required=True, metavar="COL", help="Units sold; returns are negative.")
 @click.option("--price", metavar="COL", help="The price paid for one unit.")
@@ -47,7 +47,7 @@ from scdask.cli.output import print_facts
 def ingest(files: tuple[str, ...], out: str, **options: Any) -> None:
     """Add up transactions to a panel of stores, products and days.
 
-    FILE is CSV or Parquet, or a folder or pattern of such files, as a path or a URL.
+    FILE is a table that `placebo` reads, or a folder or pattern of them, as a path or a URL.
     """
     from scdask._storage import absolute
     from scdask.api.ingest import ingest as run

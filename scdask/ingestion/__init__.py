@@ -5,7 +5,8 @@
 
 Between the two, the client decides the calendar and what an absent row means. It sees ids and
 counts, and a sample of rows by which it refuses files that overlap (`samples`, `overlap`). Where
-new rows land on stored periods, a `survey` first compares them with all stored quantities.
+new rows land on stored periods, a `survey` first compares them with all stored quantities. Totals
+need neither: the second pass compares them row by row (`copies`), and knows their `weeks`' days.
 """
 
 from scdask.ingestion.request import IngestRequest

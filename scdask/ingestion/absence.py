@@ -2,41 +2,43 @@
 
 import numpy as np
 
-from scdask._arrays import Ints
-from scdask.ingestion.assemble import Extract, read_records
+from scdask._arrays import Ints, Mask
 from scdask.ingestion.index import PlacedSpills, packed
+from scdask.ingestion.records import Extract, read_records
 from scdask.panel.store.draft import Draft
 
 _REPEATS = 0.01  # totals may have a few corrections
-_CLOCKS = 2  # totals may be stamped at one hour, which summer time moves
 _SAMPLED_ROWS = 250_000
 
 
-def absent_means(spills: PlacedSpills, clocks: set[int], draft: Draft) -> tuple[str, str]:
-    """``"zero"`` or ``"missing"``, and the evidence. `spills` are on the source's own times."""
-    if len(clocks) > _CLOCKS:
+def absent_means(
+    spills: PlacedSpills, draft: Draft, *, has_clocks: bool, by_file: bool
+) -> tuple[str, str]:
+    """``"zero"`` or ``"missing"``, and the evidence. `by_file` counts only repeats in one file."""
+    if has_clocks:
         return "zero", "rows have different times of day"
     merged = 1 - spills.records.sum() / spills.rows.sum()
-    if merged > _REPEATS or _sampled_repeats(spills, draft) > _REPEATS:
+    if merged > _REPEATS or _sampled_repeats(spills, draft, by_file) > _REPEATS:
         return "zero", "stores have several rows for a product on one day"
     return "missing", "stores have one row for a product and period"
 
 
-def _sampled_repeats(spills: PlacedSpills, draft: Draft) -> float:
-    """The share of rows that repeat a cell in any spill, for the best seller and its neighbours."""
+def _sampled_repeats(spills: PlacedSpills, draft: Draft, by_file: bool) -> float:
+    """The share of rows that repeat a slot in any spill, for the best seller and its neighbours."""
     best = int(spills.rows.argmax())
     products = next(run for run in packed(spills.rows, _SAMPLED_ROWS) if best in run)
-    rows, n_cells = int(spills.rows[products].sum()), spills.is_open.size
-    if rows > (1 + 2 * _REPEATS) * n_cells * len(products):  # no need to look
-        return 1 - n_cells * len(products) / rows
+    rows, n_slots = int(spills.rows[products].sum()), spills.open_days.size * len(products)
+    if rows > (1 + 2 * _REPEATS) * n_slots and not by_file:  # no need to look
+        return 1 - n_slots / rows
     extracts = spills.extracts(products)
-    parts = zip(extracts, read_records(draft, extracts), strict=True)
-    cells = np.sort(np.concatenate([_cells(*part, n_cells) for part in parts]))
-    return float(1 - (1 + np.count_nonzero(np.diff(cells))) / rows)
+    keys = [
+        _slots(extract, records, spills.open_days) + by_file * n_slots * extract.files(records)
+        for extract, records in zip(extracts, read_records(draft, extracts), strict=True)
+    ]
+    return float(1 - (1 + np.count_nonzero(np.diff(np.sort(np.concatenate(keys))))) / rows)
 
 
-def _cells(extract: Extract, records: np.ndarray, n_cells: int) -> Ints:
+def _slots(extract: Extract, records: np.ndarray, grid: Mask) -> Ints:
     """A number for each record's product, store and time."""
-    stores, times = np.divmod(records["cell"], 1 << extract.time_bits)
     products = np.repeat(extract.products.astype(np.int64), np.diff(extract.bounds))
-    return np.asarray(products * n_cells + extract.offsets[stores] + extract.periods[times])
+    return np.asarray(products * grid.size + extract.slots(records, grid.shape[2]))

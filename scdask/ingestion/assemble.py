@@ -1,35 +1,30 @@
 """The second pass: each product's records, and what was stored of it, become its chunks."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask._storage import explained, filesystem
+from scdask.ingestion.copies import Copies, Known, cell_digests, without_copies
+from scdask.ingestion.day_book import WEEK, DayBook
+from scdask.ingestion.records import Extract, Run, read_records
 from scdask.ingestion.spill import fields
 from scdask.ingestion.stored import Earlier
 from scdask.panel.store.draft import Checksums, Draft
-from scdask.panel.store.format import WEIGHTS
-from scdask.panel.store.snapshot import read_ranges
+from scdask.panel.store.format import DAYS, WEIGHTS
 
 SILENCE = 7.0
 """A store that carries a product has no row for this many mean intervals once in a thousand."""
 
 
 @dataclass(frozen=True)
-class Extract:
-    """The records of some consecutive products in one spill."""
+class Handling:
+    """What is done with the rows, apart from adding them up."""
 
-    key: str
-    dtype: np.dtype
-    products: Ints
-    """By position in the task."""
-    bounds: Ints
-    time_bits: int
-    offsets: Ints
-    """For each of the spill's stores, the panel's first cell."""
-    periods: Ints
+    absent_is_zero: bool = False
+    may_be_totals: bool = False
+    drops_copies: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,16 +45,30 @@ class Assembly:
     """The quantity, the prices and then the marks."""
     kinds: int
     """How many prices there are, a cost included."""
-    absent_is_zero: bool
+    handling: Handling
+    expected_days: np.ndarray | None
+    """(stores, weeks) a bit for each day that a whole week has, if days are summed to weeks."""
     earlier: Earlier | None
     draft: Draft
 
 
-@dataclass(frozen=True)
+@dataclass
 class Assembled:
-    checksums: Checksums
-    new_cells: int
+    checksums: Checksums = field(default_factory=Checksums)
+    new_cells: int = 0
     """That have a row now and had none."""
+    copies: Copies = field(default_factory=Copies)
+    n_short: int = 0
+    """The cells whose weeks lack days."""
+    latest_short: tuple[int, int, int] = (-1, -1, -1)
+    """The week, store and product of one."""
+
+    def add(self, other: "Assembled") -> None:
+        self.checksums |= other.checksums
+        self.new_cells += other.new_cells
+        self.copies.add(other.copies)
+        self.n_short += other.n_short
+        self.latest_short = max(self.latest_short, other.latest_short)
 
 
 class Totals:
@@ -69,40 +78,78 @@ class Totals:
         self.task = task
         self.values = np.empty((len(task.variables), task.is_open.size))
         self.weights = np.empty((task.kinds, task.is_open.size))
-        self.new_cells = 0
+        self.done = Assembled()
         if task.earlier is not None:
             self._carried = task.earlier.cells(task.is_open.shape[1])
 
-    def arrays(
-        self, product: ProductPlaces, runs: Iterable[tuple[Extract, np.ndarray]]
-    ) -> dict[str, Floats]:
+    def arrays(self, product: ProductPlaces, runs: Iterable[Run]) -> dict[str, Floats]:
         from scdask.kernels import totals
 
-        self.values.fill(np.nan)
-        if self.task.earlier is not None and product.earlier_place is not None:
-            self._restore(self.task.earlier, product.earlier_place, product.has_weights)
-        for extract, records in runs:
-            places = extract.time_bits, extract.offsets, extract.periods
-            self.new_cells += totals.accumulate(
-                *fields(records), *places, self.values, self.weights
-            )
-        tables = self.values.reshape(-1, *self.task.is_open.shape)
-        arrays = dict(zip(self.task.variables, tables, strict=True))
-        marked = np.empty(self.task.is_open.size, bool)
-        totals.mark_exceptions(self.values, self.weights, self.task.absent_is_zero, marked)
+        task, absent_is_zero = self.task, self.task.handling.absent_is_zero
+        book = self._restore(product)
+        self._add(product, runs, book)
+        tables = self.values.reshape(-1, *task.is_open.shape)
+        arrays = dict(zip(task.variables, tables, strict=True))
+        marked = np.empty(task.is_open.size, bool)
+        totals.mark_exceptions(self.values, self.weights, absent_is_zero, marked)
         if len(cells := np.flatnonzero(marked)):
-            prices = self.values[1 : 1 + self.task.kinds, cells]
+            prices = self.values[1 : 1 + task.kinds, cells]
             weights = np.where(np.isnan(prices), 0, self.weights[:, cells])
             arrays[WEIGHTS] = np.ascontiguousarray(np.vstack([cells, weights]))
-        if self.task.absent_is_zero:
-            totals.fill_unsold(tables[0], self.task.is_open, SILENCE)
-        return arrays
+        if absent_is_zero:
+            totals.fill_unsold(tables[0], task.is_open, SILENCE)
+        elif book and task.expected_days is not None:
+            book.withhold(tables[0], task.expected_days)
+            self._count_short(book.withheld[0].astype(np.int64), product)
+        return arrays | {DAYS: book.packed()} if book else arrays
 
-    def _restore(self, earlier: Earlier, place: int, has_weights: bool) -> None:
-        values, weights = earlier.sums(place, has_weights, len(self.values), self.task.kinds)
+    def _restore(self, product: ProductPlaces) -> DayBook | None:
+        """Start from what is stored. Gives the product's days, if they are summed to weeks."""
+        task, earlier, place = self.task, self.task.earlier, product.earlier_place
+        book = None if task.expected_days is None else DayBook.empty(task.is_open.size)
+        self.values.fill(np.nan)
+        if earlier is None or place is None:
+            return book
+        values, weights = earlier.sums(place, product.has_weights, len(self.values), task.kinds)
         before, after = self._carried
         for old, new in zip([*values, *weights], [*self.values, *self.weights], strict=True):
             new[after] = old[before]
+        if book and earlier.has_days:
+            book.digests[after] = earlier.day_book(place).digests[before]
+        elif book:  # so far, all rows were dated on the first days of their weeks
+            cells = np.flatnonzero(~np.isnan(self.values[0]))
+            book.enter(WEEK * cells, self._digests(cells))
+        return book
+
+    def _add(self, product: ProductPlaces, runs: Iterable[Run], book: DayBook | None) -> None:
+        from scdask.kernels import totals
+
+        handling = self.task.handling
+        if handling.drops_copies and (runs := list(runs)):
+            known, days = (book.known, WEEK) if book else (self._known(), 1)
+            runs, copies = without_copies(runs, known, days, product.place)
+            self.done.copies.add(copies)
+        if book and handling.may_be_totals and (runs := list(runs)):
+            book.enter_totals(runs)
+        for extract, records in runs:
+            places = extract.time_bits, extract.offsets, extract.periods
+            self.done.new_cells += totals.accumulate(
+                *fields(records), *places, self.values, self.weights
+            )
+            if book and not handling.may_be_totals:
+                book.enter(extract.slots(records, WEEK))
+
+    def _known(self) -> Known:
+        return Known(~np.isnan(self.values[0]), lambda cells, own: self._digests(cells) == own)
+
+    def _digests(self, cells: Ints) -> np.ndarray:
+        return cell_digests(self.values[:, cells], self.weights[:, cells])
+
+    def _count_short(self, cells: Ints, product: ProductPlaces) -> None:
+        if len(cells):
+            stores, weeks = np.divmod(cells, self.task.is_open.shape[1])
+            latest = int(weeks.max()), int(stores[weeks.argmax()]), product.place
+            self.done.add(Assembled(n_short=len(cells), latest_short=latest))
 
 
 def assemble(task: Assembly) -> Assembled:
@@ -111,15 +158,16 @@ def assemble(task: Assembly) -> Assembled:
         (product.place, totals.arrays(product, runs))
         for product, runs in zip(task.products, product_runs(task), strict=True)
     )
-    return Assembled(task.draft.write_products(finished), totals.new_cells)
+    totals.done.checksums = task.draft.write_products(finished)
+    return totals.done
 
 
-def product_runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]]]:
+def product_runs(task: Assembly) -> Iterator[Iterable[Run]]:
     """For each product, its records in each spill."""
     if len(task.products) == 1:  # it may have more records than memory holds
         yield ((extract, read_records(task.draft, [extract])[0]) for extract in task.extracts)
         return
-    runs: list[list[tuple[Extract, np.ndarray]]] = [[] for _ in task.products]
+    runs: list[list[Run]] = [[] for _ in task.products]
     for extract, records in zip(
         task.extracts, read_records(task.draft, task.extracts), strict=True
     ):
@@ -127,19 +175,3 @@ def product_runs(task: Assembly) -> Iterator[Iterable[tuple[Extract, np.ndarray]
         for product, start, stop in zip(extract.products, bounds, bounds[1:], strict=False):
             runs[product].append((extract, records[start:stop]))
     yield from runs
-
-
-def read_records(draft: Draft, extracts: Sequence[Extract]) -> list[np.ndarray]:
-    store, root = filesystem(draft.folder.url)
-    paths = [f"{root}/{extract.key}" for extract in extracts]
-    starts, ends = (
-        [int(extract.bounds[end]) * extract.dtype.itemsize for extract in extracts]
-        for end in (0, -1)
-    )
-    try:
-        with explained(draft.folder.url):
-            parts = read_ranges(store, paths, starts, ends)
-    except FileNotFoundError:
-        draft.require_own()
-        raise
-    return [np.frombuffer(part, one.dtype) for part, one in zip(parts, extracts, strict=True)]

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from scdask._arrays import Floats, Mask
 from scdask._notes import Note
-from scdask.ingestion.keys import Coded, read_ids, read_periods
+from scdask.ingestion.keys import CLOCKS_OF_TOTALS, Coded, read_ids, read_periods
 from scdask.ingestion.marks import read_mark
 from scdask.ingestion.request import IngestRequest
 from scdask.ingestion.samples import sampled
 from scdask.io.tables import Table
+from scdask.panel.model import NO_PRODUCT
 from scdask.panel.store.row_rules import Rule
 
 _LEFT_OUT = {"regular_price": Rule.NO_REGULAR, "cost": Rule.NO_COST}
@@ -28,6 +30,10 @@ class Findings:
     notes: dict[Note, None] = field(default_factory=dict)
     skipped: dict[Rule, str] = field(default_factory=dict)
     """For each rule that skips rows, a file in which it did."""
+
+    @property
+    def has_clocks(self) -> bool:
+        return len(self.clocks) > CLOCKS_OF_TOTALS
 
     def add(self, other: "Findings") -> None:
         self.rows += other.rows
@@ -68,7 +74,7 @@ def read_batch(
     findings.clocks |= periods.clocks
     zone_rule = Rule.MOVED_ZONE if table.spelling.time.zone else Rule.OWN_ZONE
     findings.rows[zone_rule] += periods.zoned_rows
-    keys = [read_ids(table, request.product), read_ids(table, request.store), periods.coded]
+    keys = [_products(table, request.product), read_ids(table, request.store), periods.coded]
     quantities = table.numbers(request.quantity)
     prices = np.empty((len(request.price_columns), len(table)))
     for kind, column in enumerate(request.price_columns.values()):
@@ -98,6 +104,12 @@ def read_batch(
         findings.rows[Rule.NO_MARK] += _count(np.logical_or.reduce(np.isnan(marks)))
     sample = sampled(keys[0], keys[1], periods, quantities, prices, limit)
     return Batch(keys[0], keys[1], keys[2], quantities, prices, is_marked, *sample)
+
+
+def _products(table: Table, column: str | None) -> Coded:
+    if column is None:
+        return Coded(np.zeros(len(table), np.int32), pa.array([NO_PRODUCT]))
+    return read_ids(table, column)
 
 
 def _clear_prices(quantities: Floats, prices: Mapping[str, Floats], counts: Counter[str]) -> None:

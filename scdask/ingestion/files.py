@@ -12,9 +12,11 @@ import pandas as pd
 from scdask._errors import InputError, RunError
 from scdask._storage import absolute, content_tag, explained, filesystem, modified, redacted
 from scdask.execution.runner import Runner
+from scdask.ingestion.dask_frames import DaskFrame, is_dask_frame, row_hashes
 from scdask.ingestion.index import packed
 from scdask.ingestion.partitions import path_columns
 from scdask.io.tables.files import opened
+from scdask.io.tables.frames import as_frame
 from scdask.panel.store.ledger import FileRecord
 
 _BLOCK_BYTES = 2**26  # the digest is of the blocks' digests, so that a large file takes all cores
@@ -25,7 +27,8 @@ _FRAME = "a DataFrame"
 
 @dataclass(frozen=True, eq=False)
 class File:
-    source: str | pd.DataFrame
+    source: Any
+    """A URL, a pandas DataFrame, or one of Dask, which becomes a `DaskFrame`."""
     size: int
     stamp: str | None
 
@@ -34,13 +37,20 @@ class File:
         return redacted(self.source) if isinstance(self.source, str) else _FRAME
 
     @property
+    def is_dask(self) -> bool:
+        return isinstance(self.source, DaskFrame)
+
+    @property
     def is_named(self) -> bool:
         return isinstance(self.source, str)
 
 
 def sources(given: Any) -> list[Any]:
+    """One source or several as a list, with Polars' and Arrow's tables as pandas DataFrames."""
+    given = given if is_dask_frame(given) else as_frame(given)
     is_one = isinstance(given, str | os.PathLike | pd.DataFrame) or not isinstance(given, Iterable)
-    return [given] if is_one else list(given)
+    listed = [given] if is_one or is_dask_frame(given) else given
+    return [source if is_dask_frame(source) else as_frame(source) for source in listed]
 
 
 def list_files(given: Sequence[Any], panel: str) -> list[File]:
@@ -49,6 +59,8 @@ def list_files(given: Sequence[Any], panel: str) -> list[File]:
     for source in given:
         if isinstance(source, pd.DataFrame):
             files.append(File(source, 8 * source.size, None))
+        elif is_dask_frame(source):
+            files.append(File(source, 0, None))
         elif isinstance(source, str | os.PathLike):
             with explained(url := absolute(source)):
                 files += _found(url, panel)
@@ -148,21 +160,15 @@ def contents(
                 ends[number] = b"\n" in last or b"\r" in last
     for file, total in zip(files, sums, strict=True):
         if isinstance(file.source, pd.DataFrame):
-            total.update(_row_hashes(file.source))
+            total.update(bytes(row_hashes(file.source)))
+        elif file.is_dask:
+            total.update(repr((file.source.content, sum(file.source.rows))).encode())
         elif constants := path_columns(file.source, columns):
             total.update(repr(list(constants.values())).encode())
     return [
         Content(remembered.get((file.name, file.stamp or ""), total.hexdigest()), ends_line)
         for file, total, ends_line in zip(files, sums, ends, strict=True)
     ]
-
-
-def _row_hashes(frame: pd.DataFrame) -> bytes:
-    try:
-        hashes = pd.util.hash_pandas_object(frame)
-    except TypeError:  # some cells hold lists or the like
-        hashes = pd.util.hash_pandas_object(frame.astype(str))
-    return bytes(hashes.to_numpy())
 
 
 def _hash(blocks: Sequence[tuple[str, int]]) -> list[tuple[bytes, bytes]]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Ints, Mask
-from scdask.ingestion.assemble import Extract
+from scdask.ingestion.day_book import WEEK
+from scdask.ingestion.records import Extract
 from scdask.ingestion.spill import Spill
 
 
@@ -56,37 +57,53 @@ class SpillIndex:
         return times, rows.astype(np.int64)
 
     def placed(
-        self, products: Sequence[str], stores: Sequence[str], periods: Ints, n_periods: int
+        self,
+        products: Sequence[str],
+        stores: Sequence[str],
+        periods: Ints,
+        n_periods: int,
+        weekdays: Ints | None = None,
     ) -> "PlacedSpills":
-        """The spills on a panel's axes. `products` are sorted as text; `periods` follow `times`."""
+        """The spills on a panel's axes. `products` are sorted as text.
+
+        `periods` follow `times`, as do the `weekdays` if days are summed to weeks.
+        """
         ranks, rows = ({name: k for k, name in enumerate(ids)} for ids in (products, stores))
         by_code = np.array([ranks[name] for name in self._products], np.int32)
         times = self.times()[0]
+        days = np.zeros(len(times), np.int64) if weekdays is None else weekdays
         shared: dict[bytes, Ints] = {}  # equal arrays are pickled once if they are one object
-        placed = PlacedSpills(len(products), (len(stores), n_periods))
+        shape = len(stores), n_periods, 1 if weekdays is None else WEEK
+        placed = PlacedSpills(len(products), shape)
         for _, entry in sorted(self._entries.items()):
             spill, own = entry.spill, by_code[entry.products]
             in_rows = np.array([rows[name] for name in spill.stores])
-            in_columns = periods[np.searchsorted(times, spill.times)]
-            maps = [shared.setdefault(m.tobytes(), m) for m in (in_rows * n_periods, in_columns)]
-            placed.whole.append(
-                Extract(spill.key, spill.dtype, own, spill.bounds, spill.time_bits, *maps)
-            )
+            in_times = np.searchsorted(times, spill.times)
+            in_columns, in_days = periods[in_times], days[in_times]
+            maps = [
+                shared.setdefault(places.tobytes(), places)
+                for places in (in_rows * n_periods, in_columns, in_days)
+            ]
+            stored = spill.key, spill.dtype, spill.file
+            placed.whole.append(Extract(*stored, own, spill.bounds, spill.time_bits, *maps))
             placed.rows[own] += spill.product_rows
+            placed.store_rows[in_rows] += spill.store_rows
             placed.records[own] += np.diff(spill.bounds)
-            opened = np.nonzero(np.unpackbits(entry.is_open, axis=1))
-            placed.is_open[in_rows[opened[0]], in_columns[opened[1]]] = True
+            store, time = np.nonzero(np.unpackbits(entry.is_open, axis=1))
+            placed.open_days[in_rows[store], in_columns[time], in_days[time]] = True
         return placed
 
 
 class PlacedSpills:
     """Products are numbered in their order as text, which is also their order in each spill."""
 
-    def __init__(self, n_products: int, shape: tuple[int, int]) -> None:
+    def __init__(self, n_products: int, shape: tuple[int, int, int]) -> None:
         self.whole: list[Extract] = []
         self.rows = np.zeros(n_products, np.int64)
         self.records = np.zeros(n_products, np.int64)
-        self.is_open: Mask = np.zeros(shape, bool)
+        self.store_rows = np.zeros(shape[0], np.int64)
+        self.open_days: Mask = np.zeros(shape, bool)
+        """(stores, periods, the days that a period sums)"""
 
     def extracts(self, products: range) -> list[Extract]:
         extracts = []

@@ -13,6 +13,8 @@ from scdask._errors import InputError
 from scdask.io.cells import Codes, Column, distinct, is_text, keeping
 from scdask.io.tables import Table, Times
 
+CLOCKS_OF_TOTALS = 2
+"""Totals may be stamped at one hour, which summer time moves."""
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY, _QUARTER_HOUR = 86_400, 900  # every zone's offset is a multiple of the latter
 _CLOCKS_SAMPLED = 1000

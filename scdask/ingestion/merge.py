@@ -4,29 +4,33 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from scdask._arrays import Ints
-from scdask._errors import counted, listing
+from scdask._arrays import Ints, Mask
+from scdask._errors import counted
 from scdask.execution.runner import Runner
 from scdask.ingestion.absence import absent_means
-from scdask.ingestion.assemble import Assembly, ProductPlaces, assemble
+from scdask.ingestion.account import Account
+from scdask.ingestion.assemble import Assembled, Assembly, Handling, ProductPlaces, assemble
+from scdask.ingestion.day_book import WEEK, day_bits
+from scdask.ingestion.ids import ordered, warn_of_lone_rows
 from scdask.ingestion.index import SpillIndex, packed
 from scdask.ingestion.overlap import Overlaps
-from scdask.ingestion.periods import choose_periods, partial_weeks
+from scdask.ingestion.periods import choose_periods
 from scdask.ingestion.replacement import covered, require_whole_weeks, strays
 from scdask.ingestion.request import IngestRequest
 from scdask.ingestion.samples import id_hashes, merged, thinned
 from scdask.ingestion.spill import MOST_ROWS, Cover, Spilled, require_room
 from scdask.ingestion.stored import Earlier, Stored
 from scdask.ingestion.survey import Surveyed, survey_products
-from scdask.io.ids import id_order, lookalikes
+from scdask.ingestion.weeks import Weeks
 from scdask.io.time.formats import Kind
-from scdask.panel.store.draft import Checksums, Draft
-from scdask.panel.store.format import Coordinates
+from scdask.panel import partial_weeks
+from scdask.panel.store.draft import Draft
+from scdask.panel.store.format import SHORT_WEEKS_KEY, Coordinates, Json
 from scdask.panel.store.ledger import FileRecord, Ledger
 from scdask.panel.store.reader import READINGS
 from scdask.panel.store.row_rules import Rule
@@ -57,9 +61,10 @@ class Merge:
         self.periods = choose_periods(
             self._times, kind, freq=request.freq, column=request.time, stored=before
         )
-        self._stores = _ordered(index.stores, stored.axes.stores if stored else [], "store")
-        products = _ordered(index.products, stored.axes.products if stored else [], "product")
+        self._stores = ordered(index.stores, stored.axes.stores if stored else [], "store")
+        products = ordered(index.products, stored.axes.products if stored else [], "product")
         require_room(self._stores, len(self.periods.keys))
+        self._is_summed, self._blind = self._summing()
         self._earlier, self.stored_sample = None, merged([])
         if stored:
             self._earlier = self._carry_over(stored, spilled.covers)
@@ -69,23 +74,36 @@ class Merge:
             self._findings.rows[Rule.LATE] += int(
                 rows[np.isin(columns, self._earlier.columns)].sum()
             )
-        elif not stored and (weeks := partial_weeks(self._times, self.periods)):
-            log.warning(f"The data cover only part of the week of {' and of '.join(weeks)}.")
+        if len(self._times):
+            self._warn_of_lone_rows()
 
-    @property
-    def _is_summed(self) -> bool:
-        """Whether days are added up to weeks, in this ingest or in earlier ones."""
-        files = [file for file in self._stored.ledger.files if file.rows] if self._stored else []
-        seen = [*self._times, *(end for file in files for end in (file.first, file.last))]
-        return self.periods.period == "week" and not np.isin(seen, self.periods.keys).all()
+    def _summing(self) -> tuple[bool, list[int]]:
+        """Whether days are added up to weeks, and the stored weeks whose days are not known."""
+        if (self.periods.kind, self._request.freq) != ("date", "W"):
+            return False, []
+        if (stored := self._stored) and stored.ledger.open_days is not None:
+            return True, stored.ledger.blind_weeks
+        files = [file for file in stored.ledger.files if file.rows] if stored else []
+        ends = np.array([(file.first, file.last) for file in files])
+        if stored and ((ends - self.periods.keys[0]) % WEEK).any():
+            return True, stored.periods.keys.tolist()
+        return bool(((self._times - self.periods.keys[0]) % WEEK).any()), []
+
+    def _warn_of_lone_rows(self) -> None:
+        axes = self._stored.axes if self._stored else Coordinates([], [], self._times)
+        before = self._stored.ledger.rows.get(Rule.READ, 0) if self._stored else 0
+        warn_of_lone_rows(self._stores, self._spills.store_rows, axes.stores, before, "store")
+        warn_of_lone_rows(self._by_text, self._spills.rows, axes.products, before, "product")
 
     def _carry_over(self, stored: Stored, covers: Sequence[Cover]) -> Earlier:
         """Where the stored cells go. Replaced ones leave the sample, and perhaps the calendar."""
         rows = _places(stored.axes.stores, self._stores)
         columns = self.periods.positions(stored.periods.keys)
         self.stored_sample = stored.sample()
+        has_days = stored.ledger.open_days is not None
         if not covers:
-            return Earlier(stored.snapshot, rows, columns, np.ones_like(stored.ledger.is_open))
+            kept = np.ones_like(stored.ledger.is_open)
+            return Earlier(stored.snapshot, rows, columns, kept, has_days)
         replaced, cells = covered(covers, self._stores, self.periods), np.ix_(rows, columns)
         was_open = np.zeros_like(replaced)
         was_open[cells] = stored.ledger.is_open
@@ -98,7 +116,7 @@ class Merge:
         first, last = np.flatnonzero((replaced | (was_open & ~gone)).any(axis=0))[[0, -1]]
         self.periods = replace(self.periods, keys=self.periods.keys[first : last + 1])
         kept = ~gone[cells] & (first <= columns) & (columns <= last)
-        return Earlier(stored.snapshot, rows, columns - first, kept)
+        return Earlier(stored.snapshot, rows, columns - first, kept, has_days)
 
     def _sample_cells(self, sample: np.ndarray) -> tuple[Ints, Ints]:
         rows = pd.Index(id_hashes(self._stores)).get_indexer(sample["store"])
@@ -108,24 +126,45 @@ class Merge:
         self._axes = Coordinates(self._stores, products, self.periods.days)
         self._by_text, n_periods = sorted(products), len(self.periods.keys)
         columns = self.periods.positions(self._times)
-        self._spills = self._index.placed(self._by_text, self._stores, columns, n_periods)
-        self._is_open = self._spills.is_open.copy()
-        if self._earlier and self._stored:
-            before, after = self._earlier.cells(n_periods)
-            self._is_open.flat[after] |= self._stored.ledger.is_open.ravel()[before]
+        weekdays = self._times - self.periods.keys[columns] if self._is_summed else None
+        self._spills = self._index.placed(self._by_text, self._stores, columns, n_periods, weekdays)
+        self._has_new = np.asarray(self._spills.open_days.any(axis=2))
+        open_days = self._stored_days(n_periods)
+        self._meets_stored = bool((open_days & self._spills.open_days).any())
+        open_days |= self._spills.open_days
+        self._is_open = np.asarray(open_days.any(axis=2))
+        is_blind = np.isin(self.periods.keys, self._blind)
+        self._weeks = Weeks(open_days, is_blind) if self._is_summed else None
 
-    def survey(self, runner: Runner, overlaps: Overlaps) -> None:
-        """Refuse new rows that repeat stored ones, and drop the products that lose all rows."""
+    def _stored_days(self, n_periods: int) -> Mask:
+        """The panel's open days that stay, on the new axes."""
+        days = np.zeros_like(self._spills.open_days)
+        if self._earlier and self._stored:
+            (before, after), ledger = self._earlier.cells(n_periods), self._stored.ledger
+            by_cell = days.reshape(-1, days.shape[2])
+            if self._is_summed and ledger.open_days is not None:
+                by_cell[after] = ledger.open_days.reshape(-1, WEEK)[before]
+            else:
+                by_cell[after, 0] = ledger.is_open.ravel()[before]
+        return days
+
+    @property
+    def knows_stored_rows(self) -> bool:
+        """Whether every new row of totals can be compared with what the panel has."""
+        return not (self._weeks and self._has_new[:, self._weeks.is_blind].any())
+
+    def survey(self, runner: Runner, overlaps: Overlaps | None) -> None:
+        """Refuse new rows that `overlaps` finds stored, and drop products that lose all rows."""
         if not (self._stored and (earlier := self._earlier)):
             return
         inside = np.flatnonzero((earlier.columns >= 0) & (earlier.columns < len(self.periods.keys)))
-        has_new = self._spills.is_open[np.ix_(earlier.rows, earlier.columns[inside])]
+        has_new = self._has_new[np.ix_(earlier.rows, earlier.columns[inside])]
         periods = inside[(has_new & self._stored.ledger.is_open[:, inside]).any(axis=0)]
         replaces = (self._stored.ledger.is_open & ~earlier.kept).any()
-        if not replaces and (self._is_summed or not len(periods)):
+        if not replaces and (overlaps is None or self._is_summed or not len(periods)):
             return
         runs = self._runs(runner)
-        jobs = ((task, periods) for task in self._tasks(runs, self._draft, absent_is_zero=False))
+        jobs = ((task, periods) for task in self._tasks(runs, self._draft, Handling()))
         total = None
         for _, found in runner.map(survey_products, jobs, label="Comparing", total=len(runs)):
             total = found if total is None else total + found
@@ -135,6 +174,7 @@ class Merge:
             emptied = {self._stored.axes.products[place] for place in total.emptied}
             self._place([name for name in self._axes.products if name not in emptied])
             return
+        assert overlaps is not None
         witnesses = np.zeros(self._is_open.shape, np.int64)
         np.add.at(witnesses, self._sample_cells(overlaps.stored), 1)
         cells = np.ix_(earlier.rows, earlier.columns[periods])
@@ -152,53 +192,92 @@ class Merge:
             f"{total.gone:,.10g} units, and the files have {total.new:,.10g} for those periods.",
         )
 
-    def _reading(self) -> str:
+    def handling(self, overlaps: Overlaps) -> Handling:
+        """Decide whether the rows are till lines or totals."""
+        may_be_totals = overlaps.may_be_totals and not self._findings.has_clocks
         if self._request.absent:
             absent, reason = self._request.absent, "--absent says so"
         elif self._stored:
             absent, reason = self._stored.snapshot.attributes["absent"], "the panel was read so"
         else:
-            spills, count = self._spills, len(self._times)
-            if self._is_summed:  # the days of a week are no repeats
-                spills = self._index.placed(self._by_text, self._stores, np.arange(count), count)
-            absent, reason = absent_means(spills, self._findings.clocks, self._draft)
+            absent, reason = absent_means(
+                self._spills,
+                self._draft,
+                has_clocks=self._findings.has_clocks,
+                by_file=may_be_totals and overlaps.are_exports,
+            )
             reason += f"; --absent {'missing' if absent == 'zero' else 'zero'} overrides this"
         log.info(f"Read as {READINGS[absent]} ({reason}).")
-        return absent
+        # Totals that leave out zeros are read as till lines, but those would not repeat a day.
+        are_totals = may_be_totals and (absent == "missing" or overlaps.repeat_a_day(equally=True))
+        return Handling(absent == "zero", may_be_totals, drops_copies=are_totals)
 
     def commit(
-        self, runner: Runner, settings: dict[str, Any], files: list[FileRecord], sample: np.ndarray
+        self,
+        runner: Runner,
+        handling: Handling,
+        files: list[FileRecord],
+        sample: np.ndarray,
+        *,
+        settings: Json,
+        date_spellings: list[Json],
     ) -> None:
-        absent, counts, runs = self._reading(), self._findings.rows, self._runs(runner)
+        """`files` are all that the panel will have."""
+        absent = "zero" if handling.absent_is_zero else "missing"
+        new_files = files[len(self._stored.ledger.files) :] if self._stored else files
+        if not self._meets_stored and not _share_times(new_files):
+            handling = replace(handling, drops_copies=False)
         draft = self._draft.laid_out(self._axes, self._stored.layouts if self._stored else {})
-        tasks = self._tasks(runs, draft, absent_is_zero=absent == "zero")
-        checksums, added = Checksums(), int(self._spills.rows.sum())
-        for _, done in runner.map(assemble, tasks, label="Writing", total=len(runs)):
-            checksums |= done.checksums
-            added -= done.new_cells
-        counts[Rule.REPEATS] += added
-        if added and absent == "missing" and not self._is_summed:
+        runs, done = self._runs(runner), Assembled()
+        tasks = self._tasks(runs, draft, handling)
+        for _, part in runner.map(assemble, tasks, label="Writing", total=len(runs)):
+            done.add(part)
+        account = Account(self._axes, self.periods, self._weeks)
+        account.of_copies(done.copies, new_files, absent)
+        account.of_weeks(done, absent)
+
+        attributes: Json = {"time": self.periods.kind, "period": self.periods.period}
+        attributes["absent"] = absent
+        optional = {SHORT_WEEKS_KEY: done.n_short, partial_weeks.ATTRIBUTE: account.partial_weeks}
+        ledger = Ledger(
+            self._is_open,
+            settings,
+            files,
+            self._counts(done, handling),
+            open_days=self._weeks.open_days if self._weeks else None,
+            blind_weeks=self._blind,
+            date_spellings=date_spellings,
+        )
+        entries = merged([self.stored_sample, sample])
+        if handling.drops_copies:
+            entries = entries[np.unique(entries["key"], return_index=True)[1]]
+        attributes |= {key: value for key, value in optional.items() if value}
+        draft.commit(self._axes, attributes, ledger, done.checksums, thinned(entries).tobytes())
+
+    def _counts(self, done: Assembled, handling: Handling) -> dict[str, int]:
+        """Complete this ingest's counts of rows, and give those of all ingests."""
+        counts = self._findings.rows
+        counts[Rule.COPIES] = done.copies.by_file.total()
+        counts[Rule.LATE] = max(0, counts[Rule.LATE] - done.copies.late)
+        counts[Rule.REPEATS] = int(self._spills.rows.sum()) - done.new_cells - counts[Rule.COPIES]
+        if counts[Rule.REPEATS] and not handling.absent_is_zero and not self._is_summed:
             log.warning(
-                f"{counted(added, 'row')} repeated a store, product and period, and "
-                "the quantities were added up. If that is wrong, files overlap."
+                f"{counted(counts[Rule.REPEATS], 'row')} repeated a store, product and period, and "
+                "the quantities were added up. If that is wrong, delete the repeats."
             )
         so_far = Counter(self._stored.ledger.rows if self._stored else {}) + counts
-        attributes = {"time": self.periods.kind, "period": self.periods.period, "absent": absent}
-        ledger = Ledger(self._is_open, settings, files, {rule.value: so_far[rule] for rule in Rule})
-        kept = thinned(merged([self.stored_sample, sample]))
-        draft.commit(self._axes, attributes, ledger, checksums, kept.tobytes())
+        return {rule.value: so_far[rule] for rule in Rule}
 
     def _runs(self, runner: Runner) -> list[range]:
         work = self._spills.records + _CELL_WORK * self._is_open.size + _FILE_WORK
         return list(packed(work, np.clip(work.sum() / (8 * runner.slots), _LEAST_WORK, MOST_ROWS)))
 
-    def _tasks(
-        self, runs: Sequence[range], draft: Draft, *, absent_is_zero: bool
-    ) -> Iterator[Assembly]:
+    def _tasks(self, runs: Sequence[range], draft: Draft, handling: Handling) -> Iterator[Assembly]:
         places = _places(self._by_text, self._axes.products).tolist()
         stored = self._stored
         before = {name: k for k, name in enumerate(stored.axes.products)} if stored else {}
         weighted = set(stored.ledger.weighted if stored else ())
+        expected_days = day_bits(self._weeks.expected) if self._weeks else None
         for run in runs:
             earlier = [before.get(self._by_text[rank]) for rank in run]
             yield Assembly(
@@ -210,25 +289,16 @@ class Merge:
                 is_open=self._is_open,
                 variables=self._request.variables,
                 kinds=len(self._request.price_columns),
-                absent_is_zero=absent_is_zero,
+                handling=handling,
+                expected_days=expected_days,
                 earlier=self._earlier,
                 draft=draft,
             )
 
 
-def _ordered(found: Sequence[str], stored: Sequence[str], noun: str) -> list[str]:
-    ids = list({*found, *stored})
-    ids = [ids[position] for position in id_order(ids)]
-    new = set(found) - set(stored)
-    if stored and new:
-        log.info(f"Added {counted(len(new), f'new {noun}')}: {listing(sorted(new))}.")
-    unpadded: dict[str, list[str]] = {}
-    for name in filter(str.isdecimal, ids):
-        unpadded.setdefault(name.lstrip("0"), []).append(name)
-    groups = [*lookalikes(ids), *(group for group in unpadded.values() if len(group) > 1)]
-    if alike := [" and ".join(map(repr, group)) for group in groups if new.intersection(group)]:
-        log.warning(f"Ids are text, so these are different {noun}s: {listing(alike, 3)}.")
-    return ids
+def _share_times(files: Sequence[FileRecord]) -> bool:
+    spans = sorted((file.first, file.last) for file in files if file.rows)
+    return any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
 
 
 def _places(names: Sequence[str], among: Sequence[str]) -> Ints:

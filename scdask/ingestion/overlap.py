@@ -4,7 +4,7 @@ What counts as evidence depends on the rows:
 
 - With a time of day, a row is known by its store, product and second. Files overlap if they share
   more such keys than rows within a file do by chance.
-- Totals have one row for a cell, so a few shared cells are an overlap.
+- Totals have one row for a cell, and need no guess: `copies` compares them all.
 - Till lines with only a date repeat freely. They overlap if they bring over half of what a day, or
   a store's day, has already.
 """
@@ -19,12 +19,11 @@ import pandas as pd
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import InputError
+from scdask.ingestion.keys import CLOCKS_OF_TOTALS
 from scdask.ingestion.samples import merged
 from scdask.panel.store.ledger import FileRecord
 
-_CLOCKS = 2  # totals may be stamped at one hour, which summer time moves
 _TELLING, _UNIQUE = 0.1, 0.01  # shares of rows that repeat a key within their file
-_CORRECTIONS = 2  # cells of totals that may come again, with a warning
 _COPIED = 0.8  # share of a day's keys with just the same rows in two new files
 _WITNESSES = 3  # sampled rows that clear a store's day
 
@@ -49,7 +48,6 @@ class Overlaps:
     new: np.ndarray
     files: Sequence[FileRecord]
     n_known: int
-    may_be_totals: bool
     day_text: Callable[[float], str]
 
     @cached_property
@@ -62,15 +60,42 @@ class Overlaps:
 
     @cached_property
     def _has_clock(self) -> bool:
-        return bool(self._entries["clock"].nunique() > _CLOCKS)
+        return bool(self._entries["clock"].nunique() > CLOCKS_OF_TOTALS)
 
     @property
     def _are_timed(self) -> bool:
         return self._has_clock and self._repeats < _TELLING
 
+    @cached_property
+    def _shared(self) -> pd.DataFrame:
+        """The new entries whose key an earlier file has, beside that file's entry."""
+        entries = self._entries
+        before = entries.shift().add_suffix("_before")
+        follows = np.append(False, np.diff(entries["key"].to_numpy()) == 0)[: len(entries)]
+        return entries.join(before)[follows & (entries["file"] >= self.n_known)]
+
+    @cached_property
+    def may_be_totals(self) -> bool:
+        """Whether each file by itself has about one row for a store, product and day."""
+        return not self._has_clock and self._repeats <= _UNIQUE and not self._are_shifts
+
     @property
-    def _are_totals(self) -> bool:
-        return self.may_be_totals and not self._has_clock and self._repeats <= _UNIQUE
+    def _are_shifts(self) -> bool:
+        """Whether cells have different totals at two times of day."""
+        if self._entries["clock"].nunique() < CLOCKS_OF_TOTALS:
+            return False
+        cells = self._entries.groupby(["rank", "store", "day"])[["clock", "quantity"]].nunique()
+        return bool((cells.loc[cells["clock"] > 1, "quantity"] > 1).mean() > 0.5)
+
+    @property
+    def are_exports(self) -> bool:
+        """Whether files share more cells than sparse till lines would that were dealt over them."""
+        by_chance = len(self.files) * (self._entries["rows"].sum() - len(self._entries))
+        return len(self._shared) >= 3 * by_chance or self.repeat_a_day(equally=False)
+
+    def repeat_a_day(self, *, equally: bool) -> bool:
+        """Whether a file has most of another's day, and between new files perhaps `equally`."""
+        return not self._shared.empty and not self._most_of_a_day(equally=equally).empty
 
     def refuse_copies(self) -> None:
         """Of small files, in another order or spelling."""
@@ -81,13 +106,9 @@ class Overlaps:
                 raise self._refusal(number, first, [file.first, file.last])
 
     def refuse_shared_rows(self) -> None:
-        entries = self._entries
-        before = entries.shift().add_suffix("_before")
-        follows = np.append(False, np.diff(entries["key"].to_numpy()) == 0)[: len(entries)]
-        shared = entries.join(before)[follows & (entries["file"] >= self.n_known)]
-        if shared.empty:
+        if (shared := self._shared).empty:
             return
-        suspects = self._beyond_chance(shared) if self._are_timed else self._most_of_a_day(shared)
+        suspects = self._beyond_chance() if self._are_timed else self._most_of_a_day(equally=True)
         if len(suspects):
             file, other = suspects[["file", "file_before"]].value_counts().index[0]
             days = suspects.loc[suspects["file"] == file, "day"]
@@ -98,9 +119,9 @@ class Overlaps:
                 *(self.files[int(shared[name].iloc[0])].name for name in ("file", "file_before")),
             )
 
-    def _beyond_chance(self, shared: pd.DataFrame) -> pd.DataFrame:
+    def _beyond_chance(self) -> pd.DataFrame:
         """A key can be shared by chance only within the hours that both files cover."""
-        entries, chance = self._entries, 4 * self._repeats
+        entries, shared, chance = self._entries, self._shared, 4 * self._repeats
         own, other = (
             entries[entries["file"].isin(shared[name])] for name in ("file", "file_before")
         )
@@ -110,22 +131,21 @@ class Overlaps:
         expected = chance * (within & own["rank"].isin(other["rank"])).sum()
         return shared if len(shared) > max(1, expected + 3 * np.sqrt(expected)) else shared[:0]
 
-    def _most_of_a_day(self, shared: pd.DataFrame) -> pd.DataFrame:
-        entries, is_stored = self._entries, shared["file_before"] < self.n_known
-        if self._are_totals and is_stored.sum() > _CORRECTIONS:
-            return shared[is_stored]
+    def _most_of_a_day(self, *, equally: bool) -> pd.DataFrame:
+        entries, shared = self._entries, self._shared
+        is_stored = shared["file_before"] < self.n_known
         # All stored files are one source, of which only the ranks that the new sample has count.
         entries = entries.assign(source=entries["file"].where(entries["file"] >= self.n_known, -1))
         shared = shared.assign(source=shared["file_before"].where(~is_stored, -1).astype(int))
         sizes = entries.groupby(["source", "day"])["rows"].sum().rename("size")
         again = shared[["rows", "rows_before"]].min(axis=1)
         needed = np.full(len(shared), 0.5)
-        if not self._are_totals:  # till lines may well be spread over the files of one ingest
+        if equally:  # till lines may well be spread over the files of one ingest
             is_copy = shared.eval("rows == rows_before and quantity == quantity_before")
             again, needed = again * (is_stored | is_copy), np.where(is_stored, 0.5, _COPIED)
         sums = again.groupby([shared[name] for name in ("file", "source", "day")]).transform("sum")
         suspects = shared[sums > needed * shared.join(sizes, on=["source", "day"])["size"]]
-        return suspects if self._are_totals or again[suspects.index].sum() > 1 else shared[:0]
+        return suspects if again[suspects.index].sum() > 1 else shared[:0]
 
     def refuse_stores_days(self, survey: Survey, witnesses: Ints, days: Floats) -> None:
         """From all rows, where the sample is too thin: one store of many, or an older panel.
@@ -133,9 +153,7 @@ class Overlaps:
         `witnesses` counts the stored sample's rows in each store and period, which are the `days`.
         """
         suspect: Mask = survey.repeated > survey.stored / 2
-        if self._are_totals and survey.cells.sum() > _CORRECTIONS:
-            suspect = survey.cells > 0
-        elif self._are_timed and witnesses[suspect].sum() >= min(_WITNESSES, suspect.sum()):
+        if self._are_timed and witnesses[suspect].sum() >= min(_WITNESSES, suspect.sum()):
             return
         if survey.cells[suspect].sum() > 1:
             found = days[suspect.any(axis=0)]
@@ -155,7 +173,7 @@ class Overlaps:
         source = "" if other is None else f" from {self.files[other].name}"
         apart = (
             ""
-            if self._are_timed or self._are_totals
+            if self._are_timed
             else " If they are other sales, give all files of those periods with it."
         )
         return InputError(

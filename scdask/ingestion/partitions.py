@@ -13,7 +13,7 @@ from scdask.ingestion.request import IngestRequest
 from scdask.io.ids import folded
 from scdask.io.tables import Input, ReadOptions, Table, detect_input
 from scdask.io.tables.files import Span, TableFile
-from scdask.io.tables.names import find_column
+from scdask.io.tables.names import find_column, matching
 from scdask.io.tables.reader import open_file
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -27,12 +27,21 @@ def path_columns(url: str, wanted: Sequence[str]) -> dict[str, str]:
     return {name: given[folded(name)] for name in wanted if folded(name) in given}
 
 
+def has_column(
+    source: str | pd.DataFrame, name: str, request: IngestRequest, options: ReadOptions
+) -> bool:
+    """Whether a source has this column, in itself or in its path."""
+    if isinstance(source, str) and path_columns(source, [name]):
+        return True
+    return bool(matching(open_file(source, options, request.columns).names, name))
+
+
 def open_input(
     sources: Sequence[str | pd.DataFrame], request: IngestRequest, options: ReadOptions
 ) -> Input:
     """`detect_input`, with the columns in the files' paths."""
     # Marks go with the ids, since they have no say in the decimal mark.
-    ids, numbers = [request.store, request.product, *request.promoted], request.number_columns
+    ids, numbers = [*request.id_columns, *request.promoted], request.number_columns
     detect = partial(detect_input, options=options, ids=ids, numbers=numbers, time=request.time)
     columns = request.columns
     constants = [path_columns(one, columns) if isinstance(one, str) else {} for one in sources]

@@ -115,13 +115,3 @@ def _counted(numbers: np.ndarray, kind: Kind, freq: str | None, column: str) -> 
         keys = np.arange(keys[0], keys[-1] + 1)
     is_weekly = freq == "W" or kind == "week" or (len(keys) > 1 and np.diff(keys).min() == 7)
     return Periods(keys, kind, "week" if is_weekly else "period")
-
-
-def partial_weeks(times: np.ndarray, periods: Periods) -> list[str]:
-    """The first and the last week, if days were summed to weeks and the data cover only a part."""
-    if periods.kind != "date" or periods.period != "week" or np.isin(times, periods.keys).all():
-        return []
-    weekdays = (times - periods.keys[0]) % 7  # a chain may never open on some
-    ends = ((0, weekdays[0] > weekdays.min()), (-1, weekdays[-1] < weekdays.max()))
-    weeks = [periods.positions(times[[end]])[0] for end, is_part in ends if is_part]
-    return [date_text(periods.keys[week]) for week in weeks]

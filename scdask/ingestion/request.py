@@ -13,7 +13,7 @@ class IngestRequest:
     """The columns and flags, as `scdask.ingest` describes them."""
 
     store: str
-    product: str
+    product: str | None
     time: str
     quantity: str
     price: str | None = None
@@ -49,7 +49,8 @@ class IngestRequest:
             flags[folded(column)] = flag
 
         for flag in ("store", "product", "time", "quantity"):
-            claim(flag, getattr(self, flag))
+            if flag != "product" or self.product is not None:
+                claim(flag, getattr(self, flag))
         prices = {"price": self.price, "revenue": self.revenue, "regular-price": self.regular_price}
         for flag, column in prices.items():
             if isinstance(column, str):  # these may share a column
@@ -76,8 +77,12 @@ class IngestRequest:
         return [self.quantity, *self.price_columns.values()]
 
     @property
+    def id_columns(self) -> list[str]:
+        return [self.store] if self.product is None else [self.store, self.product]
+
+    @property
     def columns(self) -> list[str]:
-        return [self.store, self.product, self.time, *self.number_columns, *self.promoted]
+        return [*self.id_columns, self.time, *self.number_columns, *self.promoted]
 
     @property
     def settings(self) -> dict[str, Any]:

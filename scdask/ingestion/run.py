@@ -2,25 +2,28 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from scdask._errors import InputError, counted, listing
 from scdask._storage import Folder
+from scdask.execution.collections import holder
 from scdask.execution.runner import Runner
 from scdask.ingestion.batch import Findings
+from scdask.ingestion.dask_frames import DaskFrame, column_names, is_dask_frame
 from scdask.ingestion.files import Content, File, contents, list_files, require_unchanged, sources
 from scdask.ingestion.index import SpillIndex, packed
 from scdask.ingestion.merge import Merge
 from scdask.ingestion.overlap import Overlaps
-from scdask.ingestion.partitions import open_input
+from scdask.ingestion.partitions import has_column, open_input
 from scdask.ingestion.request import IngestRequest
 from scdask.ingestion.samples import RANKS, ROWS_AN_INGEST, merged
 from scdask.ingestion.spill import MOST_ROWS, Extent, Reading, Spilled, spill_pieces
-from scdask.ingestion.stored import Stored
+from scdask.ingestion.stored import Stored, date_spellings
 from scdask.ingestion.validate import (
     refuse_cut_files,
     refuse_new_editions,
@@ -29,13 +32,17 @@ from scdask.ingestion.validate import (
 )
 from scdask.io.ids import folded
 from scdask.io.tables import Input, Piece, ReadOptions
+from scdask.io.tables.names import matching
 from scdask.io.time.formats import Kind
+from scdask.panel.model import NO_PRODUCT
 from scdask.panel.store.draft import Draft, drafting, finish_tidying, stored_snapshot
+from scdask.panel.store.format import Json
 from scdask.panel.store.ledger import FileRecord
 from scdask.panel.store.row_rules import EFFECTS, Rule
 
 log = logging.getLogger("scdask")
 
+_PRODUCT = "product"
 _ROW_BYTES = 32  # the reader's measure of a piece
 _PACKED_ROW_BYTES = 8
 _TASKS = 16  # for smaller inputs; never by the number of workers, which must not change a sum
@@ -69,8 +76,26 @@ class Ingest:
         self._request, self._options = request, options
         if self._stored and append:
             self._follow(self._stored)
-        elif append:
+            return
+        if request.product is None and self._has_products():
+            self._request = replace(request, product=_PRODUCT)
+        if append:
             log.info(f"There is no panel at {Folder(out)} yet, so --append starts one.")
+
+    @property
+    def holder(self) -> Any:
+        """The client on whose cluster a Dask DataFrame among the files was persisted, if any."""
+        frames = filter(is_dask_frame, self._sources)
+        return next(filter(None, map(holder, frames)), None)
+
+    def _has_products(self) -> bool:
+        """Whether the first file has a column of the default name that no flag has taken."""
+        source = self._files[0].source
+        if matching(self._request.columns, _PRODUCT):
+            return False
+        if is_dask_frame(source):
+            return bool(matching(column_names(source), _PRODUCT))
+        return has_column(source, _PRODUCT, self._request, self._options)
 
     def _follow(self, stored: Stored) -> None:
         """Go on as the panel was made, where the request says nothing else."""
@@ -79,6 +104,13 @@ class Ingest:
         if set(map(folded, request.promoted)) == set(map(folded, promoted)):
             request = replace(request, promoted=promoted)  # in the panel's order and spelling
         refuse_other_variables(request, stored)
+        if NO_PRODUCT not in stored.axes.products:
+            request = replace(request, product=request.product or made.get("product") or _PRODUCT)
+        elif request.product is not None:
+            raise InputError(
+                "The panel was ingested without products. Leave --product out, or ingest all "
+                "files into a new panel."
+            )
         zone = self._options.timezone or made.get("timezone")
         if zone != (made.get("timezone") or zone):
             raise InputError(f"The panel's days are those of {made['timezone']}. Keep --timezone.")
@@ -101,6 +133,7 @@ class Ingest:
     def run(self, runner: Runner) -> dict[str, int]:
         """Store the panel, and give the number of rows that each rule touched."""
         self._require_reach(runner)
+        self._files = [self._inspected(file, runner) for file in self._files]
         found = contents(
             self._files, [] if self._replaces else self._known, self._request.columns, runner
         )
@@ -111,42 +144,63 @@ class Ingest:
             finish_tidying(self._stored.snapshot)
             return {rule.value: 0 for rule in Rule}
         request, stored = self._request, self._stored
-        source = open_input([file.source for file in files.values()], request, self._options)
+        source, spellings = self._open(list(files.values()))
         with drafting(
             self._out,
             stored.snapshot if stored else None,
             runner.require_reach,
             promoted=request.promoted,
         ) as draft:
-            index, spilled, limit = self._spill(source, draft, runner)
+            index, spilled, limit = self._spill(list(files.values()), source, draft, runner)
             require_unchanged(files.values(), list_files(self._sources, self._out))
             records, kind = _records(files, spilled), self._kind(source, index, spilled.findings)
             if not self._replaces:
                 refuse_cut_files(records, self._known)
-                refuse_new_editions(records, self._known, *index.times())
             refuse_stray_date(records, kind, *index.times(), stored)
             merge = Merge(index, spilled, kind, request, stored, draft)
             sample, listed = merged(spilled.samples), [*self._known, *records]
             sample["file"] += len(self._known)
-            merge.survey(runner, self._overlaps(merge, sample, limit, listed))
-            merge.commit(runner, self._settings, listed, sample)
+            earlier = merge.stored_sample[merge.stored_sample["rank"] <= limit - 1]
+            overlaps = Overlaps(earlier, sample, listed, len(self._known), merge.periods.text)
+            handling = merge.handling(overlaps)
+            is_compared = handling.drops_copies and merge.knows_stored_rows
+            if not is_compared:
+                self._refuse_overlaps(overlaps, records, index)
+            merge.survey(runner, None if is_compared else overlaps)
+            merge.commit(
+                runner, handling, listed, sample, settings=self._settings, date_spellings=spellings
+            )
         return {rule.value: int(spilled.findings.rows[rule]) for rule in Rule}
 
-    def _overlaps(
-        self, merge: Merge, sample: np.ndarray, limit: int, files: Sequence[FileRecord]
-    ) -> Overlaps:
-        """Refuse what the samples show."""
-        absent = self._request.absent
-        if absent is None and self._stored:
-            absent = self._stored.snapshot.attributes["absent"]
-        stored = merge.stored_sample[merge.stored_sample["rank"] <= limit - 1]
-        overlaps = Overlaps(
-            stored, sample, files, len(self._known), absent != "zero", merge.periods.text
-        )
+    def _inspected(self, file: File, runner: Runner) -> File:
+        if not is_dask_frame(file.source):
+            return file
+        return replace(file, source=DaskFrame.inspect(file.source, self._request.columns, runner))
+
+    def _open(self, files: Sequence[File]) -> tuple[Input, list[Json]]:
+        """The input, and how the panel's dates will have been spelt.
+
+        Where the files leave the order of day and month open, it is that of all earlier files.
+        """
+        tables = [one.source.sample if one.is_dask else one.source for one in files]
+        known, options = self._stored.date_spellings if self._stored else [], self._options
+        try:
+            source = open_input(tables, self._request, options)
+        except InputError:
+            if len(known) != 1 or date_spellings(asdict(options)):
+                raise
+            source = open_input(tables, self._request, replace(options, **known[0]))
+        own = date_spellings({"time_format": source.time.pattern, "date_order": source.time.order})
+        return source, [*known, *(spelling for spelling in own if spelling not in known)]
+
+    def _refuse_overlaps(
+        self, overlaps: Overlaps, records: Sequence[FileRecord], index: SpillIndex
+    ) -> None:
+        """By names and samples, where rows cannot be compared one by one."""
         if not self._replaces:
+            refuse_new_editions(records, self._known, *index.times())
             overlaps.refuse_copies()
         overlaps.refuse_shared_rows()
-        return overlaps
 
     def _require_reach(self, runner: Runner) -> None:
         one_a_folder = {file.name.rpartition("/")[0]: file for file in self._files if file.is_named}
@@ -182,20 +236,25 @@ class Ingest:
         return files
 
     def _spill(
-        self, source: Input, draft: Draft, runner: Runner
+        self, files: Sequence[File], source: Input, draft: Draft, runner: Runner
     ) -> tuple[SpillIndex, Spilled, int]:
         """The first pass. Also gives the rank up to which it sampled the rows."""
+        frames = {number: file.source for number, file in enumerate(files) if file.is_dask}
         rows = [max(file.row_estimate(), _packed_rows(file)) for file in source.files]
-        groups, limit = (
-            _grouped_pieces(source, rows),
-            RANKS * ROWS_AN_INGEST // max(sum(rows), ROWS_AN_INGEST),
-        )
-        tasks = (
-            Reading(str(k), pieces, self._request, draft, limit, self._replaces)
-            for k, pieces in enumerate(groups)
+        n_rows = sum(rows) + sum(sum(frame.rows) for frame in frames.values())
+        limit = RANKS * ROWS_AN_INGEST // max(n_rows, ROWS_AN_INGEST)
+        reading = Reading("", (), self._request, draft, limit, self._replaces)
+        groups = _grouped_pieces(source, rows, without=frames)
+        tasks = (replace(reading, name=str(k), pieces=pieces) for k, pieces in enumerate(groups))
+        of_frames = chain.from_iterable(
+            frame.spill(replace(reading, name=f"frame{number}"), number, source.spelling, runner)
+            for number, frame in frames.items()
         )
         index, whole = SpillIndex(), Spilled()
-        for task, spilled in runner.map(spill_pieces, tasks, label="Reading", total=len(groups)):
+        for task, spilled in chain(
+            runner.map(spill_pieces, tasks, label="Reading", total=len(groups)),
+            enumerate(of_frames, len(groups)),
+        ):
             index.add(task, spilled.spills)
             whole.add(spilled)
         _report(whole.findings)
@@ -230,11 +289,14 @@ def _joined(extents: Sequence[Extent]) -> Extent:
     return Extent(min(firsts), max(lasts), sum(rows), None if None in sums else sum(sums) % 2**64)
 
 
-def _grouped_pieces(source: Input, rows: Sequence[int]) -> list[list[tuple[int, Piece]]]:
+def _grouped_pieces(
+    source: Input, rows: Sequence[int], without: Container[int]
+) -> list[list[tuple[int, Piece]]]:
     """The pieces that each task reads, with the numbers of their files, which have these `rows`."""
     a_task = int(np.clip(sum(rows) / _TASKS, _LEAST_ROWS, 0.75 * MOST_ROWS))
     numbers = {id(file): number for number, file in enumerate(source.files)}
     pieces = [(numbers[id(piece.file)], piece) for piece in source.pieces(_ROW_BYTES * a_task)]
+    pieces = [(number, piece) for number, piece in pieces if number not in without]
     shares = Counter(number for number, _ in pieces)
     weights = [rows[number] / shares[number] for number, _ in pieces]
     return [pieces[run.start : run.stop] for run in packed(weights, a_task)]

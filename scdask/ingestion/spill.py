@@ -33,6 +33,8 @@ class Spill:
 
     key: str
     dtype: np.dtype
+    file: int
+    """The number of its first file."""
     products: list[str]
     """Sorted as text."""
     bounds: Ints
@@ -40,6 +42,7 @@ class Spill:
     product_rows: Ints
     """The rows behind them, which are more if some were merged."""
     stores: list[str]
+    store_rows: Ints
     times: np.ndarray
     time_rows: Ints
     time_bits: int
@@ -100,16 +103,19 @@ class Reading:
 
 def spill_pieces(task: Reading) -> Spilled:
     spilled = Spilled()
-    for number, batches in enumerate(_loads(task, spilled)):
+    for number, (files, batches) in enumerate(_loads(task, spilled)):
         key = task.draft.scratch(f"{task.name}-{number}")
-        spill, records = _sorted(batches, key)
+        is_apart = files[0] != files[-1] and not spilled.findings.has_clocks
+        spill, records = _sorted(batches, files, key, is_apart=is_apart)
         task.draft.write({key: records.view(np.uint8).data}, durable=False)
         spilled.spills.append(spill)
     spilled.samples = [merged(spilled.samples)]
     return spilled
 
 
-def _loads(task: Reading, spilled: Spilled) -> Iterator[list[Batch]]:
+def _loads(task: Reading, spilled: Spilled) -> Iterator[tuple[list[int], list[Batch]]]:
+    """The batches of each spill, and their files."""
+    files: list[int] = []
     batches: list[Batch] = []
     for file, piece in task.pieces:
         for table in piece.read():
@@ -125,16 +131,22 @@ def _loads(task: Reading, spilled: Spilled) -> Iterator[list[Batch]]:
                 stores = batch.stores.values.take(np.unique(batch.stores.codes)).to_pylist()
                 names = [tidy(as_text(store)) for store in stores]
                 spilled.covers.append(Cover(file, names, times[np.unique(batch.times.codes)]))
+            files.append(file)
             batches.append(batch)
             if sum(map(len, batches)) >= MOST_ROWS:
-                yield batches
-                batches = []
+                yield files, batches
+                files, batches = [], []
     if batches:
-        yield batches
+        yield files, batches
 
 
-def _sorted(batches: list[Batch], key: str) -> tuple[Spill, np.ndarray]:
-    """A counting sort by product, which empties `batches`."""
+def _sorted(
+    batches: list[Batch], files: Sequence[int], key: str, *, is_apart: bool
+) -> tuple[Spill, np.ndarray]:
+    """A counting sort by product, which empties `batches`.
+
+    To keep files apart, their numbers pass for one more price: only equal prices are merged.
+    """
     from scdask.kernels import totals
 
     products, product_places = _ids([batch.products for batch in batches])
@@ -142,31 +154,52 @@ def _sorted(batches: list[Batch], key: str) -> tuple[Spill, np.ndarray]:
     times, time_places = _times([batch.times for batch in batches])
     require_room(stores, len(times))
     bits = (len(times) - 1).bit_length()
-    product_rows, time_rows = np.zeros(len(products), np.int64), np.zeros(len(times), np.int64)
-    for batch, by_product, by_time in zip(batches, product_places, time_places, strict=True):
-        totals.tally(frozen(batch.products.codes), by_product, product_rows)
-        totals.tally(frozen(batch.times.codes), by_time, time_rows)
+    product_rows = _rows([batch.products for batch in batches], product_places, len(products))
+    store_rows = _rows([batch.stores for batch in batches], store_places, len(stores))
+    time_rows = _rows([batch.times for batch in batches], time_places, len(times))
     bounds = np.concatenate([[0], np.cumsum(product_rows)])
-    records, cursors = np.empty(bounds[-1], _record_type(batches)), bounds[:-1].copy()
-    for by_product, by_store, by_time in zip(
-        product_places, store_places, time_places, strict=True
+    sorted_as, stored_as = _record_types(batches, is_apart=is_apart)
+    records, cursors = np.empty(bounds[-1], sorted_as), bounds[:-1].copy()
+    for file, by_product, by_store, by_time in zip(
+        files, product_places, store_places, time_places, strict=True
     ):
         batch = batches.pop(0)
         codes = [frozen(coded.codes) for coded in (batch.products, batch.stores, batch.times)]
+        prices = np.vstack([batch.prices, np.full(len(batch), file)]) if is_apart else batch.prices
         totals.distribute(
             (codes[0], codes[1], codes[2]),
             (by_product, by_store << bits, by_time),
-            (frozen(batch.quantities), batch.prices, batch.marks),
+            (frozen(batch.quantities), prices, batch.marks),
             cursors,
             *fields(records),
         )
     latest = np.full((len(stores), 1 << bits), -1, np.int32)
     totals.merge_repeats(bounds, latest.reshape(-1), *fields(records))
-    is_open = latest[:, : len(times)] >= 0
     spill = Spill(
-        key, records.dtype, products, bounds, product_rows, stores, times, time_rows, bits, is_open
+        key=key,
+        dtype=stored_as,
+        file=files[0],
+        products=products,
+        bounds=bounds,
+        product_rows=product_rows,
+        stores=stores,
+        store_rows=store_rows,
+        times=times,
+        time_rows=time_rows,
+        time_bits=bits,
+        is_open=latest[:, : len(times)] >= 0,
     )
     return spill, records[: bounds[-1]]
+
+
+def _rows(columns: Sequence[Coded], places: Sequence[Ints], size: int) -> Ints:
+    """How many rows each id or time has."""
+    from scdask.kernels import totals
+
+    rows = np.zeros(size, np.int64)
+    for column, own in zip(columns, places, strict=True):
+        totals.tally(frozen(column.codes), own, rows)
+    return rows
 
 
 def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -174,20 +207,24 @@ def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
     return records["cell"], records["quantity"], records["prices"], records["marks"]
 
 
-def _record_type(batches: Sequence[Batch]) -> np.dtype:
-    """With four bytes for the quantity, if no sum of these can lose anything by that."""
+def _record_types(batches: Sequence[Batch], *, is_apart: bool) -> tuple[np.dtype, np.dtype]:
+    """Two names for the same bytes: a file's number as the last price, and as a field.
+
+    The quantity has four bytes, if no sum of these can lose anything by that.
+    """
     volume = sum(np.abs(batch.quantities).sum() for batch in batches)
     is_count = volume < 2**31 and all(
         np.array_equal(batch.quantities, np.rint(batch.quantities)) for batch in batches
     )
     quantity, kinds = np.int32 if is_count else np.float64, len(batches[0].prices)
-    layout = [
-        ("cell", np.uint32),
-        ("quantity", quantity),
-        ("prices", np.float64, (kinds,)),
-        ("marks", np.bool_, (len(batches[0].marks),)),
-    ]
-    return np.dtype(layout, align=True)
+
+    def record(*prices: tuple[str, type, tuple[int, ...]]) -> np.dtype:
+        marks = ("marks", np.bool_, (len(batches[0].marks),))
+        return np.dtype([("cell", np.uint32), ("quantity", quantity), *prices, marks], align=True)
+
+    file = [("file", float, ())] if is_apart else []
+    own = record(("prices", float, (kinds,)), *file)
+    return record(("prices", float, (kinds + len(file),))), own
 
 
 def _ids(columns: Sequence[Coded]) -> tuple[list[str], list[Ints]]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
+from scdask.ingestion.day_book import DayBook
 from scdask.ingestion.periods import Periods
 from scdask.ingestion.samples import ENTRY
-from scdask.panel.store.format import Coordinates
+from scdask.panel.store.format import SHORT_WEEKS_KEY, Coordinates, Json
 from scdask.panel.store.ledger import ChunkLayout, Ledger
 from scdask.panel.store.snapshot import Snapshot
 
@@ -37,11 +38,23 @@ class Stored:
             slot.other.value: ChunkLayout(cells, 0, "unknown"),
         }
 
+    @property
+    def date_spellings(self) -> list[Json]:
+        """Format 1 knows only what its last ingest was told."""
+        return self.ledger.date_spellings or date_spellings(self.ledger.settings)
+
     def sample(self) -> np.ndarray:
         return np.frombuffer(self.snapshot.samples(), ENTRY)
 
     def is_read_as(self, absent: str | None) -> bool:
         return absent in (None, self.snapshot.attributes["absent"])
+
+
+def date_spellings(options: Json) -> list[Json]:
+    """The one of these reading options that fixes the order of day and month, if any does."""
+    return [{name: options[name]} for name in ("time_format", "date_order") if options.get(name)][
+        :1
+    ]
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,11 @@ class Earlier:
     """The new place of each stored store and period. A period that goes may lie outside."""
     kept: Mask
     """(stored stores, stored periods) the cells that are not replaced."""
+    has_days: bool
+    """Whether each product has a `DayBook`."""
+
+    def day_book(self, place: int) -> DayBook:
+        return DayBook.from_bytes(self.snapshot.days(place), self.kept.size)
 
     def sums(
         self, place: int, has_weights: bool, n_variables: int, kinds: int
@@ -62,6 +80,9 @@ class Earlier:
         snapshot, shape = self.snapshot, (len(self.rows), len(self.columns))
         names = snapshot.variables[:n_variables]
         values = np.stack([snapshot.values(name, place, shape).ravel() for name in names])
+        if self.has_days and SHORT_WEEKS_KEY in snapshot.attributes:
+            short, quantities = self.day_book(place).withheld
+            values[0, short.astype(np.int64)] = quantities
         weights = np.repeat(values[:1], kinds, axis=0)
         was_filled = (values[0] == 0) & (snapshot.attributes["absent"] == "zero")
         if has_weights:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask.ingestion.assemble import Assembly, Extract, product_runs
+from scdask.ingestion.assemble import Assembly, product_runs
 from scdask.ingestion.overlap import Survey
+from scdask.ingestion.records import Run
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,11 @@ def survey_products(job: tuple[Assembly, Ints]) -> Surveyed:
     return Surveyed(Survey(sums[0], sums[1], sums[2].astype(np.int64)), gone, brought, emptied)
 
 
-def _quantities(runs: Iterable[tuple[Extract, np.ndarray]], n_cells: int) -> np.ndarray:
+def _quantities(runs: Iterable[Run], n_cells: int) -> np.ndarray:
     """(cells,) NaN without a row."""
     found = np.full(n_cells, np.nan)
     for extract, records in runs:
-        stores, times = np.divmod(records["cell"], 1 << extract.time_bits)
-        cells = extract.offsets[stores] + extract.periods[times]
+        cells = extract.slots(records)
         found[cells] = np.nan_to_num(found[cells])
         np.add.at(found, cells, records["quantity"].astype(float))
     return found

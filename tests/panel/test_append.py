@@ -76,9 +76,9 @@ def test_a_reused_name_may_bring_late_rows(tmp_path, out):
     assert panel["quantity"].values.ravel().tolist() == [8, 5, 5]
 
 
-def test_a_second_row_for_a_cell_of_totals_is_warned_of(out, caplog):
-    ingested(rows(*((store, "x", day, 1, 1.0) for day in range(5) for store in "abc")), out)
-    ingested(rows(("a", "x", 3, 1, 1.0)), out, append=True)
+def test_a_second_row_for_a_cell_in_one_file_of_totals_is_warned_of(out, caplog):
+    totals = [(store, "x", day, 1, 1.0) for day in range(50) for store in "abc"]
+    ingested(rows(*totals, totals[3]), out)
     assert "1 row repeated" in caplog.text
 
 

@@ -19,7 +19,8 @@ from scdask._storage import Folder
 from scdask.ingestion import run
 from tests.panel.tills import COLUMNS, assert_same_panel, ingested, opened, rows, till_lines
 
-KINDS = ["timed lines", "dated lines", "totals"]
+LINES = ["timed lines", "dated lines"]
+KINDS = [*LINES, "totals"]
 FIRST = pd.Timestamp("2024-01-01")
 
 
@@ -58,19 +59,24 @@ def test_a_rolling_export(kind, name, tmp_path, out):
     lines = sales(kind)
     ingested(export(days(lines, 0, 6), tmp_path / "export.csv"), out)
     later = export(days(lines, 1, 7), tmp_path / name)
-    assert "replace=" in assert_refused(later, out)
+    if kind == "totals":
+        assert (
+            ingested(later, out, append=True)["quantity"].sum() == days(lines, 0, 7).quantity.sum()
+        )
+    else:
+        assert "replace=" in assert_refused(later, out)
     for _ in range(2):
         panel = ingested(later, out, append=True, replace=True)
         assert_same_panel(panel, ingested(days(lines, 0, 7), tmp_path / "clean"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", LINES)
 def test_files_of_one_ingest_that_overlap(kind, tmp_path, out):
     files = [export(days(sales(kind), at, at + 5), tmp_path / f"{at}.csv") for at in (0, 5)]
     assert "2024-01-06" in assert_refused(files, out, r"0\.csv and .*5\.csv overlap")
 
 
-@pytest.mark.parametrize("kind", ["timed lines", "dated lines"])
+@pytest.mark.parametrize("kind", LINES)
 def test_rows_that_are_dealt_over_files_do_not(kind, tmp_path, out):
     lines = sales(kind)
     assert_same_panel(
@@ -99,7 +105,10 @@ def test_late_rows_are_added_once(kind, tmp_path, out):
     late = lines.sample(12, random_state=0)
     ingested(lines.drop(late.index), out)
     assert_same_panel(ingested(late, out, append=True), ingested(lines, tmp_path / "clean"))
-    assert_refused(late[::-1], out)
+    if kind == "totals":
+        assert_same_panel(ingested(late[::-1], out, append=True), opened(tmp_path / "clean"))
+    else:
+        assert_refused(late[::-1], out)
 
 
 def test_a_till_that_reports_a_day_late(tmp_path, out):
@@ -127,7 +136,7 @@ def test_a_bad_day_is_undone_by_the_good_file(tmp_path, out):
 def test_weeks_are_replaced_only_whole(tmp_path, out):
     lines = sales("totals", days=14)
     ingested(days(lines, 0, 8), out, freq="W")
-    assert_refused(days(lines, 8, 9), out)
+    assert_refused(days(lines, 8, 9).assign(quantity=99), out)
     assert_refused(days(lines, 8, 9), out, "whole weeks", replace=True)
     ingested(days(lines, 9, 9), out, append=True)
     panel = ingested(days(lines, 7, 13), out, append=True, replace=True)

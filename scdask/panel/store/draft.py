@@ -25,7 +25,7 @@ from scdask.panel.store.snapshot import Snapshot, arrays_of, read_root
 
 _WRITER = f"{PRIVATE}/writer"
 _WORK = f"{PRIVATE}/work"
-_CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, form.LEDGER, form.SAMPLES)
+_CHUNKED = (*form.DIMENSIONS, *form.VARIABLES, form.WEIGHTS, form.DAYS, form.LEDGER, form.SAMPLES)
 _HELD_BYTES = 16 * 2**20
 _SCRATCH = re.compile(r"[0-9a-f]{32}-.+")
 
@@ -109,7 +109,7 @@ class Draft:
         checksums, held, size = {}, {}, 0
         for product, arrays in products:
             for name, values in arrays.items():
-                if self.padding and name != form.WEIGHTS:
+                if self.padding and name not in (form.WEIGHTS, form.DAYS):
                     values = np.pad(values, ((0, 0), (0, self.padding)), constant_values=np.nan)
                 chunk = form.encode(name, values, is_mark=name in self.promoted)
                 held[self.slot.chunk(name, product)] = chunk

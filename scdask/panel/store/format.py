@@ -55,7 +55,8 @@ class _Packing(NamedTuple):
 _SHUFFLES = {"noshuffle": blosc.NOSHUFFLE, "shuffle": blosc.SHUFFLE, "bitshuffle": blosc.BITSHUFFLE}
 # Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
 _COUNTS, _REPEATING = _Packing("lz4", 5, "shuffle"), _Packing("lz4", 5, "noshuffle")
-_PACKINGS = {"quantity": _COUNTS, "day": _COUNTS, "cost": _Packing("zstd", 1, "noshuffle")}
+_TIGHT = _Packing("zstd", 1, "noshuffle")
+_PACKINGS = {"quantity": _COUNTS, "day": _COUNTS, "cost": _TIGHT, f"{PRIVATE}/days": _TIGHT}
 # Costs and marks are mostly a pattern of holes, on which LZ4 spends three times as much or more.
 _MARKS = _Packing("zstd", 1, "bitshuffle", blocksize=2**22)
 
@@ -104,6 +105,10 @@ class Slot(Enum):
 LEDGER, SAMPLES = f"{PRIVATE}/ledger", f"{PRIVATE}/samples"
 WEIGHTS = f"{PRIVATE}/weights"
 """Per product, the few cells whose prices were not weighted by the quantity that is stored."""
+DAYS = f"{PRIVATE}/days"
+"""Per product, where days were summed to weeks, what each day brought."""
+SHORT_WEEKS_KEY = "short_weeks"
+"""The root attribute that counts the cells that are NaN for lack of days, if there are any."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ import numpy as np
 from scdask._arrays import Mask
 from scdask.panel.store.format import Json, as_json, decode, encode
 
+_MASKS = ("is_open", "open_days")
+
 
 @dataclass(frozen=True)
 class FileRecord:
@@ -57,14 +59,18 @@ class Ledger:
     """The products that have a chunk of weights."""
     layouts: dict[str, ChunkLayout] = field(default_factory=dict)
     """By slot."""
+    open_days: Mask | None = None
+    """(stores, weeks, 7) as `is_open`, if days were summed to weeks."""
+    blind_weeks: list[int] = field(default_factory=list)
+    """The first days of the weeks that version 1 summed without keeping their days."""
+    date_spellings: list[Json] = field(default_factory=list)
+    """Each `date_order` or `time_format` under which files were read."""
 
     def to_bytes(self) -> bytes:
-        packed = base64.b64encode(encode("is_open", np.packbits(self.is_open))).decode()
-        opened = {"shape": self.is_open.shape, "bits": packed}
+        masks = {name: _packed(mask) for name in _MASKS if (mask := vars(self)[name]) is not None}
         layouts = {slot: asdict(layout) for slot, layout in self.layouts.items()}
         files = list(map(asdict, self.files))
-        content = as_json(vars(self) | {"is_open": opened, "files": files, "layouts": layouts})
-        return encode("ledger", content)
+        return encode("ledger", as_json(vars(self) | masks | {"files": files, "layouts": layouts}))
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Ledger":
@@ -72,7 +78,16 @@ class Ledger:
         fields = json.loads(content if content.startswith(b"{") else decode(content))
         layouts = fields.get("layouts", {}).items()
         fields["layouts"] = {slot: ChunkLayout(**layout) for slot, layout in layouts}
-        opened, files = fields.pop("is_open"), fields.pop("files")
-        bits = np.frombuffer(decode(base64.b64decode(opened["bits"])), np.uint8)
-        is_open = np.unpackbits(bits, count=np.prod(opened["shape"])).reshape(opened["shape"])
-        return cls(is_open.astype(bool), files=[FileRecord(**file) for file in files], **fields)
+        fields["files"] = [FileRecord(**file) for file in fields["files"]]
+        fields |= {name: _unpacked(fields[name]) for name in _MASKS if fields.get(name)}
+        return cls(**fields)
+
+
+def _packed(mask: Mask) -> Json:
+    bits = base64.b64encode(encode("mask", np.packbits(mask))).decode()
+    return {"shape": mask.shape, "bits": bits}
+
+
+def _unpacked(packed: Json) -> Mask:
+    bits = np.frombuffer(decode(base64.b64decode(packed["bits"])), np.uint8)
+    return np.unpackbits(bits, count=np.prod(packed["shape"])).reshape(packed["shape"]).astype(bool)

@@ -129,6 +129,8 @@ def describe(url: str, rows: Mapping[str, int] | None = None) -> dict[str, str]:
         "files": f"{len(ledger.files):,}",
         "size": byte_size(snapshot.folder.size()),
     }
+    if short := attributes.get(form.SHORT_WEEKS_KEY):
+        facts["short weeks"] = f"{counted(short, 'cell')} missing for lack of days"
     counts = {rule: (rows or ledger.rows).get(rule) for rule in Rule}
     return facts | {rule: f"{count:,} {EFFECTS[rule]}" for rule, count in counts.items() if count}
 
@@ -141,6 +143,8 @@ def verify(url: str) -> list[str]:
     snapshot.samples()
     keys = [slot.chunk(name, product) for name in snapshot.variables for product in products]
     keys += [slot.chunk(form.WEIGHTS, product) for product in ledger.weighted]
+    if ledger.open_days is not None:
+        keys += [slot.chunk(form.DAYS, product) for product in products]
     with ThreadPoolExecutor() as threads:
         faults = list(threads.map(snapshot.fault, keys))
     snapshot.require_current()

@@ -18,6 +18,7 @@ class Rule(StrEnum):
     NO_MARK = "missing mark"
     OWN_ZONE = "own time zone"
     MOVED_ZONE = "moved time zone"
+    COPIES = "copies"
     REPEATS = "repeats"
     LATE = "late rows"
 
@@ -37,6 +38,7 @@ EFFECTS = {
     Rule.NO_MARK: "empty in a --promoted column, which then does not mark them",
     Rule.OWN_ZONE: "dated by their own clock; --timezone sets another",
     Rule.MOVED_ZONE: "dated by the clock of --timezone",
+    Rule.COPIES: "left out, as another file has the same totals",
     Rule.REPEATS: "added to a row of the same store, product and period",
     Rule.LATE: "added to periods that were already stored",
 }

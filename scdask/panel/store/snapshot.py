@@ -119,6 +119,9 @@ class Snapshot:
     def weights(self, product: int) -> Floats:
         return np.frombuffer(self._decoded(self.slot.chunk(form.WEIGHTS, product)))
 
+    def days(self, product: int) -> Any:
+        return self._decoded(self.slot.chunk(form.DAYS, product))
+
     def require_current(self) -> None:
         if read_root(self.folder).get("attributes", {}) != self.attributes:
             raise changed(self.folder)

@@ -1,0 +1,48 @@
+"""Compute a user's own Dask objects where a runner works.
+
+Their graph goes to Dask whole, since its tasks may share inputs, shuffle or have been persisted.
+"""
+
+import sys
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from scdask.execution.progress import Progress
+from scdask.execution.runner import Runner
+from scdask.execution.threads import ThreadRunner
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def holder(collection: Any) -> "Client | None":
+    """The client on whose cluster a collection was persisted, if it was."""
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(collection) if distributed else ()
+    return next((future.client for future in futures), None)
+
+
+def computed(runner: Runner, delayed: Sequence[Any], *, label: str) -> Iterator[Any]:
+    """The values of some delayed calls, in order."""
+    with Progress(label, len(delayed)) as progress:
+        run = _on_threads if isinstance(runner, ThreadRunner) else _on_cluster
+        for value in run(runner, delayed):
+            progress.advance()
+            yield value
+
+
+def _on_threads(runner: Runner, delayed: Sequence[Any]) -> Iterator[Any]:
+    import dask
+
+    yield from dask.compute(*delayed, scheduler="threads", num_workers=runner.slots)
+
+
+def _on_cluster(runner: Any, delayed: Sequence[Any]) -> Iterator[Any]:
+    futures = runner._client.compute(list(delayed), retries=2)
+    try:
+        for future in futures:
+            yield runner._result(future)
+            future.release()
+    finally:
+        for future in futures:
+            future.release()

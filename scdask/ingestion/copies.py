@@ -1,0 +1,119 @@
+"""Totals that several files have: equal ones count once, and unequal ones clash.
+
+A slot is a store and a period or, where days are summed to weeks, a store and a day. What a file
+has in a slot is known by a digest of its quantity, prices and marks.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask.ingestion.keys import frozen
+from scdask.ingestion.records import Run
+
+PANEL = -1
+"""In place of a file's number."""
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_NOISE_BITS = 16  # of a sum, which depend on the order of its terms
+
+
+class Clash(NamedTuple):
+    file: int
+    other: int
+    """An earlier file, or `PANEL`."""
+    slot: int
+    product: int
+
+
+@dataclass
+class Copies:
+    """What comparing found."""
+
+    by_file: Counter[int] = field(default_factory=Counter)
+    """How many rows were left out."""
+    late: int = 0
+    """Those of them that the panel had."""
+    n_clashes: int = 0
+    clash: Clash | None = None
+    """The first."""
+
+    def add(self, other: "Copies") -> None:
+        self.by_file += other.by_file
+        self.late += other.late
+        self.n_clashes += other.n_clashes
+        self.clash = min(filter(None, (self.clash, other.clash)), default=None)
+
+
+class Known(NamedTuple):
+    """What the panel has of a product."""
+
+    has_row: Mask
+    """(slots,)"""
+    agrees: Callable[[Ints, np.ndarray], Mask]
+    """From slots and digests to whether the panel has just those."""
+
+
+def without_copies(
+    runs: Sequence[Run], known: Known, days: int, product: int
+) -> tuple[list[Run], Copies]:
+    """A product's records, of which each slot keeps those of its first source."""
+    slots = np.concatenate([extract.slots(records, days) for extract, records in runs])
+    files = np.concatenate([extract.files(records) for extract, records in runs])
+    n_files = int(files.max()) + 1
+    first = np.where(known.has_row, PANEL, n_files)
+    np.minimum.at(first, slots, files)
+    again = files != first[slots]
+    if not again.any():
+        return list(runs), Copies()
+
+    shared = np.isin(slots, slots[again], kind="table")
+    pairs, groups = np.unique(slots[shared] * n_files + files[shared], return_inverse=True)
+    pair_slots, pair_files = np.divmod(pairs, n_files)
+    own = row_digests([records for _, records in _where(runs, shared)], groups)
+    agrees = own == own[np.searchsorted(pair_slots, pair_slots)]
+    is_stored = first[pair_slots] == PANEL
+    agrees[is_stored] = known.agrees(pair_slots[is_stored], own[is_stored])
+
+    numbers, counts = np.unique(files[again], return_counts=True)
+    by_file = Counter(dict(zip(numbers.tolist(), counts.tolist(), strict=True)))
+    copies = Copies(by_file, int(known.has_row[slots].sum()), int((~agrees).sum()))
+    if copies.n_clashes:
+        at = np.flatnonzero(~agrees)[pair_files[~agrees].argmin()]
+        slot = int(pair_slots[at])
+        copies.clash = Clash(int(pair_files[at]), int(first[slot]), slot, product)
+    return _where(runs, ~again), copies
+
+
+def _where(runs: Sequence[Run], kept: Mask) -> list[Run]:
+    parts = np.split(kept, np.cumsum([len(records) for _, records in runs[:-1]]))
+    return [(one, frozen(records[part])) for (one, records), part in zip(runs, parts, strict=True)]
+
+
+def row_digests(parts: Sequence[np.ndarray], groups: Ints) -> np.ndarray:
+    """Of each group of records."""
+    quantities, prices, marks = (
+        np.concatenate([records[name] for records in parts])
+        for name in ("quantity", "prices", "marks")
+    )
+    takings = (np.bincount(groups, np.nan_to_num(quantities * price)) for price in prices.T)
+    marked = (np.bincount(groups, mark) > 0 for mark in marks.T)
+    return _digests([np.bincount(groups, quantities), *takings, *marked])
+
+
+def cell_digests(values: Floats, weights: Floats) -> np.ndarray:
+    """The same, from the (variables, cells) and (kinds, cells) that the records add up to."""
+    prices, marks = np.split(values[1:], [len(weights)])
+    return _digests([values[0], *np.nan_to_num(weights * prices), *(marks == 1)])
+
+
+def _digests(columns: Iterable[np.ndarray]) -> np.ndarray:
+    digests = np.ones(1, np.uint64)
+    for column in columns:
+        bits = (column + 0.0).view(np.uint64)  # which also makes -0 and booleans plain numbers
+        digests = (digests ^ ((bits + (1 << _NOISE_BITS - 1)) >> _NOISE_BITS)) * _MIXER
+        digests ^= digests >> 29
+    return digests
