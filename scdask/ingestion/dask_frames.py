@@ -18,8 +18,7 @@ from scdask.execution.runner import Runner
 from scdask.ingestion.index import packed
 from scdask.ingestion.spill import Reading, Spilled, spill_pieces
 from scdask.io.ids import as_text, tidy
-from scdask.io.tables import Piece, Table
-from scdask.io.tables.files import Span
+from scdask.io.tables import Piece
 from scdask.io.tables.frames import is_instance
 from scdask.io.tables.names import find_column
 from scdask.io.tables.table import Spelling
@@ -101,20 +100,9 @@ def _spill(
 ) -> Spilled:
     pieces = []
     for number, rows in enumerate(partitions, first):
-        table = _Partition(rows, f"{_ORIGIN}'s partition {number}")
-        columns = {find_column(table.names, name, table.origin) for name in reading.request.columns}
-        pieces.append((file, Piece(table, None, sorted(columns), spelling)))
+        origin = f"{_ORIGIN}'s partition {number}"
+        for start in range(0, len(rows), BATCH_ROWS):  # it may have more rows than a spill can
+            table = Frame(rows.iloc[start : start + BATCH_ROWS], origin, start)
+            columns = {find_column(table.names, name, origin) for name in reading.request.columns}
+            pieces.append((file, Piece(table, None, sorted(columns), spelling)))
     return spill_pieces(replace(reading, name=f"{reading.name}-{first}", pieces=pieces))
-
-
-class _Partition(Frame):
-    """Read in batches, since it may have more rows than a spill can."""
-
-    def __init__(self, rows: pd.DataFrame, origin: str) -> None:
-        super().__init__(rows, origin)
-        self._rows = rows
-
-    def batches(self, positions: Sequence[int], span: Span = None) -> Iterator[Table]:
-        for start in range(0, len(self._rows), BATCH_ROWS):
-            table = self._table(positions, self._rows.iloc[start : start + BATCH_ROWS])
-            yield replace(table, rows=table.rows + start)

@@ -86,7 +86,5 @@ class IngestRequest:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As a ledger holds them. Older ledgers lack a cost and marks, and must compare equal."""
-        settings = asdict(self) | {"promoted": list(self.promoted)}
-        unused = [name for name in ("cost", "promoted") if not settings[name]]
-        return {name: value for name, value in settings.items() if name not in unused}
+        """As a ledger holds them."""
+        return asdict(self) | {"promoted": list(self.promoted)}

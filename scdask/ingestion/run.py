@@ -79,6 +79,8 @@ class Ingest:
             return
         if request.product is None and self._has_products():
             self._request = replace(request, product=_PRODUCT)
+        elif request.product is None:
+            log.info("All rows are taken for one product. If they are of several, give --product.")
         if append:
             log.info(f"There is no panel at {Folder(out)} yet, so --append starts one.")
 
@@ -210,7 +212,7 @@ class Ingest:
     def _require_same(self, stored: Stored, found: Sequence[Content]) -> None:
         """Only the very ingest that made a panel may be repeated on it."""
         is_same = {content.digest for content in found} == {file.digest for file in self._known}
-        if not is_same or self._settings != stored.ledger.settings:
+        if not is_same or _given(self._settings) != _given(stored.ledger.settings):
             raise InputError(
                 f"{stored.snapshot.folder} already holds a panel, made "
                 f"{'with other options' if is_same else 'from other files'}. "
@@ -270,6 +272,11 @@ class Ingest:
             f"The files have {read}, and none with a store, a product, a time and a quantity. "
             "Check the files and the names of the columns."
         )
+
+
+def _given(settings: Json) -> Json:
+    """Those that are set. An earlier release did not know all the others."""
+    return {name: value for name, value in settings.items() if value not in (None, [])}
 
 
 def _records(files: Mapping[Content, File], spilled: Spilled) -> list[FileRecord]:

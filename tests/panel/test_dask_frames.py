@@ -9,7 +9,7 @@ import pytest
 
 import scdask
 from scdask import InputError
-from tests.panel.tills import COLUMNS, assert_same_panel, ingested, till_lines
+from tests.panel.tills import assert_same_panel, ingested, till_lines
 
 
 @pytest.fixture(scope="module")

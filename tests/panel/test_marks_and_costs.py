@@ -61,8 +61,7 @@ def test_the_other_variables_stay_as_they_are_and_rows_are_counted(tmp_path, out
     assert counts["no cost"] == ((lines["quantity"] > 0) & ~(lines["unit cost"] > 0)).sum()
     assert counts["missing mark"] == lines["feature"].isna().sum()
     assert counts["promoted rows"] == ((lines["feature"] > 0) | lines["On display"]).sum()
-    ledger = Snapshot.open(str(tmp_path / "plain")).ledger()
-    assert not {"cost", "promoted"} & {*plain.attrs, *ledger.settings}
+    assert not {"cost", "promoted"} & set(plain.attrs)
 
 
 def test_a_cost_needs_no_price(out):

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import scdask
+from scdask.ingestion import Ingest
+from scdask.panel.store.snapshot import Snapshot
 
 PANEL = Path(__file__).parent / "panel-format-1"
 NAMES = {name: name for name in ("store", "product", "time", "quantity", "price")}
@@ -29,6 +31,18 @@ def test_it_can_be_studied_and_appended_to(tmp_path):
     scdask.ingest(later, out=copy, **NAMES, regular_price="regular", append=True)
     assert scdask.open_panel(copy)["quantity"].sum() == 433
     assert scdask.open_panel(copy).attrs["scdask_format_version"] == 2
+
+
+def test_an_ingest_can_be_repeated_although_there_are_new_options(tmp_path, monkeypatch):
+    rows = pd.DataFrame([dict.fromkeys(NAMES, 1)])
+    known = Snapshot.open(str(PANEL)).ledger().settings
+    today = Ingest._settings.fget
+    with monkeypatch.context() as earlier:
+        earlier.setattr(
+            Ingest, "_settings", property(lambda job: {k: today(job)[k] for k in known})
+        )
+        scdask.ingest(rows, tmp_path / "panel", **NAMES)
+    assert scdask.ingest(rows, tmp_path / "panel", **NAMES)["rows"] == 0
 
 
 def test_a_panel_of_format_2_opens_whole_and_knows_its_rows(tmp_path):
