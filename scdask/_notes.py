@@ -60,6 +60,7 @@ DOUBTS = {
 
 RECORDS = {
     "donors_left_out": "donors were left out",
+    "totals_left_out": "sums or means of other stores were left out",
     "periods_skipped": "periods were skipped",
     "values_filled": "donors' absent values were filled",
     "values_zeroed": "absent values were read as zero",

@@ -82,6 +82,7 @@ def open_episodes(
 def make_rules(request: Request, panel: Panel, **periods: Any) -> Rules:
     resolved: dict[str, Any] = {
         "eligible": resolve.eligible_donors(panel, request.donor, request.exclude),
+        "are_named": len(resolve.find_ids(panel.units, "unit", "donor", request.donor)) > 0,
         "groups": resolve.spillover_groups(
             panel, request.groups, request.unit, request.reading.encoding
         ),

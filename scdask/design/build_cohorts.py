@@ -48,7 +48,7 @@ def _with_studies(
             product.panel.units[unit],
             campaign.start,
             campaign.end,
-            notes=[*builder.own_skips(at), *builder.own_episodes(at)],
+            notes=[*builder.own_skips(at), *builder.own_episodes(at), *builder.own_parts(at)],
             discount=discounts[at],
             digest=campaign.digest,
         )
@@ -113,6 +113,8 @@ class _Builder:
         ends = np.minimum(spells.end, self.window.end) if fills_horizon else spells.end
         together = spells.unit[(spells.start == window.start) & (ends == self.window.end)]
         self.donors = self.donors[~self._among(together)[self.donors]]
+        if not self.rules.are_named:
+            self._leave_out(product.aggregates.certain[self.donors], "a sum or mean of other units")
         busy = np.asarray(product.treated[:, window].any(axis=1))
         self._leave_out(busy[self.donors], "treated in the window")
         self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
@@ -193,7 +195,7 @@ class _Builder:
         wanted = np.arange(absent.shape[1]) >= self.fit.stop
         wanted[self.window.periods] = False
         if self.rules.horizon is not None and not self.rules.steady_prices:
-            treated = self.product.treated[self.donors].any(axis=0)
+            treated = np.asarray(self.product.treated[self.donors].any(axis=0))
             treated[: self.window.end + 1] = False
             self._skip(treated, "beyond the horizon, and donors are treated")
             wanted &= ~treated
@@ -251,6 +253,7 @@ class _Builder:
         values = self._values(np.concatenate([self.donors, self.treated[chosen]]), times)
         lacking = self.lacking[chosen].take(times, axis=1)
         values[len(self.donors) :][lacking] = np.nan
+        self._note_aggregates()
         self._note_donors_episodes(self.fitted, "the fitted periods hold")
         if self.hidden is None:
             self._note_donors_episodes(self.unscored, "outside the window, the series holds")
@@ -346,6 +349,25 @@ class _Builder:
             ids = product.unit_ids(rows[zeroed.any(axis=1)])
             self.notes.append(Note("values_zeroed", text, ids))
         return values
+
+    def _note_aggregates(self) -> None:
+        aggregates = self.product.aggregates
+        for are, what, remedy in (
+            (aggregates.certain, "the donors include", "leave such units out of --donor"),
+            (aggregates.likely, "the donors seem to include", "try --exclude"),
+        ):
+            if ids := self.product.unit_ids(self.donors[are[self.donors]]):
+                text = (
+                    f"{what} {named(ids, 'total')} of other units, and one that holds the treated "
+                    f"unit hides its effect ({remedy})"
+                )
+                self.notes.append(Note("total_among_units", text, ids))
+
+    def own_parts(self, at: int) -> list[Note]:
+        if not self.product.aggregates.certain[self.treated[at]]:
+            return []
+        text = "the unit is a sum or mean of other units, which share its treatment (try --exclude)"
+        return [Note("total_among_units", text, self.product.unit_ids(self.treated[[at]]))]
 
     def _note_donors_episodes(self, periods: Ints, where: str) -> None:
         if len(owners := self._spells_in(self.donors, periods)):

@@ -59,6 +59,8 @@ class CampaignDigests:
             self._hashes[: window.stop],
             keys[campaign.units],
             keys[takes_part & self._rules.eligible & ~is_offered],
+            keys[product.aggregates.certain],
+            keys[product.aggregates.likely],
             *(keys[spells.unit], spells.start, np.minimum(spells.end, campaign.end)),
             "" if groups is None else pd.factorize(groups[takes_part])[0],
             *(prices[campaign.units, window] for prices in product.prices or ()),

@@ -114,6 +114,7 @@ def candidate_cohorts(
     waiting = candidates.units
     for barred, reason in (
         (product.absent.all(axis=1), "the unit has no data"),
+        (product.aggregates.certain & (not candidates.named), "a sum or mean of other units"),
         (product.treated[:, window.periods].any(axis=1), "treated in the window"),
         (product.price_cut(window.periods), "price cut in the window"),
         (product.marked[:, window.periods].any(axis=1), "marked as promoted in the window"),

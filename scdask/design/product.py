@@ -7,6 +7,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
+from scdask.design.aggregates import Aggregates
 from scdask.design.rules import Rules
 from scdask.design.schedule import Spells
 from scdask.panel.model import Panel, Slab
@@ -28,6 +29,7 @@ class Product:
     prices: tuple[Floats, Floats] | None
     """The price paid and the regular one."""
     marked: Mask
+    aggregates: Aggregates
 
     @classmethod
     def of(cls, panel: Panel, slab: Slab, spells: Spells, rules: Rules) -> "Product":
@@ -36,7 +38,8 @@ class Product:
             outcome, absent, zeroed = np.where(absent, 0.0, outcome), np.zeros_like(absent), absent
         prices = slab_prices(slab, panel.calendar) if rules.steady_prices else None
         marked = marked_cells(slab, rules.promoted)
-        return cls(panel, outcome, absent, zeroed, spells.mask(outcome.shape), prices, marked)
+        treated, aggregates = spells.mask(outcome.shape), Aggregates(slab.outcome)
+        return cls(panel, outcome, absent, zeroed, treated, prices, marked, aggregates)
 
     def until(self, stop: int) -> "Product":
         """Without the outcomes from this period on."""

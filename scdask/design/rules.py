@@ -14,6 +14,8 @@ class Rules:
 
     eligible: Mask
     """(units,) who may be a donor, by --donor and --exclude."""
+    are_named: bool = False
+    """Whether --donor names them. Then even a sum of other units stays."""
     groups: Ints | None = None
     """(units,) units with the same number spill over on each other."""
     fit_start: int = 0

@@ -39,8 +39,8 @@ def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
         return groups
 
     periods = np.r_[rules.fit_span(campaign.start), campaign.periods]
-    untreated = rules.eligible & ~product.treated[:, campaign.periods].any(axis=1)
-    absent = product.absent[untreated].take(periods, axis=1)
+    untreated = np.flatnonzero(rules.eligible & ~product.treated[:, campaign.periods].any(axis=1))
+    absent: Mask = product.absent[untreated][:, periods]
     absent = absent[~absent.all(axis=1)]
     patterns: Mask = usable[[group[0] for group in groups]].take(periods, axis=1)
     patterns &= missing.covered_periods(absent)

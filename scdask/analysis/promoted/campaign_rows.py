@@ -1,6 +1,7 @@
 """The rows of the campaigns table, as far as one product can fill them, and their notes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from scdask._notes import Note, flags_of
 from scdask.analysis.promoted.campaigns import Campaigns, Estimates
 from scdask.analysis.promoted.chain_index import placebo_lengths
+from scdask.design.aggregates import Aggregates
+from scdask.design.product import named
 from scdask.panel.prices import Pace
 from scdask.results.builder import TableBuilder
 
@@ -25,6 +28,7 @@ def add_campaigns(
     campaigns: Campaigns,
     estimates: Estimates | None,
     pace: Pace,
+    shared_notes: Sequence[Note],
 ) -> None:
     stretches, money = campaigns.clean.layout.stretches, campaigns.money
     for at in sorted(range(len(stretches)), key=lambda at: stretches[at].periods.start):
@@ -41,12 +45,23 @@ def add_campaigns(
             "units": campaigns.sold[at],
             "markdown": money.markdown[at],
         }
-        notes = []
+        notes = list(shared_notes)
         if estimates is not None and campaigns.ok[at]:
             row |= _estimate(campaigns, estimates, at, pace)
-            notes = list(_notes(campaigns, estimates, at, len(stores), pace))
+            notes += _notes(campaigns, estimates, at, len(stores), pace)
         tables.add("campaigns", row | {"flags": flags_of(note.code for note in notes)})
         tables.add_notes("notes", row, notes)
+
+
+def aggregate_notes(aggregates: Aggregates, stores: Sequence[str]) -> list[Note]:
+    notes = []
+    if ids := list(compress(stores, aggregates.certain)):
+        text = f"left out {named(ids, 'store')}: a sum or mean of other stores"
+        notes.append(Note("totals_left_out", text, ids))
+    if ids := list(compress(stores, aggregates.likely)):
+        text = f"the stores seem to include {named(ids, 'total')}, whose sales would count twice"
+        notes.append(Note("total_among_units", f"{text} (if so, remove such rows)", ids))
+    return notes
 
 
 def _estimate(campaigns: Campaigns, estimates: Estimates, at: int, pace: Pace) -> dict[str, Any]:

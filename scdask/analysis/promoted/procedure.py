@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from scdask._notes import Note
 from scdask.analysis.promoted import product_sums
 from scdask.analysis.promoted.baselines import estimate_baselines
-from scdask.analysis.promoted.campaign_rows import STORE_NULL, add_campaigns
+from scdask.analysis.promoted.campaign_rows import STORE_NULL, add_campaigns, aggregate_notes
 from scdask.analysis.promoted.campaigns import Campaigns, Estimates
 from scdask.analysis.promoted.chain_index import ChainIndex
 from scdask.analysis.promoted.product import CleanFit, ProductItem
@@ -28,6 +29,8 @@ class _Formed:
     item: ProductItem
     clean: CleanFit
     cost: np.ndarray | None
+    notes: Sequence[Note]
+    """For each of its campaigns."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,9 @@ class PromotionProcedure:
 
     def form(self, panel: Panel, slab: Slab, items: Sequence[ProductItem]) -> Iterator[_Formed]:
         for item in items:
-            yield _Formed(item, CleanFit.of(slab, item, self.rules), slab.variables.get(self.cost))
+            clean = CleanFit.of(slab, item, self.rules)
+            notes = aggregate_notes(clean.aggregates, panel.units)
+            yield _Formed(item, clean, slab.variables.get(self.cost), notes)
 
     def fail(self, panel: Panel, item: ProductItem, reason: str) -> Iterator[_Unreadable]:
         yield _Unreadable(item, reason)
@@ -117,7 +122,7 @@ class PromotionProcedure:
             if response := index.response_to_siblings(shifts):
                 sums["response"], sums["response_weight"] = response
 
-        add_campaigns(tables, keys, campaigns, estimates, pace)
+        add_campaigns(tables, keys, campaigns, estimates, pace, formed.notes)
         tables.add("products", keys | sums)
         tables.add("product_series", keys | product_sums.series(campaigns, baselines))
         for null, statistics in nulls.items():

@@ -1,0 +1,36 @@
+"""Units that are sums or means of other units, such as a region's row in a table of stores.
+
+As a donor, such a unit holds a part of the very effect that is to be measured.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from scdask._arrays import Floats, Mask
+from scdask.design.aggregates.search import Aggregate, find_aggregates
+
+
+class Aggregates:
+    """Those of one product, looked for when first needed. Masks run over its units."""
+
+    def __init__(self, outcome: Floats) -> None:
+        self._outcome = outcome
+
+    @cached_property
+    def _found(self) -> list[Aggregate]:
+        with np.errstate(all="ignore"):
+            return find_aggregates(self._outcome)
+
+    @cached_property
+    def certain(self) -> Mask:
+        return self._mask([one.unit for one in self._found if one.kind])
+
+    @cached_property
+    def likely(self) -> Mask:
+        return self._mask([one.unit for one in self._found if not one.kind])
+
+    def _mask(self, units: list[int]) -> Mask:
+        found = np.zeros(len(self._outcome), bool)
+        found[units] = True
+        return found

@@ -1,0 +1,72 @@
+"""Units that seem to be aggregates, although no exact sum shows it.
+
+A region may hold stores that the data do not list, and a national figure may be a weighted mean.
+"""
+
+import math
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.design.aggregates.suspects import Noise
+
+_GAP = 2.5  # between two sizes in a row, above which the units are of another kind
+_SMOOTHER = 0.6  # such units' noise for their size, as a share of that of the units below
+_FAR_SMOOTHER = 0.5  # the same between one unit and the next smoothest
+_LARGER = 1.7  # than the units after the largest few
+_LARGEST, _FEWEST_PERIODS = 3, 12
+_SPARE_NATS = 8
+
+
+def standing_apart(sizes: Floats, roughness: Floats) -> Ints:
+    """Units that are far larger and smoother than the rest, or one that is far smoother."""
+    by_size = np.argsort(-sizes)
+    upper = by_size[: len(sizes) // 2 + 1]
+    gaps = np.flatnonzero(sizes[upper[:-1]] > _GAP * sizes[upper[1:]])
+    above, below = np.split(by_size, [gaps[-1] + 1 if len(gaps) else 0])
+    large = above[roughness[above] < _SMOOTHER * np.median(roughness[below])]
+    first, second = np.argsort(roughness)[:2]
+    is_mean = roughness[first] < _FAR_SMOOTHER * roughness[second]
+    return np.union1d(large, [first]) if is_mean and 2 * sizes[first] > np.median(sizes) else large
+
+
+def holding_others(
+    values: Floats, sizes: Floats, roughness: Floats, noise: Noise
+) -> dict[int, Ints]:
+    """Those of the largest units that have others' noise in theirs, one for one, and those others.
+
+    `values` is (units, periods), with 0 where absent.
+    """
+    if values.shape[1] < _FEWEST_PERIODS:
+        return {}
+    *largest, next_largest = np.argsort(-sizes)[: _LARGEST + 1].tolist()
+    suspects = [
+        unit
+        for unit in largest
+        if roughness[unit] < _SMOOTHER or sizes[unit] > _LARGER * sizes[next_largest]
+    ]
+    return {unit: held for unit in suspects if len(held := _held(unit, values, noise))}
+
+
+def _held(unit: int, values: Floats, noise: Noise) -> Ints:
+    """Take others off the unit for as long as the rest gets calmer and stays above zero."""
+    shapes, deviations = noise.shapes, noise.deviations
+    rest, left = values[unit], shapes[unit] * deviations[unit]
+    members: list[int] = []
+    nats = 0.0
+    while True:
+        # |left|^2 - |left - e|^2 for each unit's noise e
+        calming = 2 * deviations * (shapes @ left.astype(shapes.dtype)) - deviations**2
+        calming[[unit, *members]] = 0
+        fitting = (at for at in np.argsort(-calming)[:8].tolist() if (values[at] <= rest).all())
+        if (member := next(fitting, None)) is None:
+            break
+        # Changes overlap, so each counts as two thirds of an independent draw.
+        share = min(calming[member] / (left @ left or 1), 0.999)
+        gain = -math.log1p(-share) * len(left) / 3 - math.log(len(values))
+        if gain <= 0:
+            break
+        members.append(member)
+        nats += gain
+        rest, left = rest - values[member], left - shapes[member] * deviations[member]
+    return np.array(members if len(members) > 1 and nats > _SPARE_NATS else [], np.int64)

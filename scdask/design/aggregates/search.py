@@ -1,0 +1,189 @@
+"""Find the aggregates among a product's units, from the values alone.
+
+A regression on the other units proposes a suspect's members, and plain arithmetic confirms them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.design.aggregates.evidence import GLANCE, KINDS, Kind, is_made_of, may_be
+from scdask.design.aggregates.likely import holding_others, standing_apart
+from scdask.design.aggregates.regression import nonnegative_weights
+from scdask.design.aggregates.suspects import PERIODS, Noise, made_of_others
+
+_FEWEST_UNITS, _FEWEST_PERIODS = 3, 5
+_WELL_COVERED = 0.9  # units with a value in a period, as a share of the usual number
+_FEW_UNITS = 200  # up to which a regression on all of them is cheap
+_MOST_UNITS = 4000  # up to which a matrix of units by units is affordable
+_SMOOTH, _VERY_SMOOTH = 0.6, 0.3  # noise for its size, as a share of the median unit's
+_FAILURES = 2  # suspects in a row that come to nothing, before a search ends
+_EXPLAINED, _SURELY_EXPLAINED = 0.25, 0.02  # share of its noise that a few others leave
+_TWINS = 0.95  # correlation of the noise of a sum and its mean, either of which hides the members
+_FIRST_GUESS = 16  # members
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    unit: int
+    members: Ints | None
+    """None where they cannot be told."""
+    kind: Kind | None = None
+    """None for one that is only likely."""
+
+    def among(self, rows: Ints) -> "Aggregate":
+        """With the numbers that its units have in the table that `rows` were taken from."""
+        members = None if self.members is None else rows[self.members]
+        return Aggregate(int(rows[self.unit]), members, self.kind)
+
+
+def find_aggregates(values: Floats) -> list[Aggregate]:
+    """`values` is (units, periods), with NaN where absent."""
+    values = _telling_periods(values)
+    low, high = (end.reduce(values, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
+    varies = low < high
+    units, found = np.flatnonzero(varies), list[Aggregate]()
+    while len(units) >= _FEWEST_UNITS and values.shape[1] >= _FEWEST_PERIODS:
+        search = _Search(values if len(units) == len(values) else values[units])
+        certain = search.certain()
+        found += [one.among(units) for one in certain or search.likely()]
+        if not certain:
+            break
+        units = np.delete(units, [one.unit for one in certain])
+    # On a grid of made-up lines, every inner unit is the mean of its neighbours.
+    is_grid = 2 * sum(one.kind == "mean" for one in found) >= np.count_nonzero(varies)
+    return [] if is_grid else found
+
+
+def _telling_periods(values: Floats) -> Floats:
+    """The last ones in which few units are closed. In the others a sum jumps for that reason."""
+    present = len(values) - np.count_nonzero(np.isnan(values), axis=0)
+    full = np.flatnonzero(present >= max(1, _WELL_COVERED * np.median(present)))
+    return values.take(full[-max(PERIODS, 2 * len(values)) :], axis=1)
+
+
+class _Search:
+    """One round. Taking out what it finds may bare more."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values, self.absent = values, np.isnan(values)
+        self.has_holes = bool(self.absent.any())
+        self.noise = Noise(values)
+        self.zeroed = np.where(self.absent, 0.0, values) if self.has_holes else values
+        self.sizes = np.sqrt(
+            np.einsum("ij,ij->i", self.zeroed, self.zeroed)
+            / (values.shape[1] - np.count_nonzero(self.absent, axis=1))
+        )
+        roughness = self.noise.deviations / self.sizes
+        self.roughness = roughness / np.median(roughness)
+        # A few values look smooth by chance.
+        is_patchy = 2 * self.noise.n_known < np.median(self.noise.n_known)
+        self.roughness[is_patchy] = np.maximum(self.roughness[is_patchy], 1)
+        self.smoothest = np.argsort(self.roughness)
+
+    def certain(self) -> list[Aggregate]:
+        has_large = self.roughness.min() < _VERY_SMOOTH
+        if has_large and (large := self._total() or self._partition()):
+            return large
+        found: dict[int, Aggregate] = {}
+        tried: set[int] = set()
+        for suspects, patience in self._suspects():
+            failures = 0
+            for unit in suspects.tolist():
+                if unit not in tried and (one := self._examine(unit, barred=[unit, *found])):
+                    found[unit] = one
+                tried.add(unit)
+                failures = 0 if unit in found else failures + 1
+                if failures >= patience:
+                    break
+        return list(found.values()) or ([] if has_large else self._total())
+
+    def _suspects(self) -> Iterator[tuple[Ints, int]]:
+        """Lists of units, likeliest first, each with the failures in a row that end it."""
+        n_units, n_periods = self.values.shape
+        if n_units <= _MOST_UNITS:
+            units, left = self.noise.best_explained()
+            n_sure = int(np.count_nonzero(left < _SURELY_EXPLAINED))
+            yield units[left < _EXPLAINED], _FAILURES + min(n_sure, 8)
+        if 1.2 * n_units < n_periods:
+            scores = made_of_others(self.values)
+            yield np.argsort(-scores)[: np.count_nonzero(scores > 0.5)], _FAILURES
+        smooth = self.smoothest[: np.count_nonzero(self.roughness < _SMOOTH)]
+        yield smooth, _FAILURES if n_units <= _FEW_UNITS else 1
+
+    def _examine(self, unit: int, barred: list[int], twin_barred: bool = False) -> Aggregate | None:
+        own, n_units = self.values[unit], len(self.values)
+        others = np.delete(np.arange(n_units), barred)
+        if n_units > (_MOST_UNITS if self.roughness[unit] < _VERY_SMOOTH else _FEW_UNITS):
+            others = self._shortlist(unit, barred)
+        if len(others) < 2:
+            return None
+        # An absent member adds nothing to a sum, and leaves a mean as it is.
+        for hole in (0.0, own)[: 1 + self.has_holes]:
+            filled = np.where(self.absent[others], hole, self.values[others])
+            weights = nonnegative_weights(own, filled)
+            shares = weights * self.sizes[others] / self.sizes[unit]
+            leader = int(others[np.argmax(shares)])
+            if shares.max() > 0.9 and self.noise.shapes[unit] @ self.noise.shapes[leader] > _TWINS:
+                return None if twin_barred else self._examine(unit, [*barred, leader], True)
+            members = others[weights > np.median(weights[shares >= shares.max() / 4]) / 2]
+            if one := self._confirmed(unit, members, n_units=n_units):
+                return one
+        return None
+
+    def _shortlist(self, unit: int, barred: list[int]) -> Ints:
+        """Units whose noise adds up to the suspect's, chosen greedily; none if that stalls."""
+        shapes = self.noise.shapes
+        chosen, left, share = np.zeros(0, np.int64), shapes[unit], 1.0
+        while share > 0.02 and 2 * len(chosen) < len(left):
+            ranked = self.noise.closest(left, _FIRST_GUESS + len(barred) + len(chosen))
+            chosen = np.union1d(chosen, np.setdiff1d(ranked, barred))
+            basis = shapes[chosen]
+            ridged = basis @ basis.T + 1e-5 * np.eye(len(chosen))
+            left = shapes[unit] - np.linalg.solve(ridged, basis @ shapes[unit]) @ basis
+            before, share = share, float(left @ left)
+            if share > 0.45 * before:
+                return chosen if share < 0.25 else chosen[:0]
+        return chosen
+
+    def _total(self) -> list[Aggregate]:
+        """The sum or mean of all units, which may be too many to regress on."""
+        unit = int(self.smoothest[0])
+        if self.roughness[unit] > _SMOOTH:
+            return []
+        is_other = self.noise.shapes @ self.noise.shapes[unit] < _TWINS
+        is_other[unit] = False
+        for is_member in (is_other, is_other & (self.roughness > _VERY_SMOOTH)):
+            if one := self._confirmed(unit, np.flatnonzero(is_member), n_units=is_member.sum()):
+                return [one]
+        return []
+
+    def _partition(self) -> list[Aggregate]:
+        """Regions that together hold every unit once, whichever unit is in which.
+
+        In the sum of all rows, a region's sum then counts twice, and its mean k + 1 times.
+        """
+        smooth = self.smoothest[: min(self.values.shape) // 3]
+        times = nonnegative_weights(self.zeroed.sum(axis=0), self.zeroed[smooth]).round()
+        regions, own = smooth[times > 1], np.maximum(times - 1, 0) @ self.zeroed[smooth]
+        members = np.delete(self.values, smooth[times > 0], axis=0)
+        if not is_made_of(own, members, "sum", len(members)):
+            return []
+        return [
+            Aggregate(unit, None, "sum" if count == 2 else "mean")
+            for unit, count in zip(regions.tolist(), times[times > 1], strict=True)
+        ]
+
+    def _confirmed(self, unit: int, members: Ints, *, n_units: int) -> Aggregate | None:
+        own, last = self.values[unit], self.values[members, -GLANCE:]
+        for kind in KINDS:
+            if may_be(own, last, kind) and is_made_of(own, self.values[members], kind, n_units):
+                return Aggregate(unit, members, kind)
+        return None
+
+    def likely(self) -> list[Aggregate]:
+        holders = holding_others(self.zeroed, self.sizes, self.roughness, self.noise)
+        units = {*holders, *standing_apart(self.sizes, self.roughness).tolist()}
+        return [Aggregate(unit, holders.get(unit)) for unit in sorted(units)]
