@@ -13,29 +13,32 @@ import numpy as np
 
 from scdask._arrays import Floats
 from scdask.kernels._compile.jit import kernel
+from scdask.kernels._compile.steps import inlined, step
 
 _EPSILON = 2.0**-52
-_NO_MASS = 1e-22
 _REPEATED = 1e-12
 _MAX_STEPS = 300
 
 
 @kernel
 def leave_out(
-    poles: Floats, loadings: Floats, outside: Floats, roots: Floats, steps: Floats
+    poles: Floats, weights: Floats, factors: Floats, roots: Floats, paths: Floats
 ) -> None:
-    """Regress each of B donors on each leading component of the others.
+    """Regress each of B donors on the leading components of the others.
 
     ``poles`` (R + 1,) are the eigenvalues, falling from 1, and then a zero that stands for the
-    null space. ``loadings`` (B, R) are the donors' ``u``, and ``outside`` (B,) is ``1 - |u|^2``.
-    Updates ``roots`` (B, K + 1), which start as the leading poles, and fills zeroed ``steps``
-    (B, K, R) with what each component adds to the weights, in the basis of the eigenvectors.
+    null space. ``weights`` (B, R + 1) are the donors' ``u^2``, and then ``1 - |u|^2``. Updates
+    ``roots`` (B, K + 1), which start as the leading poles, and fills zeroed ``paths`` (B, K, R)
+    with the regressions on 1 to K components. They are in the basis of the eigenvectors if
+    ``factors`` (B, R) are ``s * u``.
     """
-    rank, count = loadings.shape[1], roots.shape[1]
-    masses, live = np.empty(rank + 1), np.empty(rank + 1)
-    shifted, inverse = np.empty(rank + 1), np.empty(rank + 1)
-    for b in range(len(loadings)):
-        _deflate(poles, loadings[b], outside[b], masses, live)
+    rank, count = factors.shape[1], roots.shape[1]
+    live, shifted, inverse = np.empty(rank + 1), np.empty(rank + 1), np.empty(rank + 1)
+    for b in range(len(weights)):
+        masses, path = weights[b], paths[b]
+        for m in range(rank):  # an eigenvalue with no mass stays put, so its pole is moved away
+            live[m] = poles[m] if masses[m] != 0 else -1.0
+        live[rank] = 0.0
         for i in range(min(count, rank)):
             if masses[i] == 0:
                 continue
@@ -53,25 +56,16 @@ def leave_out(
                 place += 1
             if place < count:
                 roots[b, place] = root
-            if scale > 0 and place < steps.shape[1]:
+            if scale > 0 and place < len(path):
                 for m in range(rank):
-                    steps[b, place, m] = scale * poles[m] * loadings[b, m] * inverse[m]
+                    path[place, m] = scale * factors[b, m] * inverse[m]
+        for k in range(1, len(path)):
+            earlier, later = path[k - 1], path[k]
+            for m in range(rank):
+                later[m] += earlier[m]
 
 
-@kernel
-def _deflate(poles: Floats, loading: Floats, outside: float, masses: Floats, live: Floats) -> None:
-    """Set ``masses = u^2``. An eigenvalue with no mass stays put, so its pole is moved away."""
-    total = 0.0
-    for m in range(len(loading)):
-        total += loading[m] ** 2
-    for m in range(len(loading)):
-        mass = loading[m] ** 2
-        masses[m] = mass if mass > _NO_MASS * total else 0.0
-        live[m] = poles[m] if masses[m] > 0 else -1.0
-    masses[-1], live[-1] = outside, 0.0
-
-
-@kernel
+@step
 def _root(
     poles: Floats, masses: Floats, i: int, j: int, shifted: Floats, inverse: Floats
 ) -> tuple[float, float]:
@@ -108,7 +102,7 @@ def _root(
     return origin + offset, above_slope + below_slope
 
 
-@kernel
+@inlined
 def _sums(masses: Floats, inverse: Floats) -> tuple[float, float]:
     value, slope = 0.0, 0.0
     for m in range(len(masses)):

@@ -8,13 +8,14 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask.methods._solvers.held_out import HELD_CELLS, Refits, held_out_refits
+from scdask.methods._solvers.leave_out import Poles, dominates, outside
 from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
-from scdask.methods._solvers.spectrum import Spectrum, dominates, outside
+from scdask.methods._solvers.spectrum import Spectrum
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.options import require
 
 _GRID = np.geomspace(1, 1e-8, 21)  # times the pool's largest eigenvalue
-_HELD_CELLS = 12_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,24 +52,27 @@ class ASCM(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         plain, cells = simplex_cost(n_donors, n_fitted), n_donors * n_fitted
-        fits = 1 + (len(self._held_out(n_fitted)) if self.penalty == "cv" else 0)
-        setup = fits * plain.setup_seconds + 6e-10 * cells * min(n_donors, n_fitted)
-        each = 2e-4 + fits * (plain.fit_seconds + 3e-8 * n_fitted) + 5e-10 * cells
-        held = min(_HELD_CELLS, n_donors * fits * n_fitted)
-        return Cost(setup, each, plain.shared_bytes + 48 * cells + 8 * held)
+        refits = len(self._held_out(n_fitted)) if self.penalty == "cv" else 0
+        setup = plain.setup_seconds + 1e-3 + 6e-10 * cells * min(n_donors, n_fitted)
+        each = 2e-4 + plain.fit_seconds + 2e-9 * cells + refits * (1e-5 + 3e-8 * n_donors)
+        held = min(HELD_CELLS, refits * n_donors**2)
+        return Cost(setup, each, plain.shared_bytes + 64 * cells + 8 * held)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         rows = without_level(sample.history) if self.intercept else sample.history
         n_donors = sample.n_donors
         weights, failures = simplex_weights(rows, n_donors, targets)
-        residuals = _residuals(rows, n_donors, targets, weights)
-        held_out = self._held_out(sample.n_fitted) if self.penalty == "cv" else np.empty(0, int)
-        refits = _held_out_residuals(rows, n_donors, targets, held_out, failures)
-        ridges = _ridges(rows[:n_donors], targets)
-        for b, (ridge, refitted) in enumerate(zip(ridges, refits, strict=True)):
+        # Weights sum to one, so the origin is free. A middling donor keeps most products small.
+        rows = rows - rows[np.argsort(rows[:n_donors].sum(axis=1))[n_donors // 2]]
+        residuals = rows[targets] - weights @ rows[:n_donors]
+        held_out = self._held_out(sample.n_fitted)
+        refits = held_out_refits(rows, targets, weights, held_out, failures)
+        changes = np.zeros_like(weights)
+        for b, ridge in enumerate(_ridges(rows, n_donors, targets, held_out)):
+            penalty = ridge.tune(targets[b], next(refits)) if self.penalty == "cv" else self.penalty
             if ridge.largest > 0:
-                penalty = ridge.tune(held_out, refitted) if self.penalty == "cv" else self.penalty
-                weights[b] += ridge.correction(residuals[b], penalty)
+                changes[b] = ridge.correction(residuals[b], penalty)
+        weights += changes
         intercept = level_intercept(sample, targets, weights) if self.intercept else None
         return linear_fits(sample, weights, intercept, failures=failures)
 
@@ -78,23 +82,16 @@ class ASCM(Method):
         return np.linspace(0, n_fitted - 2, count).round().astype(np.int64)
 
 
-def _residuals(rows: Floats, n_donors: int, targets: Ints, weights: Floats) -> Floats:
-    return rows[targets] - weights @ rows[:n_donors]
+class _Axes:
+    """A pool's spectrum, and the cohort's rows (N, T) as its tuning reads them."""
 
-
-def _held_out_residuals(
-    rows: Floats, n_donors: int, targets: Ints, held_out: Ints, failures: dict[int, str]
-) -> Iterator[Floats]:
-    """For each target, (H, T0) residuals of simplex weights that ignore one period each."""
-    size = max(1, _HELD_CELLS // max(1, len(held_out) * rows.shape[1]))
-    for start in range(0, len(targets), size):
-        chosen = targets[start : start + size]
-        residuals = np.empty((len(chosen), len(held_out), rows.shape[1]))
-        for h, period in enumerate(held_out):
-            weights, failed = simplex_weights(np.delete(rows, period, axis=1), n_donors, chosen)
-            residuals[:, h] = _residuals(rows, n_donors, chosen, weights)
-            failures |= {start + b: reason for b, reason in failed.items()}
-        yield from residuals
+    def __init__(self, spectrum: Spectrum, rows: Floats, held_out: Ints) -> None:
+        self.spectrum = spectrum
+        self.rotated = rows @ spectrum.right.T
+        self.held = rows[:, held_out].T
+        self.periods = np.ascontiguousarray(spectrum.right[:, held_out].T)  # (H, R)
+        self.squared = self.periods**2
+        self.unspanned = np.maximum(1 - self.squared.sum(axis=1), 0)
 
 
 @dataclass(frozen=True)
@@ -105,7 +102,7 @@ class _Ridge:
     their axes. The loading is zero unless the target is one of them.
     """
 
-    spectrum: Spectrum
+    axes: _Axes
     largest: float
     """The largest eigenvalue of ``X'X``."""
     loading: Floats
@@ -116,63 +113,77 @@ class _Ridge:
     def correction(self, residual: Floats, penalty: float) -> Floats:
         """``X A residual``: the change in the (J,) weights."""
         inverse, pulled, gain = self._downdate(np.array([penalty]))
-        rotated = self.spectrum.right @ residual
+        spectrum = self.axes.spectrum
+        rotated = spectrum.right @ residual
         solved = inverse[0] * rotated + pulled[0] * (pulled[0] @ rotated) * gain[0]
-        change: Floats = self.spectrum.left @ (np.sqrt(self.spectrum.squares) * solved)
+        change: Floats = spectrum.left @ (np.sqrt(spectrum.squares) * solved)
         pool = np.arange(len(change)) != self.own
         return np.where(pool, change - change[pool].mean(), 0.0)
 
-    def tune(self, periods: Ints, residuals: Floats) -> float:
-        """The penalty by the one-standard-error rule, given `_held_out_residuals`.
+    def tune(self, target: int, refits: Refits) -> float:
+        """The penalty by the one-standard-error rule.
 
-        With period t left out of the ridge too, the error there is ``(A r)[t] / A[t, t]``.
+        Let r be the residual of the simplex weights that ignore period t. With t left out of the
+        ridge too, the error there is ``(A r)[t] / A[t, t]``.
         """
-        penalties = self.largest * _GRID
+        if self.largest == 0:
+            return 0.0
+        penalties, axes = self.largest * _GRID, self.axes
         inverse, pulled, gain = self._downdate(penalties)
-        right = self.spectrum.right
-        axes, rotated = right[:, periods].T, residuals @ right.T  # (H, R)
-        lever = axes @ pulled.T
-        solved = (axes * rotated) @ inverse.T + lever * (rotated @ pulled.T) * gain
-        diagonal = axes**2 @ inverse.T + lever**2 * gain
-        if len(right) < right.shape[1]:  # beyond the donors' span, A is 1 / penalty
-            beyond = residuals[np.arange(len(periods)), periods] - (axes * rotated).sum(axis=1)
-            solved += beyond[:, None] / penalties
-            diagonal += np.maximum(1 - (axes**2).sum(axis=1), 0)[:, None] / penalties
+        offsets = axes.rotated[target] - axes.rotated[refits.donors]
+        along = refits.weights @ offsets  # (H, R)
+        along *= axes.periods
+        lever = axes.periods @ pulled.T
+        solved = along @ inverse.T + lever * (refits.weights @ (offsets @ pulled.T)) * gain
+        diagonal = axes.squared @ inverse.T + lever**2 * gain
+        if len(axes.spectrum.squares) < axes.spectrum.right.shape[1]:
+            # Beyond the donors' span, A is 1 / penalty.
+            gaps = np.vecdot(refits.weights, axes.held[:, [target]] - axes.held[:, refits.donors])
+            solved += (gaps - along.sum(axis=1))[:, None] / penalties
+            diagonal += axes.unspanned[:, None] / penalties
         errors = (solved / diagonal) ** 2
         means = errors.mean(axis=0)
         best = means.argmin()
-        allowed = means[best] + errors[:, best].std(ddof=1) / np.sqrt(len(periods))
+        allowed = means[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))
         rounding = 1e-9 * allowed + 1e-18 * self.largest
         return float(penalties[np.argmax(means <= allowed + rounding)])
 
     def _downdate(self, penalties: Floats) -> tuple[Floats, Floats, Floats]:
         """Sherman and Morrison: on the axes, ``A = diag(inverse) + gain * pulled pulled'``."""
-        inverse = 1 / (self.spectrum.squares + penalties[:, None])
-        pulled = inverse * (self.loading * np.sqrt(self.spectrum.squares))
+        squares = self.axes.spectrum.squares
+        inverse = 1 / (squares + penalties[:, None])
+        pulled = inverse * (self.loading * np.sqrt(squares))
         return inverse, pulled, 1 / (self.outside + penalties * (inverse @ self.loading**2))
 
 
-def _ridges(donors: Floats, targets: Ints) -> Iterator[_Ridge]:
+def _ridges(rows: Floats, n_donors: int, targets: Ints, held_out: Ints) -> Iterator[_Ridge]:
     """Each target's ridge regression, from one decomposition of the donors."""
-    count = len(donors)
-    whole = _direct_ridge(donors, None)
+    whole = _direct_ridge(rows, n_donors, None, held_out, shared=bool((targets < n_donors).any()))
+    spectrum = whole.axes.spectrum
     for target in targets:
-        if target >= count:
+        if target >= n_donors:
             yield whole
             continue
         # Taking a donor out also moves the mean, which scales the downdate.
-        loading = whole.spectrum.left[target] * np.sqrt(count / (count - 1))
+        loading = spectrum.left[target] * np.sqrt(n_donors / (n_donors - 1))
         if dominates(loading):
-            yield _direct_ridge(donors, target)
+            yield _direct_ridge(rows, n_donors, target, held_out, shared=False)
             continue
-        largest = whole.spectrum.downdate(loading[None], 1)[0].item()
-        yield _Ridge(whole.spectrum, largest, loading, float(outside(loading)), target)
+        largest = Poles.exact(spectrum.squares).downdate(loading[None], 1)[0].item()
+        yield _Ridge(whole.axes, largest, loading, float(outside(loading)), target)
 
 
-def _direct_ridge(donors: Floats, own: int | None) -> _Ridge:
-    """The ridge on the donors other than ``own``, from a decomposition of just those."""
-    pool = np.arange(len(donors)) != own
-    centred = np.zeros_like(donors)
-    centred[pool] = without_level(donors[pool].T).T
-    spectrum = Spectrum.of(centred)
-    return _Ridge(spectrum, spectrum.squares.max(initial=0), 0 * spectrum.squares, 1.0, own)
+def _direct_ridge(
+    rows: Floats, n_donors: int, own: int | None, held_out: Ints, *, shared: bool
+) -> _Ridge:
+    """The ridge on the donors other than ``own``, from a decomposition of just those.
+
+    One that is ``shared`` with placebos is always an SVD, since downdates need every digit.
+    """
+    pool = np.flatnonzero(np.arange(n_donors) != own)
+    centred = np.zeros_like(rows[:n_donors])
+    centred[pool] = without_level(rows[pool].T).T
+    quick = None if shared else Spectrum.if_well_conditioned(centred)
+    spectrum = quick or Spectrum.of(centred)
+    axes = _Axes(spectrum, rows, held_out)
+    return _Ridge(axes, spectrum.squares.max(initial=0), 0 * spectrum.squares, 1.0, own)

@@ -1,16 +1,22 @@
-"""Least squares over a general convex set of weights, through cvxpy."""
+"""Least squares over a general convex set of weights."""
 
 from dataclasses import dataclass
+from functools import cache
 from math import inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, counted
 from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask.methods._solvers.polytope import unique_weights
 from scdask.methods._solvers.weight_set import WeightSet
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.options import require
+
+if TYPE_CHECKING:
+    from scdask.methods._solvers.convex import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,24 +67,33 @@ class Constrained(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         cells, rank = n_donors * n_fitted, min(n_donors, n_fitted)
-        solve = 3e-3 + 3e-5 * n_donors + n_donors * rank * (2e-6 + 1e-8 * rank)
-        return Cost(0.02 + 1e-6 * cells, solve, 500 * n_donors * rank + 40 * cells)
+        solve = 2e-3 + 3e-8 * cells
+        if self.l2 is not None:
+            solve = 5 * solve + 5e-10 * cells * rank
+        # The memory is that of cvxpy, which takes over where the best weights are not unique.
+        return Cost(1e-3 + 1e-8 * cells, solve, 500 * n_donors * rank + 40 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        from scdask.methods._solvers.convex import Solver  # cvxpy is slow to import
-
         series = without_level(sample.history) if self.intercept else sample.history
-        solver = Solver(self._limits())
+        limits, convex = self._limits(), cache(self._convex_solver)
         weights, failures = np.zeros((len(targets), sample.n_donors)), {}
         for position, target in enumerate(targets):
             pool = np.flatnonzero(np.arange(sample.n_donors) != target)
-            found = solver.solve(*self._conditioned(series[pool].T, series[target]))
+            problem = self._conditioned(series[pool].T, series[target])
+            found = _exact_weights(limits, *problem)
+            if found is None:
+                found = convex().solve(*_shortened(*problem))
             if found is None:
                 failures[position] = "the convex solver did not converge; try adh, lasso or ridge"
             else:
                 weights[position, pool] = found
         intercept = level_intercept(sample, targets, weights) if self.intercept else None
         return linear_fits(sample, weights, intercept, failures=failures)
+
+    def _convex_solver(self) -> "Solver":
+        from scdask.methods._solvers.convex import Solver  # cvxpy is slow to import
+
+        return Solver(self._limits())
 
     def _limits(self) -> WeightSet:
         l1 = self.l1 or inf
@@ -112,14 +127,29 @@ class Constrained(Method):
         )
 
     def _conditioned(self, donors: Floats, target: Floats) -> tuple[Floats, Floats]:
-        """The same problem with numbers near one, and no more rows than it needs."""
+        """The same problem with numbers near one."""
         if self.sum:
             # Weights with a known sum carry the target inside the donors: shared levels cancel.
             donors, target = donors - target[:, None] / self.sum, np.zeros(len(target))
-        both = np.column_stack([donors, target])
-        sizes = np.linalg.norm(both, axis=0)
-        if sizes.any():
-            both /= sizes[-1] or sizes[sizes > 1e-6 * np.median(sizes)].min()
-        if len(both) > both.shape[1]:
-            both = np.asarray(np.linalg.qr(both, mode="r"))
-        return both[:, :-1], both[:, -1]
+        sizes = np.sqrt(np.append(np.einsum("tj,tj->j", donors, donors), target @ target))
+        if not sizes.any():
+            return donors, target
+        size = sizes[-1] or sizes[sizes > 1e-6 * np.median(sizes)].min()
+        return donors / size, target / size
+
+
+def _exact_weights(limits: WeightSet, donors: Floats, target: Floats) -> Floats | None:
+    """The weights for donors (T, J) without a general solver, where that is possible."""
+    if limits.is_point(donors.shape[1]):
+        return limits.centre(donors.shape[1])
+    if limits.has_corners and (weights := unique_weights(limits, donors, target)) is not None:
+        return weights
+    return limits.best_inside(donors, target)
+
+
+def _shortened(donors: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """The same problem with no more rows than it needs."""
+    both = np.column_stack([donors, target])
+    if len(both) > both.shape[1]:
+        both = np.asarray(np.linalg.qr(both, mode="r"))
+    return both[:, :-1], both[:, -1]

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from scdask._arrays import Ints
-from scdask.methods._shared.linear import level_intercept, linear_fits
+from scdask._arrays import Floats, Ints
+from scdask.methods._shared.linear import own_level_intercept
 from scdask.methods.base import Cost, Fits, Method, Sample
 
 
@@ -17,11 +17,33 @@ class DID(Method):
     name: ClassVar[str] = "did"
     overfits: ClassVar[bool] = False
 
+    @property
+    def takes_holes(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         cells = n_donors * n_fitted
-        return Cost(2e-9 * cells, 5e-9 * n_donors + 3e-11 * cells, 8 * cells)
+        return Cost(3e-9 * cells, 3e-9 * (n_donors + n_fitted), 8 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         in_pool = targets[:, None] != np.arange(sample.n_donors)
-        weights = in_pool / in_pool.sum(axis=1, keepdims=True)
-        return linear_fits(sample, weights, level_intercept(sample, targets, weights))
+        sizes = in_pool.sum(axis=1, keepdims=True)
+        weights = in_pool / sizes
+        intercept = own_level_intercept(sample, targets, weights)
+        counterfactual = _pool_totals(sample, targets)
+        counterfactual /= sizes
+        counterfactual += intercept[:, None]
+        return Fits(counterfactual, weights, intercept)
+
+
+def _pool_totals(sample: Sample, targets: Ints) -> Floats:
+    """(B, T0 + T1) the total of all donors, less the target if it is one."""
+    donors = np.hstack([sample.history[: sample.n_donors], sample.future])
+    total = donors.sum(axis=0)
+    totals: Floats = donors[np.minimum(targets, sample.n_donors - 1)]
+    totals[targets >= sample.n_donors] = 0
+    np.subtract(total, totals, out=totals)
+    # Only the largest donor can dwarf the others, so that taking it off would lose their digits.
+    largest = np.vecdot(donors, donors).argmax()
+    totals[targets == largest] = donors[:largest].sum(axis=0) + donors[largest + 1 :].sum(axis=0)
+    return totals

@@ -10,6 +10,7 @@ from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.linear import pool_sums
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods._solvers.factorised import Factorised
+from scdask.methods._solvers.tridiagonal import Tridiagonal
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.options import require
 
@@ -22,6 +23,9 @@ _TIE = 1e-8
 
 # Below this share of the largest eigenvalue, a penalty drowns in the shared factors' rounding.
 _SMALLEST_SHARED = 1e-11
+
+# For more treated units than this, eigenvectors pay.
+_FEW = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,10 +68,10 @@ class Ridge(CrossValidated):
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
         n_folds = self.n_folds(n_fitted) if self.penalty == "cv" else 0
         n_folds = 3 if n_folds == n_fitted else n_folds  # leave-one-out has a closed form
-        tuning = len(GRID) * rank * (3e-9 * n_folds + 6e-11 * n_fitted) if n_folds else 0
+        tuning = len(GRID) * rank * (1e-9 * n_folds + 2e-11 * n_fitted) if n_folds else 0
         return Cost(
-            setup_seconds=(1 + n_folds) * (1e-3 + cells * (2e-8 + 5e-10 * rank)),
-            fit_seconds=2e-6 + tuning + (1 + n_folds) * (1e-10 * cells + 5e-9 * n_donors),
+            setup_seconds=(1 + n_folds) * (1e-3 + cells * (2e-8 + 2.5e-10 * rank)),
+            fit_seconds=1e-5 + tuning + (1 + n_folds) * (5e-11 * cells + 5e-9 * n_donors),
             shared_bytes=8 * (7 * cells + 5 * rank**2),
         )
 
@@ -81,15 +85,14 @@ class Ridge(CrossValidated):
         self, series: Floats, n_donors: int, targets: Ints, seed: int
     ) -> tuple[Floats, Floats]:
         """(B, J), and the `_errors` (B,) of the chosen penalties."""
-        n_fitted, everyone = series.shape[1], np.arange(len(targets))
-        grid = self._grid(series, n_donors, targets)
-        best, least = np.zeros(len(targets), dtype=np.int64), np.zeros(len(targets))
+        n_fitted, grid = series.shape[1], self._grid(series, n_donors, targets)
+        few = len(targets) <= _FEW and (targets >= n_donors).all() and n_donors > n_fitted
+        if few and (found := self._few_weights(series[:n_donors], series[targets], grid, seed)):
+            return found
         whole = Factorised(series, n_donors, targets)
-        if self.penalty == "cv":
-            errors = self._errors(series, whole, grid, seed)
-            best = np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + _TIE), axis=1)
-            least = errors[everyone, best]
-        weights = whole.weights(grid[everyone, best] * n_fitted)
+        errors = self._errors(series, whole, grid, seed) if self.tunes else np.zeros(grid.shape)
+        penalties, least = _best(grid, errors)
+        weights = whole.weights(penalties * n_fitted)
 
         drowned = grid[:, -1] * n_fitted < _SMALLEST_SHARED * whole.spectrum[0]
         for at in np.flatnonzero(drowned & whole.is_donor):
@@ -97,6 +100,28 @@ class Ridge(CrossValidated):
             apart, last = series[np.append(pool, targets[at])], np.array([len(pool)])
             weights[at, pool], least[[at]] = self._weights(apart, len(pool), last, seed)
         return weights, least
+
+    def _few_weights(
+        self, donors: Floats, observed: Floats, grid: Floats, seed: int
+    ) -> tuple[Floats, Floats] | None:
+        """As `_weights`, for a few treated units. None where that is better or more exact."""
+        n_fitted, errors = donors.shape[1], np.zeros(grid.shape)
+        if self.tunes and self.n_folds(n_fitted) == n_fitted:
+            return None
+        gram = donors.T @ donors
+        if (whole := Tridiagonal.if_well_conditioned(gram, observed)) is None:
+            return None
+        for fold in self.make_folds(n_fitted, seed) if self.tunes else []:
+            rows, seen = gram[fold.train], observed[:, fold.train]
+            products = rows.take(fold.train, axis=1)
+            if (trained := Tridiagonal.if_well_conditioned(products, seen)) is None:
+                return None
+            crossed = rows.take(fold.test, axis=1) - products.mean(axis=1, keepdims=True)
+            unseen = observed[:, fold.test] - seen.mean(axis=1, keepdims=True)
+            gaps = unseen[:, None] - trained.duals(grid * len(fold.train)) @ crossed
+            errors += (gaps**2).mean(axis=2)
+        penalties, least = _best(grid, errors)
+        return whole.duals(penalties[:, None] * n_fitted)[:, 0] @ donors.T, least
 
     def _errors(self, series: Floats, whole: Factorised, grid: Floats, seed: int) -> Floats:
         """(B, G) the held-out mean squared errors, summed over the folds."""
@@ -113,5 +138,14 @@ class Ridge(CrossValidated):
         """(B, G) falling penalties: for each target, those that its own pool calls for."""
         if self.penalty != "cv":
             return np.full((len(targets), 1), self.penalty)
-        traces = pool_sums(series[:n_donors].var(axis=1), targets)
+        variances = series[:n_donors].var(axis=1)
+        # Standardised ones are 0 or 1. Without their rounding, placebos share a grid.
+        traces = pool_sums(variances.round() if self.standardize else variances, targets)
         return np.outer(np.where(traces > 0, traces, 1), GRID)
+
+
+def _best(grid: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Each target's penalty with the least of its errors (B, G), and that error."""
+    best = np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + _TIE), axis=1)
+    everyone = np.arange(len(best))
+    return grid[everyone, best], errors[everyone, best]

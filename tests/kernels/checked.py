@@ -35,6 +35,7 @@ SPECS = [
     "lasso:penalty=1e-7",
     "enet:split=rolling,folds=2,l1_ratio=0.1",
     "pcr",
+    "constrained:l1=1.5,sum=1",
     "subset:size=2",
     "subset:size=7",
 ]
@@ -131,6 +132,11 @@ def test_a_lasso_with_holes(spec):
         for n_holes in range(1, n_fitted // 2):
             sample = with_holes(awkward_sample("plain", n_donors, n_fitted), [range(n_holes)])
             assert not parse(spec).fit(sample, np.array([n_donors])).failures
+
+
+def test_components_with_proxies():
+    sample = awkward_sample("plain", 81, 73)
+    assert not parse("pcr:max_components=3").fit(sample, np.array([0, 80])).failures
 
 
 def test_a_lasso_that_outgrows_its_workspace():

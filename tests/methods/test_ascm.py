@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from scdask._errors import InputError
+from scdask.methods._solvers import held_out
 from scdask.methods._solvers.simplex import simplex_weights
 from scdask.methods.ascm import ASCM
-from tests.methods.pools import PANELS, centred, each_fit, fit_all, sample_of
+from tests.methods.pools import PANELS, centred, each_fit, factor_panel, fit_all, sample_of
 
 
 def direct_weights(past, target, penalties):
@@ -38,6 +39,34 @@ def test_cross_validation_equals_a_loop_of_refits(name):
         allowed = means.min() + spread[means.argmin()] / np.sqrt(len(errors))
         expected = direct_weights(past, target, penalties[means <= allowed])[0]
         np.testing.assert_allclose(weights, expected, atol=1e-7, rtol=1e-7)
+
+
+def assert_refits_are_fresh_fits(rows, n_donors, targets, periods):
+    weights, failures = simplex_weights(rows, n_donors, targets)
+    refits = list(held_out.held_out_refits(rows, targets, weights, periods, failures))
+    assert not failures
+    for h, period in enumerate(periods):
+        expected = simplex_weights(np.delete(rows, period, axis=1), n_donors, targets)[0]
+        found = np.zeros_like(expected)
+        for row, refit in zip(found, refits, strict=True):
+            row[refit.donors] = refit.weights[h]
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_refits_without_a_period_equal_fresh_fits(name, monkeypatch):
+    monkeypatch.setattr(held_out, "HELD_CELLS", 200)  # several batches of targets
+    rows = PANELS[name] - PANELS[name][0]
+    assert_refits_are_fresh_fits(rows, len(rows) - 2, np.arange(len(rows)), np.arange(4))
+
+
+@pytest.mark.parametrize("targets", [[120], [*range(0, 121, 10)]])
+def test_a_shortlist_grows_until_no_refit_must_start_afresh(targets, monkeypatch):
+    monkeypatch.setattr(held_out, "_SPARE_DONORS", 2)
+    monkeypatch.setattr(held_out, "_ROUNDS", 9)
+    monkeypatch.delattr(held_out, "simplex_weights")
+    rows = factor_panel(121, 60) - 12
+    assert_refits_are_fresh_fits(rows, 120, np.array(targets), np.arange(0, 60, 3))
 
 
 @pytest.mark.parametrize("options", [{"penalty": 0}, {"holdouts": 1}])

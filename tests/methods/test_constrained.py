@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import cvxpy as cp
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
 from scdask import InputError
+from scdask.methods import constrained
 from scdask.methods._solvers import convex
 from scdask.methods.adh import ADH
 from scdask.methods.constrained import Constrained
@@ -131,6 +133,46 @@ def test_limits_that_this_pool_cannot_meet_are_refused(options, feasible, infeas
     assert f"loosen {culprit}" in method.refusal(infeasible, 20)
 
 
+@pytest.fixture
+def general_solver(monkeypatch):
+    """Leaves every fit to cvxpy."""
+    monkeypatch.setattr(constrained, "_exact_weights", lambda *_: None)
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (70, 60)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "l1=1.5,sum=1",
+        "l1=0.7,intercept=true",
+        "l1=1,sum=0,intercept=true",
+        "sum=1,lower=0,upper=0.2",
+        "sum=1,lower=-0.01,l2=0.4",
+        "l1=1.2,l2=0.3,lower=0.001",
+        "l2=0.2",
+    ],
+)
+def test_unique_weights_need_no_general_solver_and_agree_with_it(options, shape, request):
+    method, sample = parse(f"constrained:{options}"), factor_sample(*shape)
+    targets = np.array([1, sample.n_donors])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(convex, "Solver")
+        fits = method.fit(sample, targets)
+    request.getfixturevalue("general_solver")
+    assert_allclose(fits.weights, method.fit(sample, targets).weights, atol=1e-7)
+
+
+def test_a_ridge_that_frees_a_wide_pool_forms_no_square_matrix():
+    sample = factor_sample(3000, 10)
+    tracemalloc.start()
+    fits = Constrained(l2=0.02, lower=-0.1).fit(sample, np.array([3000]))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert np.linalg.norm(fits.weights) == pytest.approx(0.02)
+    assert peak < 8 * 3000**2
+
+
+@pytest.mark.usefixtures("general_solver")
 def test_all_placebos_share_one_compilation(monkeypatch):
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
@@ -145,6 +187,7 @@ def test_all_placebos_share_one_compilation(monkeypatch):
     assert [type(problem) for problem in compiled] == [cp.Problem]
 
 
+@pytest.mark.usefixtures("general_solver")
 def test_a_solve_that_stops_early_is_a_failure(monkeypatch):
     monkeypatch.setitem(convex._SOLVER, "max_iter", 1)
     fits = fit_all(Constrained(l1=1, sum=1), factor_sample(4, 20))

@@ -5,8 +5,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from scdask._errors import InputError
+from scdask.methods._solvers.components import component_paths
 from scdask.methods.pcr import PCR
-from tests.methods.pools import PANELS, each_fit, factor_panel, fit_all, sample_of
+from tests.methods.pools import N_LATER, PANELS, each_fit, factor_panel, fit_all, sample_of
 
 
 def direct_path(donors, target, train, count, intercept):
@@ -59,6 +60,22 @@ def test_agrees_with_scikit_learn(shape):
         model = make_pipeline(PCA(5, svd_solver="full"), LinearRegression())
         model.fit(donors[:, : len(target)].T, target)
         np.testing.assert_allclose(path, model.predict(donors.T), rtol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(90, 70), (70, 90)])
+def test_proxies_for_the_small_eigenvalues_change_no_weight_and_no_error(shape):
+    panel, most = factor_panel(*shape), 5
+    rows, later, n_donors = panel[:, :-N_LATER], panel[:, -N_LATER:], len(panel) - 1
+    (path,) = component_paths(rows, n_donors, np.arange(6), most, later)
+    assert path.basis.poles.shares.size
+    errors, weights = path.errors(later[:6]), path.weights(np.full(6, most))
+    for target in range(6):
+        pool, train = np.delete(panel[:-1], target, axis=0), np.arange(shape[1])
+        for count in range(1, most + 1):
+            expected = direct_path(pool, panel[target], train, count, intercept=False)
+            error = np.mean((expected - panel[target])[-N_LATER:] ** 2)
+            assert errors[target, count - 1] == pytest.approx(error, rel=1e-9)
+        np.testing.assert_allclose(weights[target] @ panel[:-1], expected, rtol=1e-10)
 
 
 def test_missing_components_are_noted():

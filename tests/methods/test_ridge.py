@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import linear_model
-from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
+from sklearn.model_selection import KFold, LeaveOneOut, PredefinedSplit, TimeSeriesSplit
 
 from scdask import InputError
+from scdask.methods import ridge
 from scdask.methods._solvers.factorised import Factorised
 from scdask.methods.registry import parse
 from scdask.methods.ridge import GRID, Ridge
@@ -94,6 +95,31 @@ def test_leave_one_out_errors_equal_those_of_refits_over_the_whole_grid(shape):
     for target, found in zip(targets, errors, strict=True):
         expected = held_out_errors(*regression_of(sample, target), penalties, LeaveOneOut())
         assert_allclose(found, expected, 1e-6)
+
+
+@pytest.mark.parametrize("shape", [(20, 40), (32, 40), (60, 25)])
+def test_placebos_that_share_a_grid_have_the_errors_of_refits_all_along_it(shape):
+    sample = factor_sample(*shape)
+    last = PredefinedSplit(np.where(np.arange(sample.n_fitted) < sample.n_fitted - 8, -1, 0))
+    ((train, test),) = last.split()
+    targets, penalties = np.arange(sample.n_donors + 1), GRID * sample.n_donors
+    trained = Factorised(sample.history[:, train], sample.n_donors, targets)
+    grid = np.tile(penalties * len(train), (len(targets), 1))
+    errors = trained.squared_errors(sample.history[:, test], grid)
+    for target in (0, 7, sample.n_donors):
+        expected = held_out_errors(*regression_of(sample, target), penalties, last)
+        assert_allclose(errors[target], expected, 1e-7)
+
+
+@pytest.mark.parametrize("options", ["", "standardize=false,split=rolling", "penalty=1e-6"])
+def test_a_few_treated_units_get_the_same_fits_without_eigenvectors(options, monkeypatch):
+    method, sample = parse(f"ridge:{options}"), factor_sample(70, 30, n_treated=3)
+    expected, treated = fit_all(method, sample), np.arange(70, 73)
+    monkeypatch.delattr(ridge, "Factorised")
+    fits = method.fit(sample, treated)
+    assert_allclose(fits.weights, expected.weights[treated], atol=1e-10)
+    if method.measures_held_out:
+        assert_allclose(fits.held_out, expected.held_out[treated], 1e-9)
 
 
 @pytest.mark.parametrize("shape", [(6, 30), (30, 12)])

@@ -34,8 +34,6 @@ class Solver:
     def solve(self, donors: Floats, target: Floats) -> Floats | None:
         """The weights for donors (T, J), or None if the solver fails."""
         limits = self.limits
-        if limits.is_point(donors.shape[1]):
-            return limits.centre(donors.shape[1])
         if donors.shape not in self.programs:
             self.programs[donors.shape] = _Programs(limits, *donors.shape)
         programs = self.programs[donors.shape]

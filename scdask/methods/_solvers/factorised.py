@@ -6,62 +6,101 @@ With the centred donors ``Z = U S V'`` and a penalty ``lam``, a treated row ``y`
     P = lam (Z Z' + lam I)^-1 = (I - U U') + U diag(lam / (s^2 + lam)) U'.
 
 Both have the form ``(gains @ U' - outside) / pivot``, so one code path serves them, and no
-donors-by-donors matrix is formed. Factorising Z, not its Gram matrix, keeps small penalties exact.
+donors-by-donors matrix is formed. The factors come from the Gram matrix only if it is well
+conditioned; otherwise an SVD of Z keeps small penalties exact.
 """
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.methods._solvers.spectrum import WORST_CONDITION, Spectrum
+
+_LEAST_OUTSIDE = 0.1  # under this, one less a leverage has lost a digit
+_WORTH_EXPANDING = 16  # targets with one grid
+_MOST_CANCELLATION = 1e5
 
 
 class Factorised:
     """The regressions, with intercept, of B target rows of ``series`` (N, T) on its donors."""
 
     def __init__(self, series: Floats, n_donors: int, targets: Ints) -> None:
-        self.targets = targets
-        self.means = series.mean(axis=1, keepdims=True)
-        centred = series - self.means
-        self.basis, values, periods = np.linalg.svd(centred[:n_donors], full_matrices=False)
-        values[values < values[0] * max(n_donors, series.shape[1]) * np.finfo(float).eps] = 0
-        self.spectrum = values**2
-
-        self.is_donor = targets < n_donors
+        self.targets, self.is_donor = targets, targets < n_donors
         self.placebos = np.flatnonzero(self.is_donor)
         self.own = targets[self.placebos]
-        self.periods = periods[values > 0]
+        self.means = series.mean(axis=1, keepdims=True)
+        centred = series - self.means
+        self.basis, self.spectrum, periods = _factors(centred[:n_donors], self.own)
+        self.periods = periods[: np.count_nonzero(self.spectrum)]
         self.centred = centred[targets]
-        self.loadings = self.centred @ periods.T * values
-        self.loadings[self.placebos] = -self.basis[self.own]
 
-        # The placebos' rows of I - U U'. A square U leaves nothing outside, not even rounding.
-        self.outside = np.zeros((len(targets), n_donors))
-        if n_donors > len(values):
-            self.outside[self.placebos] = -self.basis[self.own] @ self.basis.T
-            self.outside[self.placebos, self.own] += 1
-        # The diagonal of a projection, as a sum of squares: no cancellation.
-        self.outside_norm = np.einsum("bj,bj->b", self.outside, self.outside)
+        self.loadings = -self.basis[np.minimum(targets, n_donors - 1)]
+        treated = self.centred[~self.is_donor]
+        self.loadings[~self.is_donor] = treated @ periods.T * np.sqrt(self.spectrum)
+
+        # A square U leaves nothing outside, not even rounding.
+        self.is_square = n_donors == len(self.spectrum)
+        self.outside_norm = np.zeros(len(targets))
+        if not self.is_square:
+            self.outside_norm[self.placebos] = _outside_norms(self.basis, self.own)
 
     def weights(self, penalties: Floats) -> Floats:
         """(B, J) for one positive penalty per target."""
         gains, pivots = self._solve(penalties)
-        weights = (gains @ self.basis.T - self.outside) / pivots[:, None]
+        if not self.is_square:
+            gains[self.placebos] -= self.loadings[self.placebos]
+        weights: Floats = (gains / pivots[:, None]) @ self.basis.T
         weights[self.placebos, self.own] = 0
         return weights
 
     def squared_errors(self, held_out: Floats, grid: Floats) -> Floats:
         """(B, G) mean squared errors on other periods (N, T') for a grid (B, G) of penalties."""
         held_out = held_out - self.means
-        donors = held_out[: len(self.basis)]
-        projected = self.basis.T @ donors
+        projected = self.basis.T @ held_out[: len(self.basis)]
         # A placebo weights itself by -1, so its own values are already among the donors'.
         offsets = held_out[self.targets]
-        offsets[self.placebos] = self.outside[self.placebos] @ donors
-        errors = np.empty(grid.shape)
-        for column, penalties in enumerate(grid.T):
-            gains, pivots = self._solve(penalties)
-            gaps = offsets - gains @ projected
-            errors[:, column] = np.einsum("bt,bt->b", gaps, gaps) / pivots**2
+        offsets[self.placebos] += (self.loadings @ projected)[self.placebos]
+        offsets[self.placebos] *= not self.is_square
+
+        errors = np.full(grid.shape, np.nan)
+        firsts, counts = np.unique(grid[self.placebos, 0], return_counts=True)
+        for first in firsts[counts >= _WORTH_EXPANDING]:
+            rows = np.flatnonzero(self.is_donor & (grid[:, 0] == first))
+            errors[rows] = self._expanded_errors(rows, offsets[rows], projected, grid[rows[0]])
+        rest = np.flatnonzero(np.isnan(errors).any(axis=1))
+        # Many targets take their penalties one at a time, and a few take all in one product.
+        together = len(rest) <= _WORTH_EXPANDING
+        for columns in np.arange(grid.shape[1]).reshape((1, -1) if together else (-1, 1)):
+            rows, places = np.repeat(rest, len(columns)), np.tile(columns, len(rest))
+            gains, pivots = self._solve(grid[rows, places], rows)
+            gaps = offsets[rows] - gains @ projected
+            errors[rows, places] = np.vecdot(gaps, gaps) / pivots**2
         return errors / held_out.shape[1]
+
+    def _expanded_errors(
+        self, rows: Ints, offsets: Floats, projected: Floats, penalties: Floats
+    ) -> Floats:
+        """Sums of squared errors of placebos that share their G penalties; NaN where they cancel.
+
+        A gap is ``offset - sum(u g p)`` over the components, with ``g = lam / (s + lam)``. In its
+        square, ``g_k g_l = lam (g_k - g_l) / (s_l - s_k)``, so one product of the loadings serves
+        all penalties. Close eigenvalues and close fits make the terms far larger than their sum.
+        """
+        loadings, products = self.loadings[rows], projected @ projected.T
+        distances = self.spectrum[:, None] - self.spectrum
+        np.fill_diagonal(distances, np.inf)
+        if not distances.all():
+            return np.full((len(rows), len(penalties)), np.nan)
+        gains = penalties / (self.spectrum[:, None] + penalties)
+        masses, own = loadings**2, np.vecdot(offsets, offsets)[:, None]
+        squares = own + masses @ (gains**2 * products.diagonal()[:, None])
+        pairs = loadings * (loadings @ (products / distances))
+        # The pairs sum to zero, so any one gain may be taken off all, which spares their digits.
+        middle = np.median(self.spectrum)
+        changes = gains * ((middle - self.spectrum)[:, None] * (penalties / (middle + penalties)))
+        sums = squares + 2 * (pairs @ changes - (loadings * (offsets @ projected.T)) @ gains)
+        sizes = squares + 2 * np.abs(pairs) @ np.abs(changes)
+        pivots = self.outside_norm[rows, None] + masses @ gains
+        return np.where(sizes < _MOST_CANCELLATION * sums, sums / pivots**2, np.nan)
 
     def leave_one_out_errors(self, grid: Floats) -> Floats:
         """(B, G) mean squared errors of refits without each period in turn, in closed form.
@@ -84,8 +123,31 @@ class Factorised:
             errors[:, column] = ((residuals / divisors) ** 2).mean(axis=1)
         return errors
 
-    def _solve(self, penalties: Floats) -> tuple[Floats, Floats]:
-        gains = self.loadings * np.where(self.is_donor, penalties, 1.0)[:, None]
+    def _solve(self, penalties: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        loadings, is_donor = self.loadings[rows], self.is_donor[rows]
+        gains = loadings * np.where(is_donor, penalties, 1.0)[:, None]
         gains /= self.spectrum + penalties[:, None]
-        diagonal = self.outside_norm + np.einsum("bk,bk->b", gains, self.loadings)
-        return gains, np.where(self.is_donor, diagonal, 1.0)
+        return gains, np.where(is_donor, self.outside_norm[rows] + np.vecdot(gains, loadings), 1.0)
+
+
+def _factors(donors: Floats, own: Ints) -> tuple[Floats, Floats, Floats]:
+    """U, S squared and V', with rounding far under the pivots of the donors ``own``."""
+    if (quick := Spectrum.if_well_conditioned(donors)) is not None:
+        leverage = np.vecdot(quick.left, quick.left)[own].max(initial=0)
+        room = 1 if len(quick.squares) == len(donors) else min(1, (1 - leverage) / _LEAST_OUTSIDE)
+        if quick.squares[0] < WORST_CONDITION * room * quick.squares[-1]:
+            return quick.left, quick.squares, quick.right
+    basis, values, periods = np.linalg.svd(donors, full_matrices=False)
+    values[values < values[0] * max(donors.shape) * np.finfo(float).eps] = 0
+    return basis, values**2, periods
+
+
+def _outside_norms(basis: Floats, own: Ints) -> Floats:
+    """Some donors' entries on the diagonal of ``I - U U'``."""
+    norms: Floats = 1 - np.vecdot(basis, basis)[own]
+    # A projection's diagonal is also the sum of its rows' squares, which does not cancel.
+    small = np.flatnonzero(norms < _LEAST_OUTSIDE)
+    rows = basis[own[small]] @ basis.T
+    rows[np.arange(len(small)), own[small]] -= 1
+    norms[small] = np.vecdot(rows, rows)
+    return norms

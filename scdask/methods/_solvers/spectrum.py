@@ -3,11 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
-from scdask._arrays import Floats, Mask
+from scdask._arrays import Floats
 
 NEGLIGIBLE = 1e-24
 """Squared singular values below this share of the largest are rounding."""
+
+WORST_CONDITION = 1e7
+"""Of a Gram matrix whose every direction matters. Rounding grows by as much."""
+
+_LEAST_LEADING = 1e-6  # of the largest eigenvalue, for one that must keep its digits
 
 
 @dataclass(frozen=True)
@@ -25,53 +31,60 @@ class Spectrum:
     def of(cls, rows: Floats, n_leading: int | None = None) -> "Spectrum":
         """Decompose the rows; ``n_leading`` says how many values must keep all their digits."""
         if n_leading is not None and n_leading + 1 < min(rows.shape):
-            quick = cls._from_gram(rows, n_leading)
-            if quick is not None:
-                return quick
+            squares, vectors, _ = _gram_axes(rows)
+            leads = len(squares) > n_leading and squares[n_leading] >= _LEAST_LEADING * squares[0]
+            if leads and squares[-1] >= 1e-9 * squares[0]:
+                return cls._from_axes(rows, squares, vectors)
         left, singular, right = np.linalg.svd(rows, full_matrices=False)
         kept = singular**2 > NEGLIGIBLE * singular[0] ** 2
         return cls(left[:, kept], singular[kept] ** 2, right[kept])
 
     @classmethod
-    def _from_gram(cls, rows: Floats, n_leading: int) -> "Spectrum | None":
-        """Three times quicker than an SVD, but None unless the squaring costs few digits."""
-        tall = len(rows) > rows.shape[1]
-        squares, vectors = np.linalg.eigh(rows.T @ rows if tall else rows @ rows.T)
-        rank = np.count_nonzero(squares > 1e-14 * squares[-1])
-        squares, vectors = squares[::-1][:rank], np.ascontiguousarray(vectors[:, ::-1][:, :rank])
-        if rank <= n_leading or squares[n_leading] < 1e-6 * squares[0]:
+    def leading(cls, rows: Floats, count: int) -> "Spectrum":
+        """Only the ``count`` leading components, or as many as there are."""
+        size = min(rows.shape)
+        if 6 * count < size:  # otherwise all of them take no longer
+            wanted = (size - count, size - 1)
+            squares, vectors = eigh(_gram(rows), subset_by_index=wanted, check_finite=False)
+            if len(squares) == count and squares[0] > _LEAST_LEADING * squares[-1]:
+                return cls._from_axes(rows, squares[::-1], vectors[:, ::-1].copy())
+        whole = cls.of(rows, count)
+        return cls(whole.left[:, :count], whole.squares[:count], whole.right[:count])
+
+    @classmethod
+    def if_well_conditioned(cls, rows: Floats) -> "Spectrum | None":
+        """From the Gram matrix, or None unless that costs few digits in any direction."""
+        squares, vectors, null = _gram_axes(rows)
+        if not len(squares) or squares[0] > WORST_CONDITION * squares[-1]:
             return None
-        if squares[-1] < 1e-9 * squares[0]:
+        lost = (rows if _is_tall(rows) else rows.T) @ null
+        if np.square(lost).sum(axis=0).max(initial=0) > NEGLIGIBLE * squares[0]:
             return None
+        return cls._from_axes(rows, squares, vectors)
+
+    @classmethod
+    def _from_axes(cls, rows: Floats, squares: Floats, vectors: Floats) -> "Spectrum":
         scaled = vectors / np.sqrt(squares)
-        if tall:
+        if _is_tall(rows):
             return cls(rows @ scaled, squares, vectors.T)
         return cls(vectors, squares, scaled.T @ rows)
 
-    def downdate(self, loadings: Floats, count: int, n_steps: int = 0) -> tuple[Floats, Floats]:
-        """The leading squares (B, count) without each donor, given its (B, R) row of ``left``.
 
-        Also (B, n_steps, R): what each component adds to the weights, as multiples of ``left``,
-        when that donor is regressed on it. The donor's own weight is to be ignored.
-        """
-        from scdask.kernels.secular import leave_out
-
-        roots = np.zeros((len(loadings), count))
-        steps = np.zeros((len(loadings), n_steps, len(self.squares)))
-        if len(self.squares):
-            poles = np.append(self.squares / self.squares[0], 0.0)
-            roots[:, : len(poles)] = poles[:count]
-            leave_out(poles, np.ascontiguousarray(loadings), outside(loadings), roots, steps)
-            roots *= self.squares[0]
-        return roots, steps
+def _is_tall(rows: Floats) -> bool:
+    return len(rows) > rows.shape[1]
 
 
-def outside(loadings: Floats) -> Floats:
-    """One less each donor's leverage: 0 for a donor that the others cannot reproduce."""
-    rest = 1 - np.einsum("...r,...r->...", loadings, loadings)
-    return np.where(rest > 1e-13, rest, 0.0)
+def _gram(rows: Floats) -> Floats:
+    """The smaller of the two."""
+    return rows.T @ rows if _is_tall(rows) else rows @ rows.T
 
 
-def dominates(loadings: Floats) -> Mask:
-    """Whether each donor is a component by itself, so that a downdate would cancel its digits."""
-    return np.asarray(np.max(loadings**2, axis=-1, initial=0) > 1 - 1e-4)
+def _gram_axes(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The Gram matrix's falling eigenvalues, their vectors, and those of what seems null.
+
+    It is three times quicker than an SVD.
+    """
+    squares, vectors = np.linalg.eigh(_gram(rows))
+    rank = np.count_nonzero(squares > 1e-14 * squares[-1])
+    squares, vectors = squares[::-1], vectors[:, ::-1]
+    return squares[:rank], np.ascontiguousarray(vectors[:, :rank]), vectors[:, rank:].copy()

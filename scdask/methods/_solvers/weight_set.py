@@ -29,6 +29,11 @@ class WeightSet:
     lower: float
     upper: float
 
+    @property
+    def has_corners(self) -> bool:
+        """Whether any limit but the sum and the Euclidean norm is set."""
+        return bool(np.isfinite([self.l1, self.lower, self.upper]).any())
+
     def centre(self, n_donors: int) -> Floats:
         """The equal weights of smallest norm.
 
@@ -67,6 +72,12 @@ class WeightSet:
             if loss <= to_beat and not self.broken(weights):
                 return weights
         return None
+
+    def best_inside(self, donors: Floats, target: Floats) -> Floats | None:
+        """The best weights of smallest norm, if neither a bound nor the l1 limit binds them."""
+        smooth = WeightSet(np.inf, self.l2, self.total, -np.inf, np.inf)
+        weights = smooth._best_on_face(donors, target, np.zeros(donors.shape[1]), margin=0)
+        return None if self.broken(weights) else weights
 
     def _excess(self, weights: Floats) -> dict[str, float]:
         return {
