@@ -1,180 +1,177 @@
-"""Pool a finished run's studies, reading its tables one part at a time."""
+"""One pool and method: which studies count, their sums as they arrive, and its rows."""
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from scdask._arrays import Ints, Mask
 from scdask._errors import counted
 from scdask._notes import Note, note_columns
-from scdask.analysis.settings import Analysis
-from scdask.design.pools import Pools
-from scdask.design.schedule import Schedule
+from scdask.analysis.pool_inputs import CohortPlacebos, Rows
 from scdask.inference.lifts import lift_interval
 from scdask.inference.placebo_groups import StandIns, can_form
-from scdask.inference.pooled import Members, PlaceboSet, judge_pool
-from scdask.panel.model import Panel
+from scdask.inference.placebo_test import RankTest
+from scdask.inference.pool_members import Members, Outline
+from scdask.inference.pooled import PlaceboSet, PoolSums, PoolVerdicts
 from scdask.results.builder import TableBuilder
-from scdask.results.run import Run
 from scdask.results.schema import OK
 
-_MEANS = ["observed", "counterfactual", "effect"]
+_MEANS = ("observed", "counterfactual", "effect")
 _FEWEST_LEADS = 10  # periods before the start that `pooled_series` shows
+_AT_ONCE = 128  # members; always as many, so that the rounding does not depend on the parts
 
 
-def pooled_tables(
-    run: Run, summary: pa.Table, pools: Pools, panel: Panel, schedule: Schedule, analysis: Analysis
-) -> dict[str, pa.Table]:
-    tables = TableBuilder(panel.calendar.labels, run.schema)
-    wanted = ["study", "cohort", "method", "status", "n_placebos", "n_post", "scale", *_MEANS]
-    rows = summary.select(wanted).to_pandas()
-    for number, pool in rows.groupby(pools.of_study[rows["study"]]):
-        for label, studies in pool.groupby("method", sort=False):
-            keys = {"pool": pools.names[number], "method": label}
-            _Pool(run, panel, schedule, analysis, keys, studies).write(tables)
-    return {name: tables.build(name) for name in ("pooled", "pooled_series", "pooled_notes")}
+class Pool:
+    """Is told of its controls and histories, then `begin`s, and is given each cohort in turn."""
 
-
-class _Pool:
-    def __init__(
-        self,
-        run: Run,
-        panel: Panel,
-        schedule: Schedule,
-        analysis: Analysis,
-        keys: dict[str, Any],
-        rows: pd.DataFrame,
-    ) -> None:
-        self.run, self.panel, self.schedule, self.analysis = run, panel, schedule, analysis
-        self.keys = keys
-        fitted = rows[rows["status"] == OK]
-        sizes = fitted.groupby("cohort")["n_placebos"].agg(["size", "max"])
-        testable = [cohort for cohort, *pair in sizes.itertuples() if can_form(*pair)]
-        self.n_testable = len(testable)
-        self.rows = fitted[fitted["cohort"].isin(testable)] if testable else fitted
-        self.studies = self.rows["study"].to_numpy()
-        self._links = pa.table(self.rows[["study", "cohort", "method"]])
-        self.left_out = {
-            "no estimate": len(rows) - len(fitted),
-            "too few placebos for a group": len(fitted) - len(self.rows),
+    def __init__(self, keys: dict[str, Any], rows: Rows) -> None:
+        self.keys, is_ok = keys, rows["is_ok"]
+        is_testable, self.n_testable = _testable(rows)
+        self.rows = rows[is_testable if self.n_testable else is_ok]
+        """The members, in the order of their studies."""
+        self._left_out = {
+            "no estimate": len(rows) - int(is_ok.sum()),
+            "too few placebos for a group": int(is_ok.sum()) - len(self.rows),
         }
+        self.histories = np.zeros(len(self.rows), np.int32)
+        """How many untreated periods each member has before its start."""
+        self._controls = np.zeros(0, np.int64)
+        self._waiting: list[Members] = []
+        self._turn = 0
+        self._sums: PoolSums | None = None
+        if len(self.rows):
+            self.outline = _outline(self.rows)
+            horizon = self.outline.horizon
+            self._lags = range(-max(horizon, _FEWEST_LEADS), horizon)
+            self._lag_sums, self._lag_counts = np.zeros((2, len(self._lags)))
 
-    def write(self, tables: TableBuilder) -> None:
-        notes = [
-            Note("studies_left_out", f"left out {counted(count, 'study')}: {why}")
-            for why, count in self.left_out.items()
-            if count
-        ]
+    @cached_property
+    def memory(self) -> int:
+        """Roughly the bytes that it takes once it has begun."""
+        if not len(self.rows):
+            return 0
+        waiting = 17 * min(len(self.rows), _AT_ONCE) * int(self.outline.end.max())
+        return waiting + PoolSums.memory(self.outline, int(self.rows["n_placebos"].max()))
+
+    @property
+    def turns(self) -> int:
+        """How often it must be given its members."""
+        return 1 if self._sums is None else self._sums.dependence.turns
+
+    def add_controls(self, placebos: CohortPlacebos) -> None:
+        self._controls = pd.unique(np.concatenate([self._controls, placebos.ids]))
+
+    def begin(self, seed: int) -> None:
+        if not self.n_testable:
+            return
+        n_controls, one_cohort = len(self._controls), self.n_testable == 1
+        stand_ins = StandIns(n_controls, self.outline.n_units, one_cohort=one_cohort, seed=seed)
+        self._sums = PoolSums(self.outline, float(np.median(self.histories)), stand_ins)
+        self._number_of = np.zeros(self._controls.max() + 1, np.int64)
+        self._number_of[self._controls] = np.arange(n_controls)
+
+    def add_placebos(self, placebos: CohortPlacebos, members: Ints, scored: Mask) -> None:
+        assert self._sums is not None
+        own = PlaceboSet(self._number_of[placebos.ids], placebos.gaps)
+        self._sums.add_placebos(own, members, scored)
+
+    def add_members(self, members: Members) -> None:
+        self._waiting.append(members)
+        while sum(map(len, self._waiting)) >= _AT_ONCE:
+            waiting = Members.joined(self._waiting)
+            self._sum(waiting[:_AT_ONCE])
+            self._waiting = [waiting[np.arange(_AT_ONCE, len(waiting))]]
+
+    def end_turn(self) -> None:
+        if sum(map(len, self._waiting)):
+            self._sum(Members.joined(self._waiting))
+        self._waiting, self._turn = [], self._turn + 1
+        if self._sums is not None:
+            self._sums.dependence.end_turn()
+
+    def _sum(self, members: Members) -> None:
+        if not self._turn:
+            gaps = members.gaps_at(self._lags)
+            self._lag_sums += np.nansum(gaps, axis=0)
+            self._lag_counts += np.count_nonzero(~np.isnan(gaps), axis=0)
+        if self._sums is not None:
+            (self._sums.add_again if self._turn else self._sums.add_members)(members)
+
+    def write(self, tables: TableBuilder, test: RankTest) -> None:
         row = self.keys | {"n_studies": len(self.rows), "n_units": 0, "n_groups": 0}
-        if self.rows.empty:
+        if not len(self.rows):
             tables.add("pooled", row | {"status": "no study has an estimate"} | note_columns([]))
             return
-        members = self._members()
-        means, totals = self.rows[_MEANS].mean(), self.rows[_MEANS].T @ self.rows["n_post"]
-        row |= means.to_dict() | {"status": OK, "n_units": int(members.unit.max()) + 1}
-        row["cumulative"] = totals["effect"]
-        sizes = self.rows["counterfactual"].abs()
-        for name, sums, size in (
-            ("relative", means, sizes.mean()),
-            ("cumulative_relative", totals, sizes @ self.rows["n_post"]),
-        ):
-            if abs(sums["counterfactual"]) > 0.01 * size:
-                row[name] = sums["effect"] / abs(sums["counterfactual"])
-
-        verdicts = {}
-        if self.n_testable:
-            controls, test = self._controls(), self.analysis.test
-            stand_ins = StandIns(
-                len(controls),
-                row["n_units"],
-                one_cohort=self.n_testable == 1,
-                seed=self.analysis.seed,
-            )
-            judged = judge_pool(members, self._sets(controls), stand_ins, test)
-            row |= vars(judged.mean.verdict) | {"effect_se": judged.mean.standard_error}
-            total, n_groups = judged.total.verdict, judged.n_groups
-            row |= {"cumulative_lower": total.lower, "cumulative_upper": total.upper}
-            row |= {"p_cumulative": total.p_value, "n_groups": n_groups}
-            for prefix, sums in (("", means), ("cumulative_", totals)):
-                if f"{prefix}relative" in row:
-                    ends = row[f"{prefix}lower"], row[f"{prefix}upper"]
-                    lifts = lift_interval(sums["observed"], *ends)
-                    row[f"{prefix}relative_lower"], row[f"{prefix}relative_upper"] = lifts
-            verdicts = {lag: vars(found.verdict) for lag, found in judged.since_start.items()}
-            if not test.rejecting_ranks(n_groups):
-                text = (
-                    f"the interval is unbounded: with {counted(n_groups, 'distinct group')} the "
-                    f"smallest reachable p is {1 / (1 + n_groups):.3g}"
-                )
-                notes.append(Note("unbounded_interval", text))
-        else:
-            text = "there are fewer placebos than treated units, so there is no test"
-            notes.append(Note("no_placebos", text))
+        judged = None if self._sums is None else self._sums.verdicts(test)
+        row |= {"status": OK, "n_units": self.outline.n_units} | self._figures(judged)
+        notes = self._notes(judged, test)
         tables.add("pooled", row | note_columns(notes))
         tables.add_notes("pooled_notes", self.keys, notes)
 
-        horizon = int((members.end - members.start).max()) + 1
-        for lag in range(-max(horizon, _FEWEST_LEADS), horizon):
-            gaps = members.gaps_at(lag)
-            if count := np.count_nonzero(~np.isnan(gaps)):
-                found = {"since_start": lag, "n_studies": count, "effect": np.nanmean(gaps)}
-                tables.add("pooled_series", self.keys | found | verdicts.get(lag, {}))
+        seen = np.flatnonzero(self._lag_counts)
+        lags, counts = seen + self._lags.start, self._lag_counts[seen].astype(np.int64)
+        verdicts = np.full((len(seen), 3), np.nan)
+        if judged is not None:
+            verdicts[lags >= 0] = [[*vars(t.verdict).values()] for t in judged.since_start.values()]
+        columns = dict(zip(("p_value", "lower", "upper"), verdicts.T, strict=True))
+        columns["effect"] = self._lag_sums[seen] / counts
+        tables.add("pooled_series", self.keys, since_start=lags, n_studies=counts, **columns)
 
-    def _read(self, table: str, link: str) -> Iterator[pa.Table]:
-        return self.run.read_rows(table, link, self._links)
+    def _figures(self, judged: PoolVerdicts | None) -> dict[str, Any]:
+        rows, sizes = self.rows, np.abs(self.rows["counterfactual"])
+        means = {name: rows[name].mean() for name in _MEANS}
+        totals = {name: (rows[name] * rows["n_post"]).sum() for name in _MEANS}
+        found: dict[str, Any] = means | {"cumulative": totals["effect"]}
+        if judged is not None:
+            total = judged.total.verdict
+            found |= vars(judged.mean.verdict) | {"effect_se": judged.mean.standard_error}
+            found |= {"cumulative_lower": total.lower, "cumulative_upper": total.upper}
+            found |= {"p_cumulative": total.p_value, "n_groups": judged.n_groups}
+        for prefix, sums, size in (
+            ("", means, sizes.mean()),
+            ("cumulative_", totals, (sizes * rows["n_post"]).sum()),
+        ):
+            if abs(sums["counterfactual"]) > 0.01 * size:
+                found[f"{prefix}relative"] = sums["effect"] / abs(sums["counterfactual"])
+                if judged is not None:
+                    ends = found[f"{prefix}lower"], found[f"{prefix}upper"]
+                    lifts = lift_interval(sums["observed"], *ends)
+                    found[f"{prefix}relative_lower"], found[f"{prefix}relative_upper"] = lifts
+        return found
 
-    def _members(self) -> Members:
-        schedule, calendar = self.schedule, self.panel.calendar
-        studies, scale = schedule.studies[self.studies], self.rows["scale"].to_numpy()
-        gaps, periods = np.full((len(studies), len(calendar)), np.nan), pd.Index(calendar.labels)
-        errors = gaps
-        for part in self._read("series", "study"):
-            rows = np.searchsorted(self.studies, part["study"].to_numpy())
-            cells = rows, periods.get_indexer(part["time"].to_numpy())
-            gaps[cells] = part["gap"].to_numpy()
-            if errors is gaps and part["held_out_gap"].null_count < len(part):
-                errors = gaps.copy()
-            if errors is not gaps:
-                errors[cells] = pc.coalesce(part["held_out_gap"], part["gap"]).to_numpy()
-
-        untreated = np.arange(len(calendar)) < studies.start[:, None]
-        for product in np.unique(studies.product):
-            own = slice(*np.searchsorted(studies.product, [product, product + 1]))
-            treated = schedule.spells.of_product(product).mask(
-                (len(self.panel.units), len(calendar))
+    def _notes(self, judged: PoolVerdicts | None, test: RankTest) -> list[Note]:
+        notes = [
+            Note("studies_left_out", f"left out {counted(count, 'study')}: {why}")
+            for why, count in self._left_out.items()
+            if count
+        ]
+        if judged is None:
+            text = "there are fewer placebos than treated units, so there is no test"
+            notes.append(Note("no_placebos", text))
+        elif not test.rejecting_ranks(n_groups := judged.n_groups):
+            text = (
+                f"the interval is unbounded: with {counted(n_groups, 'distinct group')} the "
+                f"smallest reachable p is {1 / (1 + n_groups):.3g}"
             )
-            untreated[own] &= ~treated[studies.unit[own]]
+            notes.append(Note("unbounded_interval", text))
+        return notes
 
-        # Numbered by size and not by name, as the controls are, so that names change no draw.
-        by_size = pd.unique(studies.unit[np.argsort(scale, kind="stable")])
-        unit = pd.Index(by_size).get_indexer(studies.unit)
-        return Members(unit, studies.start, studies.end, scale, gaps, errors, untreated)
 
-    def _valid_placebos(self) -> Iterator[pa.Table]:
-        for part in self._read("placebos", "cohort"):
-            yield part.filter(pc.equal(part["status"], OK)).sort_by(
-                [("cohort", "ascending"), ("scale", "ascending")]
-            )
+def _testable(rows: Rows) -> tuple[Mask, int]:
+    """The estimates whose cohorts have the placebos for groups, and how many cohorts those are."""
+    cohorts, of_row = np.unique(rows["cohort"], return_inverse=True)
+    sizes, most = np.bincount(of_row, rows["is_ok"]), np.zeros(len(cohorts), np.int32)
+    np.maximum.at(most, of_row, rows["n_placebos"])
+    can = np.array(list(map(can_form, sizes.tolist(), most.tolist()))) & (sizes > 0)
+    return can[of_row] & rows["is_ok"], int(can.sum())
 
-    def _controls(self) -> pd.Index:
-        names: dict[str, None] = {}
-        for part in self._valid_placebos():
-            names |= dict.fromkeys(pc.unique(part["placebo"]).to_pylist())
-        return pd.Index(list(names))
 
-    def _sets(self, controls: pd.Index) -> Iterator[PlaceboSet]:
-        members = self.rows.groupby("cohort").indices
-        for part in self._valid_placebos():
-            numbers = controls.get_indexer(part["placebo"].to_pandas())
-            cohorts, firsts, counts = np.unique(
-                part["cohort"].to_numpy(), return_index=True, return_counts=True
-            )
-            for cohort, first, count in zip(cohorts, firsts, counts, strict=True):
-                own = part.slice(first, count)
-                window = pc.list_flatten(own["window_gaps"]).to_numpy().reshape(count, -1)
-                gaps = np.column_stack([own["effect"].to_numpy(), window])
-                statistics = gaps / own["scale"].to_numpy()[:, None]
-                yield PlaceboSet(members[cohort], numbers[first : first + count], statistics)
+def _outline(rows: Rows) -> Outline:
+    # Numbered by size and not by name, as the controls are, so that names change no draw.
+    by_size = pd.unique(rows["unit"][np.argsort(rows["scale"], kind="stable")])
+    number_of = np.zeros(by_size.max() + 1, np.int64)
+    number_of[by_size] = np.arange(len(by_size))
+    units = number_of[rows["unit"]]
+    return Outline(units, rows["start"], rows["end"], rows["scale"], rows["n_post"])

@@ -1,6 +1,7 @@
-"""The steps that need every study: q-values, shrunk lifts, pooled effects and the run's notes."""
+"""The steps that need every study: q-values, shrunk lifts and the run's notes."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,53 +11,63 @@ import pyarrow.compute as pc
 from scdask._arrays import Floats
 from scdask._errors import InputError, counted, listing
 from scdask._notes import Note, RunNotes
-from scdask.analysis.pooled_effects import pooled_tables
+from scdask.analysis.pool_inputs import SUMMARY_COLUMNS
 from scdask.analysis.settings import Analysis
-from scdask.design.pools import Pools
-from scdask.design.schedule import Schedule
 from scdask.inference.discovery import fewest_discoveries, q_values
 from scdask.inference.placebo_test import RankTest, rejects
 from scdask.inference.run_null import RunNull
 from scdask.inference.shrinkage import FEWEST_STUDIES, shrunk_lifts
-from scdask.panel.model import Panel
 from scdask.results.run import Run
 from scdask.results.schema import OK
 
+Track = Callable[[Sequence[range], str], Iterable[range]]
+"""Goes through parts, and shows the progress under a label."""
+
+_COMPARED = ["p_value", "n_placebos", "effect", "scale", "cohort", "relative", "counterfactual"]
+
+
+def read_figures(run: Run, track: Track) -> pa.Table:
+    """The summary's columns that finishing needs. Its texts would not fit in memory."""
+    columns = list(dict.fromkeys([*_COMPARED, *SUMMARY_COLUMNS]))
+    figures = pa.concat_tables(run.sorted_summary(track(run.parts(), "Gathering"), columns))
+    if not pc.any(pc.equal(figures["status"], OK)).as_py():
+        raise InputError(_why_nothing(run, figures))
+    return figures
+
 
 def finish(
-    run: Run, *, panel: Panel, schedule: Schedule, analysis: Analysis, pools: Pools | None
+    run: Run, figures: pa.Table, pooled: Mapping[str, pa.Table], analysis: Analysis, track: Track
 ) -> None:
-    summary = pa.concat_tables(run.read_parts("summary")).sort_by("study")
-    statuses = Counter(
-        {entry["values"]: entry["counts"] for entry in summary["status"].value_counts().to_pylist()}
-    )
-    if OK not in statuses:
-        raise InputError(_why_nothing(summary, statuses))
-
+    columns, limits = _across_studies(run, figures, analysis, track)
     notes = RunNotes()
-    summary, limits = _across_studies(run, summary, analysis)
-    tables = {} if pools is None else pooled_tables(run, summary, pools, panel, schedule, analysis)
     for limit, labels in limits.items():
         notes.add(replace(limit, text=f"With {listing(labels)}, {limit}"))
-    run.finish({**tables, "summary": summary}, notes)
+    pieces = run.sorted_summary(track(run.parts(), "Writing the summary"))
+    run.finish({**pooled, "summary": _filled(pieces, columns)}, notes)
+
+
+def _filled(pieces: Iterable[pa.Table], columns: Mapping[str, Floats]) -> Iterator[pa.Table]:
+    first = 0
+    for piece in pieces:
+        own = slice(first, first := first + len(piece))
+        filled = {name: pa.array(values[own], from_pandas=True) for name, values in columns.items()}
+        yield pa.table(dict(zip(piece.column_names, piece.columns, strict=True)) | filled)
 
 
 def _across_studies(
-    run: Run, summary: pa.Table, analysis: Analysis
-) -> tuple[pa.Table, dict[Note, list[str]]]:
-    """The summary with the columns that compare studies, and the methods that reach no q-value."""
+    run: Run, summary: pa.Table, analysis: Analysis, track: Track
+) -> tuple[dict[str, Floats], dict[Note, list[str]]]:
+    """The columns that compare studies, and the methods that reach no q-value."""
     if not analysis.many_studies:  # each method has one test, and so nothing to adjust for
-        at = summary.column_names.index("q_value")
-        return summary.set_column(at, "q_value", summary["p_value"]), {}
-    names = ["p_value", "n_placebos", "effect", "scale", "cohort", "relative", "counterfactual"]
+        return {"q_value": summary["p_value"].to_numpy()}, {}
     tested = pc.is_valid(summary["p_value"]).to_numpy()
     chosen = {
         label: rows
         for label in analysis.methods
         if (rows := pc.equal(summary["method"], label).to_numpy() & tested).any()
     }
-    studies = {label: summary.select(names).filter(rows) for label, rows in chosen.items()}
-    nulls = _run_nulls(run, studies, analysis.test)
+    studies = {label: summary.select(_COMPARED).filter(rows) for label, rows in chosen.items()}
+    nulls = _run_nulls(run, studies, analysis.test, track)
     columns: dict[str, Floats] = defaultdict(lambda: np.full(len(summary), np.nan))
     limits: dict[Note, list[str]] = defaultdict(list)
     for label, rows in chosen.items():
@@ -68,22 +79,19 @@ def _across_studies(
                 limits[limit].append(label)
         for name, values in found.items():
             columns[name][rows] = values
-    for name, values in columns.items():
-        at = summary.column_names.index(name)
-        summary = summary.set_column(at, name, pa.array(values, from_pandas=True))
-    return summary, limits
+    return columns, limits
 
 
 def _statistics(rows: pa.Table) -> Floats:
     return np.asarray(rows["effect"].to_numpy() / rows["scale"].to_numpy())
 
 
-def _run_nulls(run: Run, studies: dict[str, pa.Table], test: RankTest) -> dict[str, RunNull]:
+def _run_nulls(run: Run, studies: dict[str, pa.Table], test: RankTest, track: Track) -> dict[str, RunNull]:
     nulls = {
         label: RunNull(_statistics(rows), rows["cohort"].to_numpy(), test)
         for label, rows in studies.items()
     }
-    for part in run.parts():
+    for part in track(run.parts(), "Comparing the studies"):
         placebos = run.read_part("placebos", part, ["cohort", "method", "effect", "scale"])
         for label, null in nulls.items():
             own = pc.and_(pc.equal(placebos["method"], label), pc.is_valid(placebos["effect"]))
@@ -104,9 +112,11 @@ def _against_the_run(studies: pa.Table, null: RunNull) -> dict[str, Floats]:
     return found | {"relative_shrunk": shrunk, "clarity": null.clarity()}
 
 
-def _why_nothing(summary: pa.Table, statuses: Counter[str]) -> str:
-    [(reason, count)] = statuses.most_common(1)
-    example = summary.filter(pc.equal(summary["status"], reason)).slice(0, 1).to_pylist()[0]
+def _why_nothing(run: Run, figures: pa.Table) -> str:
+    [(reason, count)] = Counter(figures["status"].to_pylist()).most_common(1)
+    pieces = run.sorted_summary(run.parts())
+    failures = (piece.filter(pc.equal(piece["status"], reason)) for piece in pieces)
+    [example] = next(filter(len, failures)).slice(0, 1).to_pylist()
     others = f" and {counted(count - 1, 'other row')}" if count > 1 else ""
     before = f" Before that: {example['warnings']}." if example["warnings"] else ""
     return (

@@ -28,6 +28,8 @@ class Analysis:
     conformal: Permutations | None = None
     keep_series: int | None = None
     pooled: bool = False
+    pools_early: bool = False
+    """Whether a product is pooled as soon as it is fitted, so that its gaps need not be stored."""
     of_episodes: bool = False
     many_studies: bool = False
     is_stored: bool = False
@@ -90,5 +92,6 @@ class Analysis:
             "cutoff": self.max_rmspe_ratio is not None,
             "checks": bool(self.checks),
             "pooled": self.pooled,
+            "early": self.pools_early,
         }
         return frozenset(feature for feature, is_wanted in wanted.items() if is_wanted)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from scdask._errors import ChangedError, DamagedError, InputError, RunError, counted, listing
 from scdask._memory import require_memory
@@ -101,7 +102,8 @@ def _run_remaining(plan: Plan, run: Run, opened: OpenRunner) -> None:
         for part in parts:
             items = list(plan.items(part.numbers))
             panel = delivery.panel_of(list(dict.fromkeys(item.product for item in items)))
-            yield tasks.graph(panel, items, part.blocks)
+            settle = None if plan.settling is None else plan.settling(part.numbers)
+            yield replace(tasks, settle=settle).graph(panel, items, part.blocks)
 
     total = sum(part.n_tasks for part in parts)
     for position, outcome in runner.compute(graphs(), label=plan.activity, total=total):

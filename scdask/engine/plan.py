@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from scdask._arrays import Ints
-from scdask.engine.procedure import Procedure
+from scdask.engine.procedure import Procedure, Settle
 from scdask.panel.model import Panel
 
 _TASK_SECONDS = 1.0
+_TASKS_A_PRODUCT = 4  # how much longer a part may grow, to hold all of a product
 _SETUPS_PER_BLOCK = 5  # a block repeats the shared algebra, so it must be worth several of them
 _TRAVEL_BYTES = 6e6  # of data in one graph; Dask warns at 10 MB
 _READ_SECONDS, _BYTE_SECONDS = 3e-3, 2e-9
@@ -88,6 +89,8 @@ class Plan:
     shapes: Ints
     """(C,) positions in `needs`."""
     needs: Sequence[Needs]
+    settling: Callable[[range], Settle | None] | None = None
+    """For the part of this range. With it, parts end where products do if they can."""
     activity: str = "Fitting"
     """For the display of progress."""
     is_last_pass: bool = True
@@ -133,9 +136,12 @@ class Plan:
                 seconds, n_products = seconds + self._read_seconds, n_products + 1
             seconds += own.seconds
             large, stop = own.seconds > _TASK_SECONDS and own.fits > 1, number + 1
+            is_full = seconds >= _TASK_SECONDS
+            if self.settling and not (large or skipped[stop]) and products[stop] == products[number]:
+                is_full = seconds >= _TASKS_A_PRODUCT * _TASK_SECONDS
             if (
                 skipped[stop]
-                or seconds >= _TASK_SECONDS
+                or is_full
                 or needs[stop].seconds > _TASK_SECONDS
                 or (n_products + 1 > most_products and products[stop] != products[number])
             ):

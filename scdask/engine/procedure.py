@@ -4,11 +4,16 @@ For each product the driver *reads* a slab, and the procedure *forms* cohorts fr
 targets in blocks and *reduces* the fits to rows.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
+
+import pyarrow as pa
 
 from scdask.panel.model import Panel, Slab
 from scdask.results.builder import TableBuilder
+
+Settle = Callable[[Mapping[str, pa.Table]], dict[str, pa.Table]]
+"""A last step on the worker: from a part's tables to those that are kept."""
 
 
 class Procedure(Protocol):

@@ -4,6 +4,7 @@ They become finished parts. The driver then fits what is left, as it does for a 
 """
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -43,7 +44,7 @@ class Moves:
 
 
 def unchanged_campaigns(
-    plan: Plan, schedule: Schedule, rules: Rules, earlier: Run, runner: Runner
+    plan: Plan, schedule: Schedule, rules: Rules, earlier: Run, runner: Runner, *, is_pooled: bool
 ) -> Moves:
     """Those whose digest the earlier run has, with all of their studies."""
     digests, firsts, counts = _stored_campaigns(earlier)
@@ -52,7 +53,29 @@ def unchanged_campaigns(
         return Moves(*np.zeros((3, 0), np.int64))
     at = np.searchsorted(digests, found).clip(max=len(digests) - 1)
     same = (digests[at] == found) & (counts[at] == sizes)
-    return Moves(schedule.bounds[:-1][same], firsts[at[same]], sizes[same])
+    moves = Moves(schedule.bounds[:-1][same], firsts[at[same]], sizes[same])
+    if "early" in earlier.manifest.features and is_pooled:
+        return _whole_products(moves, schedule, earlier)
+    return moves
+
+
+def _whole_products(moves: Moves, schedule: Schedule, earlier: Run) -> Moves:
+    """One move for each product whose studies are the same in both runs.
+
+    The earlier run kept its pooled rows but not their gaps, so it cannot be pooled anew.
+    """
+    before: Counter[str] = Counter()
+    for part in earlier.parts():
+        with suppress(DamagedError):
+            rows = earlier.read_part("summary", part, ["study", "product"])
+            before.update(rows.group_by(["study", "product"]).aggregate([])["product"].to_pylist())
+    products, firsts = np.unique(schedule.studies.product[moves.new], return_index=True)
+    if not len(products):
+        return moves
+    counts = np.add.reduceat(moves.count, firsts)
+    is_whole = counts == np.bincount(schedule.studies.product)[products]
+    is_whole &= counts == [before[schedule.products[at]] for at in products.tolist()]
+    return Moves(moves.new[firsts][is_whole], moves.old[firsts][is_whole], counts[is_whole])
 
 
 def _stored_campaigns(earlier: Run) -> tuple[Ints, Ints, Ints]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scdask._errors import DamagedError, InputError
-from scdask.engine.procedure import Procedure
+from scdask.engine.procedure import Procedure, Settle
 from scdask.execution.graph import Graph, single
 from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder
@@ -44,6 +44,7 @@ class Tasks:
     schema: Schema
     period_labels: np.ndarray
     to_bytes: bool
+    settle: Settle | None = None
 
     def graph(self, panel: Panel, items: Sequence[Any], blocks: Mapping[str, int] | None) -> Graph:
         """One task, or the given number of blocks for each method."""
@@ -108,4 +109,6 @@ class Tasks:
         for formed, fits in cohorts:
             self.procedure.reduce(tables, formed, fits)
         built = {name: tables.build(name) for name in self.schema.part_tables}
+        if self.settle is not None:
+            built = self.settle(built)
         return {name: encode(table) for name, table in built.items()} if self.to_bytes else built

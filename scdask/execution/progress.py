@@ -3,9 +3,10 @@
 import logging
 import sys
 import time
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from types import TracebackType
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 if TYPE_CHECKING:
     import rich.progress
@@ -14,6 +15,16 @@ _QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_LINES = 10.0
 
 log = logging.getLogger("scdask")
+
+Step = TypeVar("Step")
+
+
+def tracked(steps: Sequence[Step], label: str) -> Iterator[Step]:
+    """For a loop of the client's own."""
+    with Progress(label, len(steps)) as progress:
+        for step in steps:
+            yield step
+            progress.advance()
 
 
 class Progress:

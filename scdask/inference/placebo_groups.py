@@ -5,7 +5,10 @@ groups share shocks over products and windows just as the treated units do.
 """
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 from itertools import combinations, permutations
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from scdask._arrays import Ints
 
 MOST_GROUPS = 1999
 _SOME_PLACEBOS, _MANY_PLACEBOS = 10, 20  # to draw from with replacement: if need be, and by choice
+_MOST_REMEMBERED = 1000  # controls, whose shuffled orders then take 4 MB
 
 
 class StandIns:
@@ -25,47 +29,61 @@ class StandIns:
         few = 0 < count(n_controls, min(n_units, n_controls + 1)) <= MOST_GROUPS
         if few and not _crowded(n_units, n_controls):
             everyone = range(n_controls)
-            self._orders = np.array(
+            self._orders = np.transpose(
                 [[*head, *sorted({*everyone} - {*head})] for head in listed(everyone, n_units)]
             )
+            """(controls, groups) each group's order of the controls."""
         else:
-            identity = np.arange(n_controls, dtype=np.int32)
-            self._orders = self._rng.permuted(np.tile(identity, (MOST_GROUPS, 1)), axis=1)
-        self._signatures = np.zeros(len(self._orders), np.uint64)
+            shuffle = _remembered if n_controls <= _MOST_REMEMBERED else _shuffled
+            self._orders, self._rng.bit_generator.state = shuffle(n_controls, seed)
+        self._signatures = np.zeros(len(self), np.uint64)
 
     def __len__(self) -> int:
-        return len(self._orders)
+        return int(self._orders.shape[1])
 
     def choose(self, units: Ints, placebos: Ints) -> Ints:
         """(groups, units) positions in a cohort's `placebos` that stand in for its `units`."""
-        position = np.full(self._n_controls, -1, np.int32)
+        position = np.full(self._n_controls, -1)
         position[placebos] = np.arange(len(placebos))
         if _crowded(len(units), len(placebos)):
             chosen = self._rng.integers(len(placebos), size=(len(self), len(units)))
         else:
-            chosen = self._without_replacement(position, units % self._n_controls)
+            chosen = self._without_replacement(position, units % self._n_controls).T
         marks = self._rng.integers(2**63, size=len(placebos), dtype=np.uint64)
-        self._signatures += marks[chosen].sum(axis=1)
+        self._signatures += marks.take(chosen.T).sum(axis=0)
         return chosen
 
     def distinct(self) -> Ints:
         """The groups that do not repeat an earlier one, over all cohorts chosen so far."""
         return np.sort(np.unique(self._signatures, return_index=True)[1])
 
-    def _without_replacement(self, position: np.ndarray, slots: Ints) -> Ints:
-        chosen = position[self._orders[:, slots]]
+    def _without_replacement(self, position: Ints, slots: Ints) -> Ints:
+        """(units, groups)"""
+        chosen = position.take(self._orders[slots])
         repeated = np.ones(len(slots), bool)
         repeated[np.unique(slots, return_index=True)[1]] = False
-        chosen[:, repeated] = -1
-        if len(lacking := np.flatnonzero((chosen < 0).any(axis=1))):
-            # The next free placebos in the group's order take the places of those that lack.
-            spare = np.roll(np.arange(self._n_controls), -slots[0])
-            offered = position[self._orders[lacking][:, spare[~np.isin(spare, slots)]]]
-            first = np.argsort(offered < 0, axis=1, kind="stable")[:, : len(slots)]
-            rows, columns = np.nonzero(chosen[lacking] < 0)
-            turn = np.cumsum(chosen[lacking] < 0, axis=1)[rows, columns] - 1
-            chosen[lacking[rows], columns] = offered[rows, first[rows, turn]]
-        return np.asarray(chosen, np.int64)
+        chosen[repeated] = -1
+        if not (is_lacking := chosen < 0).any():
+            return chosen
+        # The next free placebos in the group's order take the places of those that lack.
+        spare = np.roll(np.arange(self._n_controls), -slots[0])
+        enough = np.count_nonzero(position < 0) + np.count_nonzero(repeated)
+        offered = position.take(self._orders[spare[~np.isin(spare, slots)][:enough]]).T
+        is_free = offered >= 0
+        is_taken = is_free & (is_free.cumsum(axis=1) <= is_lacking.sum(axis=0)[:, None])
+        chosen.T[is_lacking.T] = offered[is_taken]
+        return chosen
+
+
+def _shuffled(n_controls: int, seed: int) -> tuple[Ints, Mapping[str, Any]]:
+    """The groups' orders, and the state of the generator that drew them."""
+    rng = np.random.default_rng(seed)
+    orders = np.tile(np.arange(n_controls, dtype=np.int32), (MOST_GROUPS, 1))
+    rng.permuted(orders, axis=1, out=orders)
+    return orders.T.astype(np.min_scalar_type(n_controls), order="C"), rng.bit_generator.state
+
+
+_remembered = lru_cache(48)(_shuffled)  # a shuffle takes longer than the rest of a pool's test
 
 
 def can_form(n_units: int, n_placebos: int) -> bool:

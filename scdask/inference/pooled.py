@@ -6,52 +6,27 @@ units share donors and shocks, so theirs add up. The groups' spread is therefore
 variance that the treated units' own pre-period gaps imply.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
-from scdask.inference.placebo_groups import StandIns
+from scdask._arrays import Floats, Ints, Mask
+from scdask.inference.dependence import Dependence
+from scdask.inference.placebo_groups import MOST_GROUPS, StandIns
 from scdask.inference.placebo_test import RankTest, Verdict
+from scdask.inference.pool_members import Members, Outline
 
-_SMOOTHED_WINDOWS = 20  # the history must hold this many, or the covariances are mostly noise
-
-
-@dataclass(frozen=True)
-class Members:
-    """The K studies of a pool."""
-
-    unit: Ints
-    """(K,) numbered from 0."""
-    start: Ints
-    """(K,) calendar positions, as is the inclusive `end`."""
-    end: Ints
-    scale: Floats
-    gaps: Floats
-    """(K, calendar) NaN where there is none."""
-    errors: Floats
-    """The same, with held-out gaps in the fitted periods where the run has them."""
-    untreated: np.ndarray
-    """(K, calendar) the periods before the start in which the unit was not treated."""
-
-    def gaps_at(self, since_start: int) -> Floats:
-        """(K,) NaN for studies that have ended by then, or had no such period."""
-        period = self.start + since_start
-        found = self.gaps[np.arange(len(period)), np.clip(period, 0, self.end)]
-        return np.where((period >= 0) & (period <= self.end), found, np.nan)
+_MEAN, _TOTAL, _LAGS = 0, 1, 2  # the columns of every sum; each period since the start has one
 
 
 @dataclass(frozen=True)
 class PlaceboSet:
     """The J placebos of one cohort."""
 
-    members: Ints
-    """The pool's studies that belong to the cohort."""
     controls: Ints
     """(J,) numbered across the pool."""
-    statistics: Floats
-    """(J, 1 + window) studentised: the mean gap, then each period's (NaN if it was skipped)."""
+    gaps: Floats
+    """(J, window) studentised, and NaN in periods that were skipped."""
 
 
 @dataclass(frozen=True)
@@ -71,109 +46,115 @@ class PoolVerdicts:
     n_groups: int
 
 
-def judge_pool(
-    members: Members, sets: Iterable[PlaceboSet], stand_ins: StandIns, test: RankTest
-) -> PoolVerdicts:
-    horizon = int((members.end - members.start).max()) + 1
-    by_period = np.column_stack([members.gaps_at(lag) for lag in range(horizon)])
-    scored = ~np.isnan(by_period)
-    lengths = scored.sum(axis=1)
+class PoolSums:
+    """All that the tests need of a pool, in memory that does not grow with its studies.
 
-    # Columns: the mean, the total, and then each period since the start.
-    sums = np.zeros((len(stand_ins), 2 + horizon))
-    by_unit = np.zeros((members.unit.max() + 1, len(stand_ins), 2))
-    independent = np.zeros(2 + horizon)  # the sums' variances if units were independent
-    for placebos in sets:
-        units, scales = members.unit[placebos.members], members.scale[placebos.members]
-        statistics = np.nan_to_num(placebos.statistics)
-        statistics = np.insert(statistics, 1, statistics[:, 1:].sum(axis=1), axis=1)
-        width, chosen = statistics.shape[1], stand_ins.choose(units, placebos.controls)
-        for unit, scale, picks in zip(units, scales, chosen.T, strict=True):
-            drawn = statistics[picks] * scale
-            sums[:, :width] += drawn
-            by_unit[unit] += drawn[:, :2]
-        independent[:width] += statistics.var(axis=0) * (scales @ scales)
-    groups = stand_ins.distinct()
-    independent[:2] = sum(own[groups].var(axis=0) for own in by_unit)
-    before = np.where(members.untreated, np.nan_to_num(members.errors), 0)
-    biases = before.sum(axis=1) / np.maximum(members.untreated.sum(axis=1), 1)
+    Add every cohort's placebos once, and every member in each of `dependence.turns` turns.
+    """
 
-    def judged(own: Floats, column: int, dependence: float, *, summed: bool = False) -> PooledTest:
-        bias = _shared_bias(biases * lengths if summed else biases, members.unit, own)
-        count = 1 if summed else np.count_nonzero(~np.isnan(own))
-        null = _widened(sums[groups, column], independent[column] * dependence + bias) / count
-        effect, error = float(np.nansum(own) / count), null.std(ddof=1) if len(null) > 1 else np.nan
-        scale = float(members.scale.mean())
-        return PooledTest(effect, float(error), test.judge(effect, scale, null / scale))
+    def __init__(self, pool: Outline, history: float, stand_ins: StandIns) -> None:
+        self._pool, self._stand_ins = pool, stand_ins
+        self._horizon, self._last_start = pool.horizon, int(pool.start.max())
+        self.dependence = Dependence(pool, history)
+        width = _LAGS + self._horizon
+        self._effects, self._biases, self._counts = np.zeros((3, width))
+        self._has_unit = np.zeros((pool.n_units, width), bool)
+        self._groups = np.zeros((len(stand_ins), width))
+        self._by_unit = np.zeros((_LAGS, pool.n_units, len(stand_ins)))
+        self._independent = np.zeros(width)
+        """The variances of the groups' sums, were the units independent."""
 
-    of_mean, of_total = (
-        _window_dependence(members, weights)
-        for weights in (scored / lengths[:, None], scored * 1.0)
-    )
-    errors = _errors(members, 1)
-    since_start = {
-        lag: judged(by_period[:, lag], 2 + lag, _period_dependence(errors[has], members.start[has]))
-        for lag, has in enumerate(scored.T)
-        if has.any()
-    }
-    return PoolVerdicts(
-        judged(np.nanmean(by_period, axis=1), 0, of_mean),
-        judged(np.nansum(by_period, axis=1), 1, of_total, summed=True),
-        since_start,
-        len(groups),
-    )
+    @staticmethod
+    def memory(pool: Outline, n_controls: int) -> int:
+        """Roughly the bytes that it takes."""
+        of_a_group = 8 * (_LAGS * pool.n_units + pool.horizon) + 2 * n_controls
+        return MOST_GROUPS * of_a_group + Dependence.memory(pool)
+
+    def add_members(self, members: Members) -> None:
+        """In the first turn."""
+        gaps = members.gaps_at(range(self._horizon))
+        scored = ~np.isnan(gaps)
+        self.dependence.add(members, scored)
+        lengths = scored.sum(axis=1)
+        counted = np.column_stack([np.ones((len(members), _LAGS), bool), scored])
+        self._effects += _columns(np.where(scored, gaps, 0), lengths).sum(axis=0)
+        self._counts += counted.sum(axis=0)
+        np.logical_or.at(self._has_unit, members.unit, counted)
+
+        errors, untreated = (a[:, : self._last_start] for a in (members.errors, members.untreated))
+        before = np.where(untreated & ~np.isnan(errors), errors, 0).sum(axis=1)
+        biases = before / np.maximum(untreated.sum(axis=1), 1)
+        self._biases += _columns(biases[:, None] * scored, lengths).sum(axis=0)
+
+    def add_again(self, members: Members) -> None:
+        """In a later turn."""
+        self.dependence.add(members, ~np.isnan(members.gaps_at(range(self._horizon))))
+
+    def add_placebos(self, placebos: PlaceboSet, members: Ints, scored: Mask) -> None:
+        """For the pool's `members` in their cohort. Each is compared in its own `scored` periods."""
+        units, scales = self._pool.unit[members], self._pool.scale[members]
+        chosen = self._stand_ins.choose(units, placebos.controls)
+        gaps = np.where(np.isnan(placebos.gaps), 0, placebos.gaps)
+        alike: dict[bytes, list[int]] = {}
+        for at, periods in enumerate(scored):
+            alike.setdefault(periods.tobytes(), []).append(at)
+        for own in alike.values():
+            periods = scored[own[0]]
+            statistics = _columns(gaps * periods, periods.sum())
+            self._add_stand_ins(statistics, chosen.T[own], units[own], scales[own])
+
+    def _add_stand_ins(self, statistics: Floats, picks: Ints, units: Ints, scales: Floats) -> None:
+        """`picks` (units, groups) are rows of the placebos' `statistics`."""
+        from scipy.sparse import csr_array
+
+        width, n_groups = statistics.shape[1], picks.shape[1]
+        cells = np.tile(scales, n_groups), picks.T.ravel(), len(units) * np.arange(n_groups + 1)
+        self._groups[:, :width] += csr_array(cells, (n_groups, len(statistics))) @ statistics
+        self._independent[:width] += statistics.var(axis=0) * (scales @ scales)
+        for column in (_MEAN, _TOTAL):
+            drawn = statistics[:, column].take(picks)
+            drawn *= scales[:, None]
+            for unit, own in zip(units.tolist(), drawn, strict=True):
+                self._by_unit[column, unit] += own
+
+    def verdicts(self, test: RankTest) -> PoolVerdicts:
+        groups = self._stand_ins.distinct()
+        by_unit = self._by_unit
+        if len(groups) < len(self._stand_ins):
+            by_unit = by_unit[:, :, groups]
+        self._independent[:_LAGS] = by_unit.var(axis=2).sum(axis=1)
+        variances = self._independent * self.dependence.ratios() + self._shared_biases()
+        sums, scale = self._groups[groups].T.copy(), float(self._pool.scale.mean())
+
+        def judged(column: int) -> PooledTest:
+            count = 1 if column == _TOTAL else self._counts[column]
+            null = _widened(sums[column], variances[column]) / count
+            effect = float(self._effects[column] / count)
+            error = float(null.std(ddof=1)) if len(null) > 1 else np.nan
+            return PooledTest(effect, error, test.judge(effect, scale, null / scale))
+
+        lags = np.flatnonzero(self._counts[_LAGS:]).tolist()
+        since_start = {lag: judged(_LAGS + lag) for lag in lags}
+        return PoolVerdicts(judged(_MEAN), judged(_TOTAL), since_start, len(groups))
+
+    def _shared_biases(self) -> Floats:
+        """The square of the summed pre-period mean gaps, which no window averages out.
+
+        A fit without an intercept has them, most of all in large units. One unit's share is left
+        to the placebos, so that a pool of one keeps its own test.
+        """
+        n_units = np.maximum(self._has_unit.sum(axis=0), 1)
+        return np.asarray(self._biases**2 * (1 - 1 / n_units))
+
+
+def _columns(gaps: Floats, n_scored: Ints) -> Floats:
+    """The mean, the total and each of the (rows, window) `gaps`, which are zero unless scored."""
+    totals = gaps.sum(axis=1)
+    return np.column_stack([totals / n_scored, totals, gaps])
 
 
 def _widened(null: Floats, variance: float) -> Floats:
-    if not 0 < null.var() < variance * (1 - 1e-9):
+    if not 0 < (own := null.var()) < variance * (1 - 1e-9):
         return null
-    return null.mean() + (null - null.mean()) * np.sqrt(variance / null.var())
-
-
-def _shared_bias(biases: Floats, unit: Ints, effects: Floats) -> float:
-    """The square of the summed pre-period mean gaps, which no window averages out.
-
-    A fit without an intercept has them, most of all in large units. One unit's share is left to
-    the placebos, so that a pool of one keeps its own test.
-    """
-    counted = ~np.isnan(effects)
-    return float(biases[counted].sum() ** 2 * (1 - 1 / len(np.unique(unit[counted]))))
-
-
-def _errors(members: Members, span: int) -> Floats:
-    """(K, periods) E such that E E' estimates the covariance of the gaps' `span`-period sums."""
-    seen = members.untreated & ~np.isnan(members.errors)
-    errors = np.where(seen, members.errors, 0) / np.sqrt(np.maximum(seen.sum(axis=1), 1))[:, None]
-    running = np.cumsum(np.pad(errors[:, : members.start.max()], ((0, 0), (1, 0))), axis=1)
-    return np.asarray(running[:, span:] - running[:, :-span])
-
-
-def _window_dependence(members: Members, by_lag: Floats) -> float:
-    """The variance of the summed effects, over what it would be were the units independent.
-
-    `by_lag` (K, window) weighs each study's gaps. With A the same over the calendar, it is |A'E|^2
-    over the sum of that for each unit's own studies. Errors are summed over about a window, since
-    slow shocks, which units share, outweigh daily noise in a mean.
-    """
-    history = np.median(members.untreated.sum(axis=1))
-    span = int(np.clip(history // _SMOOTHED_WINDOWS, 1, np.median((by_lag > 0).sum(axis=1))))
-    errors = _errors(members, span)
-    rows, lags = np.nonzero(by_lag)
-    periods, columns = np.unique(members.start[rows] + lags, return_inverse=True)
-    weights = np.zeros((len(by_lag), len(periods)))
-    weights[rows, columns] = by_lag[rows, lags]
-
-    order = np.argsort(members.unit, kind="stable")
-    apart = 0.0
-    for own in np.split(order, np.flatnonzero(np.diff(members.unit[order])) + 1):
-        active = weights[own][:, weights[own].any(axis=0)]
-        apart += np.square(active.T @ errors[own]).sum()
-    return float(np.square(weights.T @ errors).sum() / apart) if apart else 1.0
-
-
-def _period_dependence(errors: Floats, start: Ints) -> float:
-    """The same ratio for one period since the start: only studies that began together share it."""
-    order = np.argsort(start, kind="stable")
-    together = np.add.reduceat(errors[order], np.flatnonzero(np.diff(start[order], prepend=-1)))
-    apart = np.square(errors).sum()
-    return float(np.square(together).sum() / apart) if apart else 1.0
+    mean = null.mean()
+    return np.asarray(mean + (null - mean) * np.sqrt(variance / own))

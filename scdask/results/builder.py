@@ -50,7 +50,11 @@ class TableBuilder:
                 values = [shared.get(column.name) for _, shared, _ in added]
                 array = pa.array(values, kind, from_pandas=True)
                 array = array.take(origin) if repeats else array
-            arrays.append(self._labels.take(array) if column.type == "period" else array)
+            if column.type == "period":
+                array = self._labels.take(array)
+            elif column.type == "periods":
+                array = pa.ListArray.from_arrays(array.offsets, self._labels.take(array.values))
+            arrays.append(array)
         return pa.Table.from_arrays(arrays, schema=layout)
 
 

@@ -6,22 +6,26 @@ series.parquet/part-FIRST-LAST.parquet    and likewise for the other tables
 progress/part-FIRST-LAST.parquet      the summary's rows, as they were finished
 """
 
+import io
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from typing import Any, BinaryIO, cast
 
 import google_crc32c
 import pyarrow as pa
+from fsspec.implementations.local import LocalFileSystem
 
+from scdask._arrays import Ints
 from scdask._errors import DamagedError, InputError, byte_size, counted, listing
 from scdask._notes import Note
-from scdask._storage import Folder, writing_to
+from scdask._storage import Folder, filesystem, writing_to
 from scdask._storage.lease import Lease
 from scdask.results import parquet, upgrade
-from scdask.results.run import Damage, Manifest, Run
+from scdask.results.run import Damage, Manifest, Run, Whole, is_given, pieces_of
 from scdask.results.text import write_csv
 
 FORMAT, FORMAT_VERSION = "scdask-run", 1
@@ -124,22 +128,34 @@ class FolderRun(Run):
         self._require_lease()
         self._write_manifest()
 
-    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
+    def finish(self, tables: Mapping[str, Whole], notes: Sequence[Note]) -> None:
         self._require_lease()
-        files = {f"{name}.parquet": parquet.encode(table) for name, table in tables.items()}
+        sums: dict[str, int] = {}
+        files = {
+            f"{name}.parquet": parquet.encode_all(self._also_as_csv(name, pieces_of(table), sums))
+            for name, table in tables.items()
+        }
+        self._require_lease()
         self.folder.write_all(files)
-        sums = {name: google_crc32c.value(content) for name, content in files.items()}
-        for name in tables.keys() & _ALSO_AS_CSV:
-            with self.folder.writing(f"{name}.csv") as file:
-                summed = _Summed(file)
-                write_csv(
-                    tables[name].select(self.schema.tables[name].public), cast(BinaryIO, summed)
-                )
-            sums[f"{name}.csv"] = summed.checksum
+        sums |= {name: google_crc32c.value(content) for name, content in files.items()}
         self.manifest.complete, self.manifest.checksums = True, dict(sorted(sums.items()))
         self.manifest.notes += notes
         self._remove_first_pass()
         self._write_manifest()
+
+    def _also_as_csv(
+        self, name: str, pieces: Iterator[pa.Table], sums: dict[str, int]
+    ) -> Iterator[pa.Table]:
+        """Pass the pieces on. If the table has a CSV file, write it and add its checksum."""
+        if name not in _ALSO_AS_CSV:
+            yield from pieces
+            return
+        with self.folder.writing(f"{name}.csv") as file:
+            summed, public = _Summed(file), self.schema.tables[name].public
+            for number, piece in enumerate(pieces):
+                write_csv(piece.select(public), cast(BinaryIO, summed), header=not number)
+                yield piece
+        sums[f"{name}.csv"] = summed.checksum
 
     def abandon(self) -> None:
         """Take back a run that this process began and that bad input has made pointless."""
@@ -166,6 +182,19 @@ class FolderRun(Run):
             return upgrade.notes_table(table, self.read_whole(upgrade.SOURCES[table]))
         return self._upgraded(table, self._read(f"{table}.parquet"))
 
+    def read_packed(self, table: str, part: range) -> bytes:
+        with self._checked(f"{_place(table)}/{_file_name(part)}") as file:
+            return file.read()
+
+    def _read_pieces(
+        self, table: str, columns: list[str] | None, studies: Ints | None
+    ) -> Iterator[pa.Table]:
+        if not self.manifest.revision:
+            yield from super()._read_pieces(table, columns, studies)
+            return
+        with self._checked(f"{table}.parquet") as file:
+            yield from parquet.decode_pieces(file, columns, studies)
+
     def describe(self) -> dict[str, str]:
         """Facts for ``scdask info``."""
         manifest, done, total = self.manifest, self.n_finished, self.manifest.n_studies
@@ -175,7 +204,7 @@ class FolderRun(Run):
         if self.folder.exists(f"{FIRST_PASS}/{MANIFEST}") and not done:
             first = FolderRun.open(self.folder / FIRST_PASS)
             state += f" (first pass: {first.n_finished / first.manifest.n_studies:.0%})"
-        chosen = {key: value for key, value in manifest.request.items() if value}
+        chosen = {key: value for key, value in manifest.request.items() if is_given(value)}
         later = [versions["scdask"] for versions in manifest.later_versions]
         return {
             "run": f"{self.folder} (format version {FORMAT_VERSION})",
@@ -200,8 +229,7 @@ class FolderRun(Run):
         return [f"{_place(table)}/{_file_name(part)}" for table in self._tables]
 
     def _lacks(self, table: str) -> bool:
-        """Release 0.1 stored no notes."""
-        return not self.manifest.revision and table in upgrade.SOURCES
+        return not self.manifest.revision and table in upgrade.LATER_TABLES
 
     def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
         return table if self.manifest.revision else upgrade.completed(name, table, self.schema)
@@ -213,9 +241,8 @@ class FolderRun(Run):
     def _is_sound(self, name: str) -> bool:
         try:
             if name in self.manifest.checksums:
-                return bool(
-                    google_crc32c.value(self.folder.read(name)) == self.manifest.checksums[name]
-                )
+                with self._opened(name) as file:
+                    return parquet.checksum(file) == self.manifest.checksums[name]
             if self.manifest.revision:
                 return parquet.is_sound(self.folder.read(name))
             return name.endswith(".csv") or self._read(name) is not None
@@ -223,20 +250,38 @@ class FolderRun(Run):
             return False
 
     def _read(self, name: str, columns: list[str] | None = None) -> pa.Table:
-        damaged = DamagedError(
-            f"{self.folder}/{name} is damaged or gone. Repeat the command that made the run: "
-            "only that part is redone."
-        )
-        try:
-            content = self.folder.read(name)
-        except FileNotFoundError:
-            raise damaged from None
-        if self.manifest.revision and not parquet.is_sound(content):
-            raise damaged
+        with self._checked(name) as file:
+            content = file.read()
         try:
             return parquet.decode(content, columns)
         except (pa.ArrowInvalid, OSError):  # release 0.1 stored no checksum
-            raise damaged from None
+            raise self._damaged(name) from None
+
+    @contextmanager
+    def _checked(self, name: str) -> Iterator[BinaryIO]:
+        """A Parquet file that has passed its own checksum."""
+        try:
+            opened = self._opened(name)
+        except FileNotFoundError:
+            raise self._damaged(name) from None
+        with opened as file:
+            if self.manifest.revision and not parquet.is_sound(file):
+                raise self._damaged(name)
+            file.seek(0)
+            yield file
+
+    def _opened(self, name: str) -> BinaryIO:
+        """A local file stays on its disk: a summary's may hold a gigabyte."""
+        store, root = filesystem(self.folder.url)
+        if isinstance(store, LocalFileSystem):
+            return open(f"{root}/{name}", "rb")
+        return io.BytesIO(self.folder.read(name))
+
+    def _damaged(self, name: str) -> DamagedError:
+        return DamagedError(
+            f"{self.folder}/{name} is damaged or gone. Repeat the command that made the run: "
+            "only that part is redone."
+        )
 
     def _remove_first_pass(self) -> None:
         if self.folder.exists(f"{FIRST_PASS}/{MANIFEST}"):

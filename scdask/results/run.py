@@ -1,7 +1,7 @@
 """A run's tables, in memory or in a folder. A part holds the cohorts in a range of numbers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,11 @@ from scdask.results.schema import Schema, schema_of
 
 REVISION = 1
 """Of the rules behind the numbers. Parts of two revisions never meet in one run."""
+
+_ROWS_A_PIECE = 20_000
+
+Whole = pa.Table | Iterator[pa.Table]
+"""A table, or its pieces in order."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,15 @@ class Manifest:
         return [note.text for note in self.notes]
 
 
+def is_given(value: Any) -> bool:
+    """Whether a request's value says anything. A zero does."""
+    return value is not False and value not in (None, [], "")
+
+
+def pieces_of(table: Whole) -> Iterator[pa.Table]:
+    return iter([table]) if isinstance(table, pa.Table) else table
+
+
 class Run(ABC):
     manifest: Manifest
     location: str | None = None
@@ -93,6 +107,10 @@ class Run(ABC):
     def packed(self, table: pa.Table) -> Any:
         return table
 
+    def read_packed(self, table: str, part: range) -> Any:
+        """As `packed` gave it."""
+        return self.read_part(table, part)
+
     def add_damage(self, damage: Damage) -> None:
         """Call it before the part is added."""
         self.manifest.damage.append(damage)
@@ -102,16 +120,50 @@ class Run(ABC):
         """A table that `finish` was given."""
 
     @abstractmethod
-    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
+    def finish(self, tables: Mapping[str, Whole], notes: Sequence[Note]) -> None:
         """Keep the tables that are made from the whole run, and mark it complete."""
 
     def read_parts(self, table: str, cohorts: Ints | None = None) -> Iterator[pa.Table]:
         """The parts that hold these cohorts, or all of them, one at a time."""
+        return (self.read_part(table, part) for part in self._holding(cohorts))
+
+    def _holding(self, cohorts: Ints | None) -> list[range]:
         parts = self.parts()
-        if cohorts is not None:
-            holding = np.searchsorted([part.start for part in parts], cohorts, side="right") - 1
-            parts = [parts[at] for at in np.unique(holding)]
-        return (self.read_part(table, part) for part in parts)
+        if cohorts is None:
+            return parts
+        holding = np.searchsorted([part.start for part in parts], cohorts, side="right") - 1
+        return [parts[at] for at in np.unique(holding)]
+
+    def sorted_summary(
+        self, parts: Iterable[range], columns: list[str] | None = None
+    ) -> Iterator[pa.Table]:
+        """The rows of ascending parts in pieces, by study. The `columns` must include that."""
+        waiting: list[pa.Table] = []
+        for part in parts:
+            if sum(map(len, waiting)) >= _ROWS_A_PIECE:
+                rows = pa.concat_tables(waiting).sort_by("study")
+                # A cohort's later studies may lie beyond its part's range, but never before it.
+                if count := int(np.searchsorted(rows["study"].to_numpy(), part.start)):
+                    yield rows.slice(0, count)
+                waiting = [rows.slice(count)]
+            waiting.append(self.read_part("summary", part, columns))
+        yield pa.concat_tables(waiting).sort_by("study")
+
+    def read_summary(
+        self, columns: list[str] | None = None, near: pa.Table | None = None
+    ) -> Iterator[pa.Table]:
+        """In pieces, by study: all rows, or at least those of `near`, which has their links."""
+        if self.manifest.complete:
+            studies = None if near is None else near["study"].to_numpy()
+            return self._read_pieces("summary", columns, studies)
+        cohorts = None if near is None else near["cohort"].to_numpy()
+        return self.sorted_summary(self._holding(cohorts), columns)
+
+    def _read_pieces(
+        self, table: str, columns: list[str] | None, studies: Ints | None
+    ) -> Iterator[pa.Table]:
+        whole = self.read_whole(table)
+        yield whole if columns is None else whole.select(columns)
 
     def read_rows(self, table: str, link: str, summary: pa.Table) -> Iterator[pa.Table]:
         """Part by part, the rows whose method and ``study`` or ``cohort`` are in the summary."""
@@ -141,7 +193,9 @@ class MemoryRun(Run):
     def read_whole(self, table: str) -> pa.Table:
         return self._whole[table]
 
-    def finish(self, tables: Mapping[str, pa.Table], notes: Sequence[Note]) -> None:
-        self._whole = tables
+    def finish(self, tables: Mapping[str, Whole], notes: Sequence[Note]) -> None:
+        self._whole = {
+            name: pa.concat_tables(pieces_of(table)) for name, table in tables.items()
+        }
         self.manifest.complete = True
         self.manifest.notes += notes

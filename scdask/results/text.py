@@ -36,7 +36,7 @@ def period_text(periods: pd.Series) -> pd.Series:
     return periods.dt.strftime("%Y-%m-%d %H:%M:%S" if timed else "%Y-%m-%d").fillna("")
 
 
-def write_csv(table: pa.Table | pd.DataFrame, file: BinaryIO) -> None:
+def write_csv(table: pa.Table | pd.DataFrame, file: BinaryIO, *, header: bool = True) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     for first in range(0, max(1, len(table)), _ROWS_AT_ONCE):
         rows = table[first : first + _ROWS_AT_ONCE]
@@ -46,7 +46,8 @@ def write_csv(table: pa.Table | pd.DataFrame, file: BinaryIO) -> None:
                 frame[name] = [json.dumps(ids, ensure_ascii=False) for ids in frame[name]]
             elif pd.api.types.is_string_dtype(frame[name]):
                 frame[name] = _as_plain_text(frame[name])
-        file.write(frame.to_csv(index=False, header=first == 0, lineterminator="\n").encode())
+        text = frame.to_csv(index=False, header=header and not first, lineterminator="\n")
+        file.write(text.encode())
 
 
 def _as_plain_text(texts: pd.Series) -> pd.Series:

@@ -11,7 +11,7 @@ from scdask._notes import MEANINGS
 from scdask._wording import worded
 from scdask.results.layout import chance, number, percent
 from scdask.results.notes import count_doubts
-from scdask.results.run import Run
+from scdask.results.run import Run, is_given
 from scdask.results.schema import OK
 from scdask.results.text import period_text
 from scdask.results.view import RunView, StudyView
@@ -240,7 +240,7 @@ def provenance(run: Run) -> dict[str, str]:
     settings = {
         name.replace("_", "-"): listing(value, 20) if isinstance(value, list) else str(value)
         for name, value in manifest.request.items()
-        if value not in (None, []) and value is not False
+        if is_given(value)
     }
     return {
         "Data": manifest.source,

@@ -16,6 +16,7 @@ ColumnType = Literal[
     "count",
     "count or empty",
     "period",
+    "periods",
     "texts",
     "numbers",
     "rough numbers",
@@ -45,6 +46,8 @@ class Column:
     """Stored, but not in a result's frames."""
 
     def arrow_type(self, period: pa.DataType) -> pa.DataType:
+        if self.type == "periods":
+            return pa.list_(period)
         return period if self.type == "period" else _ARROW[self.type]
 
 

@@ -72,7 +72,6 @@ _SERIES = (
     *interval("gap_", "the gap's pointwise interval"),
     *interval("counterfactual_", "the counterfactual's credible band", "posterior"),
     *interval("cumulative_", "the band of the gaps summed from the start", "posterior"),
-    Column("held_out_gap", "number", "With the period held out.", "pooled", internal=True),
 )
 _PLACEBOS = (
     *(_COHORT, c.PRODUCT, c.START, c.END, c.METHOD, _PLACEBO, c.EFFECT, _CUMULATIVE),
@@ -119,19 +118,43 @@ _POOLED_SERIES = (
 )
 _WEIGHT = number("weight", "On the outcome's scale.")
 _PROBABILITY = number("probability", "That the donor is in the model.")
-_PATH = Column("gaps", "rough numbers", "In every period of the series.")
+_PATHS = (
+    *(_COHORT, c.METHOD, _PLACEBO),
+    Column("gaps", "rough numbers", "In the cohort's periods, as far as series are kept."),
+    Column("times", "periods", "Those periods, in the first row of each cohort and method."),
+)
+_POOL_GAPS = (
+    *(_STUDY, c.METHOD),
+    Column("gaps", "numbers", "In every period from the first fitted one to the window's end."),
+    Column("held_out_gaps", "numbers", "The same with each fitted period held out, or none."),
+)
+_POOLED_TABLES = {
+    "pooled": TableSchema("pool and method", _POOLED, "pooled", in_parts=False),
+    "pooled_series": TableSchema(
+        "pool, method and period since the start", _POOLED_SERIES, "pooled", in_parts=False
+    ),
+    "pooled_notes": TableSchema(
+        "note on a pool", (_POOL, c.METHOD, *c.NOTE), "pooled", in_parts=False, internal=True
+    ),
+}
+EARLY = {name: f"early_{name}" for name in _POOLED_TABLES}
+"""For each pooled table, the one with its rows of the products that were pooled within a part."""
+_EARLY_TABLES = {
+    EARLY[name]: TableSchema(table.row, (_STUDY, *table.columns), "early", internal=True)
+    for name, table in _POOLED_TABLES.items()
+}
 
 SCHEMA = Schema(
     counts="study",
     main="summary",
     tables={
         "summary": TableSchema("study and method", _SUMMARY),
-        "series": TableSchema("period from the first fitted one on, unless skipped", _SERIES),
+        "series": TableSchema(
+            "period from the first fitted one on, unless skipped or cut by `--keep-series`", _SERIES
+        ),
         "weights": TableSchema("donor with a non-zero weight", (_STUDY, *_KEYS, _DONOR, _WEIGHT)),
         "placebos": TableSchema("placebo", _PLACEBOS),
-        "placebo_paths": TableSchema(
-            "placebo that is drawn", (_COHORT, c.METHOD, _PLACEBO, _PATH), internal=True
-        ),
+        "placebo_paths": TableSchema("placebo that is drawn", _PATHS, internal=True),
         "notes": TableSchema(
             "note; with no method, it concerns the whole cohort",
             (_STUDY, _COHORT, c.METHOD, *c.NOTE),
@@ -142,13 +165,9 @@ SCHEMA = Schema(
             "donor that a sampler ever used", (_STUDY, *_KEYS, _DONOR, _PROBABILITY), "posterior"
         ),
         "traces": TableSchema("draw of a sampler's parameter", _TRACES, "posterior"),
-        "pooled": TableSchema("pool and method", _POOLED, "pooled", in_parts=False),
-        "pooled_series": TableSchema(
-            "pool, method and period since the start", _POOLED_SERIES, "pooled", in_parts=False
-        ),
-        "pooled_notes": TableSchema(
-            "note on a pool", (_POOL, c.METHOD, *c.NOTE), "pooled", in_parts=False, internal=True
-        ),
+        "pool_gaps": TableSchema("study and method", _POOL_GAPS, "pooled", internal=True),
+        **_POOLED_TABLES,
+        **_EARLY_TABLES,
     },
     features={
         "episodes": "--episodes",
@@ -158,5 +177,6 @@ SCHEMA = Schema(
         "posterior": "a sampled method, such as bsts",
         "checks": "--check",
         "pooled": "--pool",
+        "early": "--pool product with --keep-series",
     },
 )
