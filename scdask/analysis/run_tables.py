@@ -86,7 +86,9 @@ def _statistics(rows: pa.Table) -> Floats:
     return np.asarray(rows["effect"].to_numpy() / rows["scale"].to_numpy())
 
 
-def _run_nulls(run: Run, studies: dict[str, pa.Table], test: RankTest, track: Track) -> dict[str, RunNull]:
+def _run_nulls(
+    run: Run, studies: dict[str, pa.Table], test: RankTest, track: Track
+) -> dict[str, RunNull]:
     nulls = {
         label: RunNull(_statistics(rows), rows["cohort"].to_numpy(), test)
         for label, rows in studies.items()

@@ -1,15 +1,15 @@
 """Resolve a request of `scdask.placebo` against its data, and drive it."""
 
+import logging
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from scdask._errors import InputError
+from scdask._errors import InputError, byte_size
 from scdask._notes import RunNotes
 from scdask._options import several
-from scdask.analysis.run_tables import finish
 from scdask.api import inputs
 from scdask.api.provenance import digest, manifest, side_fingerprints
 from scdask.api.request import Request
@@ -20,6 +20,7 @@ from scdask.design.pools import study_key, study_pools
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
 from scdask.engine.driver import drive
+from scdask.engine.finishing import Finishing
 from scdask.engine.reuse import take_over, unchanged_campaigns
 from scdask.engine.sizing import plan_studies
 from scdask.execution.placement import runner_on_demand
@@ -28,6 +29,7 @@ from scdask.results.result import Result
 from scdask.results.selection import Selection
 
 _REUSED_SHARE = 0.1  # of the work, as a guess for choosing between threads and processes
+_MANY_BYTES = 2e9  # stored, from which shorter series are suggested
 
 
 def run_placebo(request: Request) -> Result | pd.Series:
@@ -39,7 +41,8 @@ def run_placebo(request: Request) -> Result | pd.Series:
     analysis = inputs.make_analysis(
         request, request.check, pooled=pool is not None, of_episodes=has_episodes
     )
-    labels = [] if pool is None or study_key(pool, inputs.make_roles(request)) else [pool]
+    key = None if pool is None else study_key(pool, inputs.make_roles(request))
+    labels = [] if pool is None or key else [pool]
     roles = inputs.make_roles(request, [*labels, *several(request.first_treated)])
     panel = inputs.open_panel(request, roles, notes)
     episodes = inputs.open_episodes(request, panel, notes, labels) if has_episodes else None
@@ -47,10 +50,18 @@ def run_placebo(request: Request) -> Result | pd.Series:
     rules = _rules(request, panel, schedule, notes)
     analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
     analysis = replace(
-        analysis, many_studies=len(schedule.studies) > 1, is_stored=request.out is not None
+        analysis,
+        many_studies=len(schedule.studies) > 1,
+        is_stored=request.out is not None,
+        pools_early=key == "product" and analysis.keep_series is not None,
     )
     plan = plan_studies(panel, schedule, rules, analysis)
     pools = None if pool is None else study_pools(pool, roles, panel, schedule, episodes)
+    finishing = Finishing(schedule, analysis, pools)
+    if analysis.pools_early:
+        plan = replace(plan, settling=finishing.early)
+    if analysis.keep_series is None:
+        _suggest_short_series(plan.estimate.bytes_stored)
     if request.dry_run:
         return pd.Series(asdict(plan.estimate), dtype=object, name="estimate")
 
@@ -77,9 +88,17 @@ def run_placebo(request: Request) -> Result | pd.Series:
             moves = unchanged_campaigns(plan, schedule, rules, earlier, runner())
             run.begin()
             take_over(run, earlier, moves)
-        finishing = partial(finish, panel=panel, schedule=schedule, analysis=analysis, pools=pools)
-        drive(plan, run, runner, finishing)
-    return Result(Selection(run, run.read_whole("summary")))
+        drive(plan, run, runner, partial(finishing.finish, opened=runner))
+    return Result(Selection.of(run))
+
+
+def _suggest_short_series(bytes_stored: int) -> None:
+    if bytes_stored > _MANY_BYTES:
+        logging.getLogger("scdask").warning(
+            "The results may take up to %s. --keep-series 14 keeps each series for 14 periods on "
+            "either side of its window only, and changes no estimate.",
+            byte_size(bytes_stored),
+        )
 
 
 def _rules(request: Request, panel: Panel, schedule: Schedule, notes: RunNotes) -> Rules:

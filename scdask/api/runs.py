@@ -80,8 +80,6 @@ def _obstacles(stored: Manifest, wanted: Manifest, inputs: Mapping[str, str]) ->
     found += [f"the {key} differ" for key in inputs if stored.fingerprint.get(key) != inputs[key]]
     if "pooled" in wanted.features and "pooled" not in stored.features:
         found.append("it was made without --pool")
-    elif "pooled" in wanted.features and ("early" in stored.features) != (
-        "early" in wanted.features
-    ):
-        found.append("with --keep-series, --pool product and other pools store different things")
+    elif "pooled" in wanted.features and "early" in {*stored.features} ^ {*wanted.features}:
+        found.append("only one of the runs has --keep-series with --pool product")
     return found

@@ -40,7 +40,7 @@ class Finishing:
         bounds = self._product_bounds
         first = bounds[bounds.searchsorted(numbers.start)]
         stop = bounds[bounds.searchsorted(numbers.stop, side="right") - 1]
-        if not self.analysis.pools_early or first >= stop:
+        if first >= stop:
             return None
         studies = self.schedule.studies[first:stop]
         names = {at: self.schedule.products[at] for at in np.unique(studies.product).tolist()}

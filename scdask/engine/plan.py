@@ -137,7 +137,11 @@ class Plan:
             seconds += own.seconds
             large, stop = own.seconds > _TASK_SECONDS and own.fits > 1, number + 1
             is_full = seconds >= _TASK_SECONDS
-            if self.settling and not (large or skipped[stop]) and products[stop] == products[number]:
+            if (
+                self.settling
+                and not (large or skipped[stop])
+                and products[stop] == products[number]
+            ):
                 is_full = seconds >= _TASKS_A_PRODUCT * _TASK_SECONDS
             if (
                 skipped[stop]

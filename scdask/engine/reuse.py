@@ -44,7 +44,7 @@ class Moves:
 
 
 def unchanged_campaigns(
-    plan: Plan, schedule: Schedule, rules: Rules, earlier: Run, runner: Runner, *, is_pooled: bool
+    plan: Plan, schedule: Schedule, rules: Rules, earlier: Run, runner: Runner
 ) -> Moves:
     """Those whose digest the earlier run has, with all of their studies."""
     digests, firsts, counts = _stored_campaigns(earlier)
@@ -54,9 +54,7 @@ def unchanged_campaigns(
     at = np.searchsorted(digests, found).clip(max=len(digests) - 1)
     same = (digests[at] == found) & (counts[at] == sizes)
     moves = Moves(schedule.bounds[:-1][same], firsts[at[same]], sizes[same])
-    if "early" in earlier.manifest.features and is_pooled:
-        return _whole_products(moves, schedule, earlier)
-    return moves
+    return moves if plan.settling is None else _whole_products(moves, schedule, earlier)
 
 
 def _whole_products(moves: Moves, schedule: Schedule, earlier: Run) -> Moves:

@@ -51,7 +51,8 @@ class Dependence:
         errors = _scaled_errors(members, self._last_start)
         running = np.cumsum(np.hstack([np.zeros((len(errors), 1)), errors]), axis=1)
         smoothed = running[:, self._span :] - running[:, : -self._span]
-        weightings = scored / scored.sum(axis=1, keepdims=True), scored * 1.0
+        ones = scored.astype(float)
+        weightings = ones / ones.sum(axis=1, keepdims=True), ones
         if in_turn.any():
             units, starts, own = members.unit[in_turn], members.start[in_turn], smoothed[in_turn]
             for sums, weights in zip(self._of_units, weightings, strict=True):
@@ -63,7 +64,7 @@ class Dependence:
             self._together[at].add(zeros, members.start, weights, smoothed)
             self._apart[at] += _squares(weights)[is_lone] @ _squares(smoothed)[is_lone]
         # Only studies that began together share a period since the start.
-        self._lags_together.add(members.start, zeros, scored * 1.0, errors)
+        self._lags_together.add(members.start, zeros, ones, errors)
         self._lags_apart += _squares(errors) @ scored
 
     def end_turn(self) -> None:

@@ -91,7 +91,7 @@ class PoolSums:
         self.dependence.add(members, ~np.isnan(members.gaps_at(range(self._horizon))))
 
     def add_placebos(self, placebos: PlaceboSet, members: Ints, scored: Mask) -> None:
-        """For the pool's `members` in their cohort. Each is compared in its own `scored` periods."""
+        """For the `members` in their cohort. Each is compared in its own `scored` periods."""
         units, scales = self._pool.unit[members], self._pool.scale[members]
         chosen = self._stand_ins.choose(units, placebos.controls)
         gaps = np.where(np.isnan(placebos.gaps), 0, placebos.gaps)

@@ -5,7 +5,6 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyarrow as pa
 
 from scdask._errors import InputError, counted
 from scdask._notes import Note
@@ -48,7 +47,10 @@ class Result:
 
     @property
     def series(self) -> pd.DataFrame:
-        """Observed, counterfactual and gap in each period, with the gap's pointwise interval."""
+        """Observed, counterfactual and gap in each period, with the gap's pointwise interval.
+
+        With ``keep_series``, only the periods in and near each study's window.
+        """
         return self._tables["series"]
 
     @property
@@ -159,7 +161,9 @@ class Result:
         """The main tables over ``study``, ``estimator``, ``time``, ``donor`` and ``placebo``."""
         from scdask.results.dataset import to_dataset
 
-        return to_dataset(self.summary, self.series, self.weights, self.placebos)
+        dataset = to_dataset(self.summary, self.series, self.weights, self.placebos)
+        remark = RunView(self._tables).short_series
+        return dataset.assign_attrs(comment=remark) if remark else dataset
 
     def __repr__(self) -> str:
         from scdask.results.terminal import render
@@ -213,6 +217,4 @@ def open_run(path: str | os.PathLike[str]) -> Result | PromotionResult:
         run.manifest.complete = False
     if run.manifest.kind == "promotions":
         return PromotionResult(ChainView(run))
-    if run.manifest.complete:
-        return Result(Selection(run, run.read_whole("summary")))
-    return Result(Selection(run, pa.concat_tables(run.read_parts("summary")).sort_by("study")))
+    return Result(Selection.of(run))

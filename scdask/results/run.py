@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ REVISION = 1
 
 _ROWS_A_PIECE = 20_000
 
-Whole = pa.Table | Iterator[pa.Table]
+Whole: TypeAlias = pa.Table | Iterator[pa.Table]
 """A table, or its pieces in order."""
 
 
@@ -194,8 +194,6 @@ class MemoryRun(Run):
         return self._whole[table]
 
     def finish(self, tables: Mapping[str, Whole], notes: Sequence[Note]) -> None:
-        self._whole = {
-            name: pa.concat_tables(pieces_of(table)) for name, table in tables.items()
-        }
+        self._whole = {name: pa.concat_tables(pieces_of(table)) for name, table in tables.items()}
         self.manifest.complete = True
         self.manifest.notes += notes

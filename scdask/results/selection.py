@@ -1,6 +1,6 @@
 """Some studies of a run, and their rows of each table, read on first use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,10 @@ from scdask.results.schema import KINDS, OK
 from scdask.results.schema.placebo import KEYS
 from scdask.results.text import period_text, to_frame
 
+_MOST_HELD = 200_000  # rows of a stored summary that are held with all of their columns
+_ALWAYS_HELD = ["study", "cohort", *KEYS, "status"]
+_ROWS_AT_ONCE = 50_000
+
 
 class NoTable(InputError, AttributeError):
     """Also an AttributeError, so that `hasattr` and tab completion work."""
@@ -27,21 +31,76 @@ class Selection:
     def __init__(self, run: Run, rows: pa.Table) -> None:
         self.run = run
         self.rows = rows
-        """Of the stored summary, with its links."""
+        """Of the stored summary, with its links. Very many rows leave most `columns` on disk."""
         self._frames: dict[str, pd.DataFrame] = {}
+
+    @classmethod
+    def of(cls, run: Run) -> "Selection":
+        """Every finished study."""
+        n_rows = run.n_finished * len(run.manifest.request["method"])
+        is_large = n_rows > _MOST_HELD and run.location and run.manifest.revision
+        return cls(run, pa.concat_tables(run.read_summary(_ALWAYS_HELD if is_large else None)))
+
+    @property
+    def _is_held(self) -> bool:
+        return self.rows.column_names != _ALWAYS_HELD
+
+    def columns(self, names: Sequence[str]) -> pa.Table:
+        """Of the stored summary's rows."""
+        if self._is_held:
+            return self.rows.select(names)
+        is_chosen = np.zeros(self.run.manifest.n_studies, bool)
+        is_chosen[self.rows["study"].to_numpy()] = True
+        methods, found = pc.unique(self.rows["method"]), []
+        wanted = list(dict.fromkeys(["study", "method", *names]))
+        for piece in self.run.read_summary(wanted, near=self.rows):
+            own = is_chosen[piece["study"].to_numpy()]
+            own &= pc.is_in(piece["method"], methods).to_numpy()
+            found.append((piece if own.all() else piece.filter(own)).select(names))
+        return pa.concat_tables(found)
+
+    @cached_property
+    def figures(self) -> pd.DataFrame:
+        """The summary. Where it is large it lacks the `warnings`, which are most of its bytes."""
+        public = self.run.schema.tables["summary"].public
+        names = [name for name in public if self._is_held or name != "warnings"]
+        frame = to_frame(self.columns(names))
+        if not self._is_held:
+            pa.default_memory_pool().release_unused()
+        return frame
+
+    def _summary(self) -> pd.DataFrame:
+        if self._is_held:
+            return self.figures
+        summary = self.figures.copy(deep=False)
+        at = self.run.schema.tables["summary"].public.index("warnings")
+        summary.insert(at, "warnings", to_frame(self.columns(["warnings"]))["warnings"])
+        return summary
+
+    def in_pieces(self) -> Iterator["Selection"]:
+        """For reading the notes of more rows than would fit in memory."""
+        for first in range(0, len(self.rows), _ROWS_AT_ONCE):
+            yield Selection(self.run, self.rows.slice(first, _ROWS_AT_ONCE))
 
     def has(self, table: str) -> bool:
         return table in self.run.schema.tables
 
     def where(self, chosen: Mask) -> "Selection":
-        return self if chosen.all() else Selection(self.run, self.rows.filter(chosen))
+        """The `chosen` rows are those of some studies by some methods."""
+        if chosen.all():
+            return self
+        found = Selection(self.run, self.rows.filter(chosen))
+        if not self._is_held and len(found.rows) <= _MOST_HELD:
+            declared = self.run.schema.tables["summary"].columns
+            found.rows = found.columns([column.name for column in declared])
+        return found
 
     def matching(self, keys: Mapping[str, object]) -> "Selection":
         """Each key's value is one that the summary shows, a list of such, or None for any."""
         chosen = np.ones(len(self.rows), bool)
         for name, wanted in keys.items():
             if wanted is not None:
-                chosen &= matches(self["summary"][name], wanted, name)
+                chosen &= matches(to_frame(self.rows.select([name]))[name], wanted, name)
         if not chosen.any():
             raise InputError("No study has all of these values. Choose a row of the summary.")
         return self.where(chosen)
@@ -57,7 +116,7 @@ class Selection:
             raise NoTable(worded(f"This run has no {table} table. It takes {asks}."))
         declared = self.run.schema.tables[table]
         if table == "summary":
-            return to_frame(self.rows.select(declared.public))
+            return self._summary()
         if table == "placebos":
             return self.per_cohort(table, [name for name in declared.public if name not in KEYS])
         if declared.in_parts:

@@ -47,7 +47,12 @@ def _doubts(view: RunView) -> str:
 
 
 def _records(view: RunView) -> str:
-    if (view.summary["warnings"] == "").all():
+    lines = [_row_records(view), wrapped(view.short_series)]
+    return "\n".join(filter(None, lines))
+
+
+def _row_records(view: RunView) -> str:
+    if "warnings" in view.summary and (view.summary["warnings"] == "").all():
         return ""
     if len(view.summary) > _MOST_ROWS:  # not worth reading every part
         return records_line()
@@ -109,7 +114,7 @@ def _effects(rows: pd.DataFrame, labels: Columns, level: float, extra: Columns) 
 def _studies(view: RunView) -> Iterator[str]:
     rows, level = view.summary, view.request["level"]
     labels, shared = _keys(rows)
-    yield _title(rows, labels, shared)
+    yield _title(rows, view.outcome, labels, shared)
     larger = [
         "-" if pd.isna(count) else f"{count}/{total}"
         for count, total in zip(rows["n_larger"], rows["n_placebos"], strict=True)
@@ -135,7 +140,7 @@ def _studies(view: RunView) -> Iterator[str]:
             yield grid(own | found, labels=len(own))
 
 
-def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> str:
+def _title(rows: pd.DataFrame, outcome: str, labels: Columns, shared: Mapping[str, str]) -> str:
     n_studies = len(rows.drop_duplicates(["product", "unit", "start", "end"]))
     parts = [shared["unit"] if n_studies == 1 else counted(n_studies, "study")]
     if n_studies > 1 and "unit" in shared:
@@ -146,6 +151,7 @@ def _title(rows: pd.DataFrame, labels: Columns, shared: Mapping[str, str]) -> st
         parts.append(f"{shared['start']} to {shared['end']}")
     if "method" not in labels:
         parts.append(shared["method"])
+    parts.append(f"outcome {outcome}")
     sizes = rows.loc[rows["status"] == OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
     if len(sizes) != 1:
         return wrapped(", ".join(parts))
@@ -197,11 +203,11 @@ def _overview(view: RunView) -> Iterator[str]:
     counts = pd.DataFrame(marks).groupby(summary["method"], sort=False).sum()
     n_products = summary["product"].nunique()
     of_products = f" of {counted(n_products, 'product')}" if n_products > 1 else ""
-    yield counted(view.count, "study") + of_products
+    yield wrapped(f"{counted(view.count, 'study')}{of_products}, outcome {view.outcome}")
     columns = {name: [f"{n:,}" for n in counts[name]] for name in marks}
     yield grid({"method": list(counts.index)} | columns, labels=1)
 
-    leading = summary.iloc[view.ranked[: min(_LEADING, len(view.fitted))]]
+    leading = summary.iloc[view.ranked[: min(_LEADING, view.is_fitted.sum())]]
     if len(leading):
         labels, shared = _keys(leading)
         common = [

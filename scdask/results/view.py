@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from scdask._arrays import Floats, Ints
-from scdask._errors import InputError
+from scdask._arrays import Floats, Ints, Mask
+from scdask._errors import InputError, counted
 from scdask._notes import DOUBTS, RANKS
 from scdask._wording import worded
 from scdask.inference.placebo_test import rejects
@@ -23,7 +23,7 @@ class RunView:
     """The rows of a result's summary, of any number of studies."""
 
     def __init__(self, tables: Selection) -> None:
-        self.tables, self.summary = tables, tables["summary"]
+        self.tables, self.summary = tables, tables.figures
         self.run, self.manifest = tables.run, tables.run.manifest
         self.request = self.manifest.request
         self.numbers: Ints = tables.rows["study"].to_numpy()
@@ -34,23 +34,38 @@ class RunView:
         self.alpha = 1 - self.request["level"]
 
     @cached_property
-    def fitted(self) -> pd.DataFrame:
-        """The rows that have an estimate."""
-        return self.summary[self.summary["status"] == OK]
+    def is_fitted(self) -> Mask:
+        return (self.summary["status"] == OK).to_numpy()
+
+    def fitted(self, *columns: str) -> pd.DataFrame:
+        """The rows that have an estimate, with their ``method`` and these columns."""
+        return self.summary[["method", *columns]][self.is_fitted]
+
+    @property
+    def short_series(self) -> str:
+        """A sentence if the run has cut its series."""
+        if (margin := self.request.get("keep_series")) is None:
+            return ""
+        return worded(
+            f"Series were kept for {counted(margin, 'period')} on either side of each window "
+            "(--keep-series). The fits and tests used every period."
+        )
 
     @cached_property
     def ranked(self) -> Ints:
         """Every row, from the clearest effect to the faintest and then the failures."""
         clarity = (self.summary["effect"] / self.summary["scale"]).abs()
-        if "clarity" in self.tables.rows.column_names and self.manifest.complete:
-            clarity = self.tables.rows["clarity"].to_pandas()
+        if "many" in self.manifest.features and self.manifest.complete:
+            clarity = self.tables.columns(["clarity"])["clarity"].to_pandas()
         tested = self.summary["p_value"].notna()
-        return np.lexsort((-clarity.to_numpy(), self.summary["status"] != OK, ~tested))
+        return np.lexsort((-clarity.to_numpy(), ~self.is_fitted, ~tested))
 
     @cached_property
     def totals(self) -> dict[str, Total]:
         """By method, over the studies that have an estimate."""
-        methods = self.fitted.groupby("method", sort=False)
+        methods = self.fitted("cumulative", "counterfactual", "n_post").groupby(
+            "method", sort=False
+        )
         return {str(method): Total.of(rows) for method, rows in methods}
 
     @cached_property
@@ -135,8 +150,7 @@ class RunView:
 
     def leading(self, most: int) -> Ints:
         """The numbers of the studies with the clearest effects, by any method."""
-        has_estimate = (self.summary["status"] == OK).to_numpy()[self.ranked]
-        return pd.unique(self.numbers[self.ranked[has_estimate]])[:most]
+        return pd.unique(self.numbers[self.ranked[self.is_fitted[self.ranked]]])[:most]
 
     def study(self, number: int) -> "StudyView":
         return StudyView(self.tables.where(self.numbers == number))
@@ -154,7 +168,7 @@ class RunView:
         return self if isinstance(self, StudyView) else StudyView(self.tables)
 
     def require_estimate(self) -> None:
-        if self.fitted.empty:
+        if not self.is_fitted.any():
             raise InputError(
                 f"There is no estimate to plot: {self.summary['status'].iloc[0]}. "
                 'Choose a row of the summary whose status is "ok".'
@@ -169,7 +183,8 @@ class StudyView(RunView):
         first = self.summary.iloc[0]
         self.product, self.unit = first["product"], first["unit"]
         self.start, self.end = period_text(pd.Series([first["start"], first["end"]]))
-        self.fits = [FitView(self, row) for _, row in self.fitted.iterrows()]
+        self.estimates = self.summary[self.is_fitted]
+        self.fits = [FitView(self, row) for _, row in self.estimates.iterrows()]
 
     @property
     def keys(self) -> dict[str, str]:
@@ -233,10 +248,14 @@ class FitView:
         return rows.assign(factor=scale / rows["scale"]).set_index("placebo")
 
     def placebo_gaps(self, *, scaled: bool) -> Floats:
-        """(placebos, periods) the gap series that the run kept of them."""
+        """(placebos, periods) the gap series that the run kept of them, in the study's periods."""
         stored = self.study.tables.stored("placebo_paths", "cohort")
         stored = stored.filter(pc.equal(stored["method"], self.method))
         gaps = pc.list_flatten(stored["gaps"]).to_numpy().astype(float)
-        gaps = gaps.reshape(len(stored), len(self.table("series")))
+        own = times = self.table("series")["time"].to_numpy()
+        if len(stored) and stored.slice(0, 1).to_pylist()[0].get("times"):  # not in release 0.1
+            times = pc.list_flatten(stored["times"]).to_numpy()
+        by_time = pd.DataFrame(gaps.reshape(len(stored), len(times)), columns=times)
+        gaps = by_time.reindex(columns=own).to_numpy(float)
         factors = self.placebos["factor"].reindex(stored["placebo"].to_pylist()).to_numpy()
         return (gaps * factors[:, None] if scaled else gaps)[~np.isnan(factors)]

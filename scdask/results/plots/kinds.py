@@ -29,7 +29,11 @@ class Kind:
 
 
 def _has(*columns: str) -> Callable[[RunView], bool]:
-    return lambda studies: bool(studies.fitted.reindex(columns=columns).notna().all(axis=1).any())
+    def has(studies: RunView) -> bool:
+        are_given = studies.summary.reindex(columns=columns).notna().all(axis=1)
+        return bool(are_given[studies.is_fitted].any())
+
+    return has
 
 
 _SAMPLED = "a sampled method. Add one, such as bsts"

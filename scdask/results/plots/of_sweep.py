@@ -11,6 +11,7 @@ from scdask.results.text import period_text
 from scdask.results.view import RunView
 
 _MOST_ROWS, _MOST_POOLS = 12, 5
+_MOST_DOTS = 100_000
 _DEPTH_STEP = 0.05  # of discount, within which lifts share a median
 _FEWEST_IN_STEP = 5
 _TAIL = 0.02  # of lifts, which a small counterfactual can make huge, that may be off the chart
@@ -18,10 +19,12 @@ _TAIL = 0.02  # of lifts, which a small counterfactual can make huge, that may b
 
 def effects(ax: Axes, studies: RunView) -> None:
     """The clearest effects with their intervals, as lifts where the studies' sizes may differ."""
-    rows = studies.fitted
-    if some := len(rows) > _MOST_ROWS:
-        rows = studies.summary.iloc[studies.ranked[: len(rows)]]
-        rows = rows.sort_values("relative", key=pd.isna, kind="stable").iloc[:_MOST_ROWS]
+    shown = np.flatnonzero(studies.is_fitted)
+    if some := len(shown) > _MOST_ROWS:
+        shown = studies.ranked[: len(shown)]
+        lacks_lift = studies.summary["relative"].isna().to_numpy()[shown]
+        shown = shown[np.argsort(lacks_lift, kind="stable")[:_MOST_ROWS]]
+    rows = studies.summary.iloc[shown]
     as_lift = studies.count > 1 and bool(rows["relative"].notna().all())
     lifts, effects = ["relative", "relative_lower", "relative_upper"], ["effect", "lower", "upper"]
     values = rows[lifts if as_lift else effects].to_numpy(float)
@@ -59,7 +62,7 @@ def _distinct_keys(rows: pd.DataFrame) -> dict[str, list[str]]:
 
 def lifts(ax: Axes, studies: RunView) -> None:
     """The distribution of the relative effects."""
-    values = studies.fitted["relative"].dropna().to_numpy()
+    values = studies.fitted("relative")["relative"].dropna().to_numpy()
     low, high = style.limits([0], style.bulk(values, _TAIL))
     edges = np.linspace(low, high, int(np.clip(1.5 * np.sqrt(len(values)), 10, 60)))
     _histograms(ax, studies, "relative", edges)
@@ -73,7 +76,7 @@ def lifts(ax: Axes, studies: RunView) -> None:
 
 def p_values(ax: Axes, studies: RunView) -> None:
     """The distribution of the p-values, which is flat where nothing has an effect."""
-    tested = studies.fitted.dropna(subset="p_value")
+    tested = studies.fitted("p_value", "n_placebos").dropna()
     # A bar must span a possible p-value, or chance alone would leave it empty.
     n_bars = int(np.clip(min(tested["n_placebos"].median() + 1, studies.count / 3), 2, 20))
     edges = np.linspace(0, 1, n_bars + 1)
@@ -87,7 +90,7 @@ def p_values(ax: Axes, studies: RunView) -> None:
 
 
 def _histograms(ax: Axes, studies: RunView, column: str, edges: np.ndarray) -> None:
-    methods = studies.fitted.dropna(subset=column).groupby("method", sort=False)[column]
+    methods = studies.fitted(column).dropna().groupby("method", sort=False)[column]
     for method, values in methods:
         look = Look(studies.position(str(method)))
         counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
@@ -99,11 +102,12 @@ def _histograms(ax: Axes, studies: RunView, column: str, edges: np.ndarray) -> N
 
 def discount(ax: Axes, studies: RunView) -> None:
     """Lift against the depth of the discount: the first method's studies, and median lifts."""
-    rows = studies.fitted.dropna(subset=["discount", "relative"])
+    rows = studies.fitted("discount", "relative").dropna()
     first = rows[rows["method"] == rows["method"].iloc[0]]
+    dots = first.sample(_MOST_DOTS, random_state=0) if len(first) > _MOST_DOTS else first
     ax.plot(
-        first["discount"],
-        first["relative"],
+        dots["discount"],
+        dots["relative"],
         ".",
         color=style.MUTED,
         markersize=float(np.clip(150 / np.sqrt(len(first)), 2, 8)),
@@ -111,7 +115,8 @@ def discount(ax: Axes, studies: RunView) -> None:
         alpha=float(np.clip(20 / np.sqrt(len(first)), 0.08, 0.6)),
         rasterized=len(first) > style.MOST_VERTICES / 4,
     )
-    ax.plot([], [], ".", color=style.MUTED, label=counted(len(first), "study"))
+    some = f"{len(dots):,} of " if len(dots) < len(first) else ""
+    ax.plot([], [], ".", color=style.MUTED, label=some + counted(len(first), "study"))
     heights = [0, *style.bulk(first["relative"].to_numpy(), _TAIL)]
     for method, own in rows.groupby("method", sort=False):
         steps = own.groupby((own["discount"] / _DEPTH_STEP).round())[["discount", "relative"]]
@@ -134,7 +139,7 @@ def discount(ax: Axes, studies: RunView) -> None:
 def since_start(ax: Axes, studies: RunView, pool: object = None) -> None:
     """Pooled gaps by periods since the start: one pool's methods, or the largest pools."""
     table = studies.tables["pooled_series"]
-    table = table[table["method"].isin(studies.fitted["method"].unique())]
+    table = table[table["method"].isin(list(studies.totals))]
     sizes = table.groupby("pool", sort=False)["n_studies"].max()
     if pool is not None:
         table, sizes = table[table["pool"] == str(pool)], sizes[[str(pool)]]

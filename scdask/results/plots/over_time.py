@@ -52,7 +52,7 @@ def _against_observed(
     whose = f" of {plain(first.method, 12)}" if len(fits) > 1 else ""
     label = f"{study.level} {name}{whose}"
     style.band(ax, time.x, lower, upper, Look(first.position), label, floor=floor)
-    _finish(ax, time, title, plain(study.outcome, 30))
+    _finish(ax, study, time, title, plain(study.outcome, 30))
 
 
 def gaps(ax: Axes, fit: FitView, margin: int | None = None, *, scaled: bool = True) -> None:
@@ -66,7 +66,9 @@ def gaps(ax: Axes, fit: FitView, margin: int | None = None, *, scaled: bool = Tr
     style.zero_line(ax)
     ax.set_ylim(style.limits([0], own, _extent(others)))
     title = "Gap among placebos" if len(others) else "Gap, with no placebos"
-    _finish(ax, time, f"{title} ({plain(fit.method, 20)})", "observed minus counterfactual")
+    _finish(
+        ax, fit.study, time, f"{title} ({plain(fit.method, 20)})", "observed minus counterfactual"
+    )
 
 
 def cumulative(ax: Axes, study: StudyView) -> None:
@@ -134,8 +136,12 @@ def _extent(paths: Floats) -> list[float]:
     return [style.bulk(np.nanmin(paths, axis=1))[0], style.bulk(np.nanmax(paths, axis=1))[1]]
 
 
-def _finish(ax: Axes, time: TimeAxis, title: str, y: str) -> None:
+def _finish(ax: Axes, study: StudyView, time: TimeAxis, title: str, y: str) -> None:
     time.shade(ax)
     time.label(ax)
     style.numbers(ax.yaxis)
-    style.finish(ax, title, x=time.caption, y=y)
+    caption, row = time.caption, study.fits[0].row
+    if study.short_series and len(time.x) < row["n_pre"] + row["n_post"]:
+        shown = counted(time.treated.start, "period")
+        caption = f"{shown} before the start shown; {row['n_pre']:,} were fitted"
+    style.finish(ax, title, x=caption, y=y)

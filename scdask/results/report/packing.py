@@ -22,6 +22,8 @@ from scdask.results.schema import OK
 from scdask.results.text import period_text
 from scdask.results.view import RunView
 
+_MOST_ROWS = 200_000
+
 Column = tuple[list[str], Ints]
 """Sorted texts and each row's position among them, which is -1 where the row has no value."""
 
@@ -42,21 +44,29 @@ class Packed:
 
 def pack(studies: RunView, most_bytes: int) -> Packed:
     """All rows, clearest first. If they do not fit, the notes' texts and then rows give way."""
-    rows = studies.summary.assign(**_note_lines(studies)).iloc[studies.ranked]
-    packed = _packed(studies, rows)
-    if packed.size <= most_bytes:
-        return packed
-    rows = rows.assign(doubts=rows["flags"], records="")
-    note = "To keep this file small, it has only the doubts' codes. The run's notes have the rest."
-    packed, count = _packed(studies, rows, note), len(rows)
-    while packed.size > most_bytes and count > 1:
-        count = max(1, int(0.95 * count * most_bytes / packed.size))
-        note = (
-            f"To keep this file small, the table has the clearest {count:,} of {len(rows):,} rows, "
-            "and only the doubts' codes. The run's tables have everything."
+    total = len(studies.summary)
+    if total <= _MOST_ROWS:
+        packed = _packed(
+            studies, studies.summary.assign(**_note_lines(studies)).iloc[studies.ranked]
         )
-        packed = _packed(studies, rows.iloc[:count], note)
+        if packed.size <= most_bytes:
+            return packed
+    count = min(total, _MOST_ROWS)
+    while (packed := _without_notes(studies, count)).size > most_bytes and count > 1:
+        count = max(1, int(0.95 * count * most_bytes / packed.size))
     return packed
+
+
+def _without_notes(studies: RunView, count: int) -> Packed:
+    note = "To keep this file small, it has only the doubts' codes. The run's notes have the rest."
+    if count < (total := len(studies.summary)):
+        note = (
+            f"To keep this file small, the table has the clearest {count:,} of {total:,} rows, "
+            "and only the doubts' codes. The counts and plots above are of all rows, and the run's "
+            "tables have everything."
+        )
+    rows = studies.summary.iloc[studies.ranked[:count]]
+    return _packed(studies, rows.assign(doubts=rows["flags"], records=""), note)
 
 
 def _note_lines(studies: RunView) -> dict[str, list[str]]:

@@ -47,7 +47,7 @@ class Picture:
 
 def pictures(studies: RunView, kinds: Iterable[str]) -> list[Picture]:
     """Those of the kinds that the studies have the means for."""
-    draws = {kind: drawing(kind, studies) for kind in kinds if len(studies.fitted)}
+    draws = {kind: drawing(kind, studies) for kind in kinds if studies.is_fitted.any()}
     return [picture(draw, _CAPTIONS[kind]) for kind, draw in draws.items() if draw is not None]
 
 

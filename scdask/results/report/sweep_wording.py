@@ -27,11 +27,12 @@ def of_sweep(studies: RunView) -> Summary:
     """What the first method with an estimate found over all studies."""
     summary, n_products = studies.summary, studies.summary["product"].nunique()
     title = counted(studies.count, "study") + f" of {n_products:,} products" * (n_products > 1)
-    if studies.fitted.empty:
+    if not studies.totals:
         return Summary(title, "None of these studies has an estimate.", "", Remarks())
-    method = min(studies.fitted["method"].unique(), key=studies.position)
-    rows = studies.fitted[studies.fitted["method"] == method]
-    finding, *evidence = _headline(studies, method)
+    method = min(studies.totals, key=studies.position)
+    rows = studies.fitted(*{"effect", "flags", "n_placebos", "p_value", "q_value", studies.q_name})
+    rows = rows[rows["method"] == method]
+    finding, *evidence = _headline(studies, method, len(rows))
     if earlier := studies.backdated.get(method):
         evidence.append(
             f"In earlier windows without treatment, that sum is {signed_percent(earlier.lift)}."
@@ -52,9 +53,9 @@ def of_sweep(studies: RunView) -> Summary:
     return Summary(title, finding, " ".join(evidence), Remarks(doubts))
 
 
-def _headline(studies: RunView, method: str) -> list[str]:
+def _headline(studies: RunView, method: str, count: int) -> list[str]:
     """The finding, and then its evidence: of the one pool, of the pools, or of the plain sums."""
-    total, count = studies.totals[method], (studies.fitted["method"] == method).sum()
+    total = studies.totals[method]
     pools = pd.DataFrame() if studies.pools is None else studies.pools.query("method == @method")
     if len(pools) == 1 and pd.notna(pools["cumulative"].iloc[0]):
         pool = pools.iloc[0]

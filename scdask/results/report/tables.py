@@ -1,5 +1,6 @@
 """The tables of a report, as text that is ready to show."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from scdask._errors import counted, listing
-from scdask._notes import MEANINGS
+from scdask._notes import DOUBTS, MEANINGS
 from scdask._wording import worded
 from scdask.results.layout import chance, number, percent
 from scdask.results.notes import count_doubts
@@ -80,7 +81,7 @@ def estimates(study: StudyView) -> TextTable:
 
 
 def other_inference(study: StudyView) -> TextTable:
-    rows = study.fitted
+    rows = study.estimates
     columns = {
         "Method": _each(rows["method"]),
         "Larger placebos": [
@@ -102,7 +103,7 @@ def other_inference(study: StudyView) -> TextTable:
 
 
 def fits(study: StudyView) -> TextTable:
-    rows = study.fitted
+    rows = study.estimates
     counts = {
         "Fitted periods": "n_pre",
         "Treated periods": "n_post",
@@ -219,8 +220,11 @@ def doubts(studies: RunView) -> TextTable:
 
 
 def records(studies: RunView) -> TextTable:
-    notes = studies.notes[~studies.notes["is_doubt"]].drop_duplicates(["position", "code"])
-    return _by_code("Records", notes["code"].value_counts().to_dict())
+    counts: Counter[Any] = Counter()
+    for piece in studies.tables.in_pieces():
+        codes = piece.row_notes()[["position", "code"]].drop_duplicates()["code"]
+        counts.update(codes[~codes.isin(DOUBTS)].value_counts().to_dict())
+    return _by_code("Records", dict(counts.most_common()))
 
 
 def _by_code(title: str, counts: Mapping[Any, int]) -> TextTable:

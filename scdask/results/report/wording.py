@@ -157,7 +157,7 @@ def _sentences(study: StudyView, *, doubts: bool) -> list[str]:
 
 
 def _agreement(study: StudyView) -> str:
-    rows = study.fitted
+    rows = study.estimates
     low, high = rows["effect"].min(), rows["effect"].max()
     signs = "disagree on the direction" if low < 0 < high else "agree on the direction"
     return (
@@ -182,4 +182,6 @@ def of_run(studies: RunView) -> Remarks:
         held = f"{studies.run.n_finished:,} of {counted(studies.manifest.n_studies, 'study')}"
         unfinished = f"The run is unfinished: it holds {held}, and no q-values or pooled effects."
         doubts.insert(0, f"{unfinished} Repeat its command to finish it.")
-    return Remarks(doubts, studies.run_remarks(doubts=False))
+    return Remarks(
+        doubts, [*filter(None, [studies.short_series]), *studies.run_remarks(doubts=False)]
+    )
