@@ -37,7 +37,7 @@ def encode_all(pieces: Iterable[pa.Table]) -> bytes:
         if field.name in _REPEATING or not pa.types.is_floating(field.type)
     ]
     with pq.ParquetWriter(
-        sink, first.schema, use_dictionary=keys, write_statistics=keys, compression="snappy"
+        sink, first.schema, use_dictionary=keys, write_statistics=keys, compression="zstd"
     ) as writer:
         for piece in chain([first], rest):
             writer.write_table(piece)

@@ -6,6 +6,7 @@ from typing import BinaryIO
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from scdask.results.schema import KINDS
 
@@ -16,7 +17,8 @@ _MAY_BE_EMPTY = {
     for column in table.columns
     if column.type == "count or empty"
 }
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 20_000
+_PLAIN = (1e-4, 1e9)  # sizes that neither Arrow nor Python writes with an exponent
 _FORMULA = r"^(?![+-]?\d+(?:\.\d+)?$)(?=[=+\-@\t\r])"  # how spreadsheets spot one; numbers pass
 
 
@@ -46,8 +48,36 @@ def write_csv(table: pa.Table | pd.DataFrame, file: BinaryIO, *, header: bool = 
                 frame[name] = [json.dumps(ids, ensure_ascii=False) for ids in frame[name]]
             elif pd.api.types.is_string_dtype(frame[name]):
                 frame[name] = _as_plain_text(frame[name])
-        text = frame.to_csv(index=False, header=header and not first, lineterminator="\n")
-        file.write(text.encode())
+        if header and not first:
+            file.write(frame.iloc[:0].to_csv(index=False, lineterminator="\n").encode())
+        file.write(_lines(frame))
+
+
+def _lines(frame: pd.DataFrame) -> bytes:
+    """As `DataFrame.to_csv` writes them, in a fraction of its time."""
+    cells = [
+        _float_cells(column.to_numpy()) if column.dtype == np.float64 else _other_cells(column)
+        for _, column in frame.items()
+    ]
+    lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+    return "\n".join([*lines.to_pylist(), ""]).encode()
+
+
+def _float_cells(values: np.ndarray) -> pa.Array:
+    cells, sizes = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
+    cells = pc.if_else(
+        values == np.trunc(values), pc.binary_join_element_wise(cells, ".0", ""), cells
+    )
+    is_odd = ((sizes < _PLAIN[0]) & (sizes > 0)) | (sizes >= _PLAIN[1])
+    return pc.replace_with_mask(
+        cells, is_odd, pa.array(map(repr, values[is_odd].tolist()), pa.string())
+    )
+
+
+def _other_cells(column: pd.Series) -> pa.Array:
+    texts = pa.array(column.astype(str).mask(column.isna()), from_pandas=True).cast(pa.string())
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(texts, '[,"\r\n]'), quoted, texts)
 
 
 def _as_plain_text(texts: pd.Series) -> pd.Series:
