@@ -92,6 +92,7 @@ class Analysis:
             "cutoff": self.max_rmspe_ratio is not None,
             "checks": bool(self.checks),
             "pooled": self.pooled,
+            "gaps": self.pooled,  # earlier runs pooled from their series, and lack this table
             "early": self.pools_early,
         }
         return frozenset(feature for feature, is_wanted in wanted.items() if is_wanted)

@@ -78,8 +78,8 @@ def _obstacles(stored: Manifest, wanted: Manifest, inputs: Mapping[str, str]) ->
     changed = changed_options(stored, wanted)
     found = [phrase for key, phrase in changed.items() if key not in _MAY_DIFFER]
     found += [f"the {key} differ" for key in inputs if stored.fingerprint.get(key) != inputs[key]]
-    if "pooled" in wanted.features and "pooled" not in stored.features:
+    if "pooled" in wanted.features and "gaps" not in stored.features:
         found.append("it was made without --pool")
     elif "pooled" in wanted.features and "early" in {*stored.features} ^ {*wanted.features}:
-        found.append("only one of the runs has --keep-series with --pool product")
+        found.append("with short series, both runs must pool by product or neither")
     return found

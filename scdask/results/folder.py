@@ -229,7 +229,7 @@ class FolderRun(Run):
         return [f"{_place(table)}/{_file_name(part)}" for table in self._tables]
 
     def _lacks(self, table: str) -> bool:
-        return not self.manifest.revision and table in upgrade.LATER_TABLES
+        return not self.manifest.revision and table in upgrade.SOURCES
 
     def _upgraded(self, name: str, table: pa.Table) -> pa.Table:
         return table if self.manifest.revision else upgrade.completed(name, table, self.schema)

@@ -57,7 +57,6 @@ _UNSAID: dict[str, tuple[Any, ...]] = {"scale": ("auto", "fit"), "own_placebos":
 _NOTES_OF = {"summary": "notes", "pooled": "pooled_notes"}
 SOURCES = {notes: table for table, notes in _NOTES_OF.items()}
 """For each table of notes, the table whose warnings it is made from."""
-LATER_TABLES = {*SOURCES, "pool_gaps"}
 
 
 def note_of(text: str) -> Note:

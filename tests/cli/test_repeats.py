@@ -54,3 +54,8 @@ def test_a_window_for_each_treated_unit_is_refused(invoke, keyword):
     assert "--episodes" in output.stderr
     with pytest.raises(scdask.InputError, match=f"share one {keyword}=.*episodes=FILE"):
         scdask.placebo("sales.csv", treated=["s000", "s001"], **{"start": 30, keyword: [30, 35]})
+
+
+def test_the_printed_result_names_its_outcome(invoke):
+    output = invoke("placebo sales.csv --treated s000 --start 30 --method did")
+    assert "outcome quantity" in output.stdout

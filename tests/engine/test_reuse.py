@@ -115,6 +115,27 @@ def test_what_cannot_be_reused_is_said(earlier, tmp_path, caplog):
         reusing(earlier, *chain(), out=earlier)
 
 
+def test_products_that_were_pooled_as_they_were_fitted_are_taken_over_whole(tmp_path, caplog):
+    sales, episodes = chain()
+    old = episodes.query("product != 'p000' and (product != 'p002' or end < 50)")
+    scdask.placebo(sales, episodes=old, **OPTIONS, keep_series=2, out=tmp_path)
+    refitted = reusing(tmp_path, sales, episodes, keep_series=2)[1]
+    assert {product for product, _ in refitted} == {"p000", "p002"}
+    fewer = old.query("product != 'p003' or store != 's003'")
+    assert {p for p, _ in reusing(tmp_path, sales, fewer, keep_series=2)[1]} == {"p003"}
+
+    assert len(reusing(tmp_path, sales, old, keep_series=2, pool="all")[1]) == 6
+    assert "pool by product or neither" in caplog.text
+    assert len(reusing(tmp_path, sales, old, keep_series=3)[1]) == 6
+
+
+def test_short_series_are_taken_over_and_pooled_anew(tmp_path):
+    sales, episodes = chain()
+    options = {"keep_series": 2, "pool": "all"}
+    scdask.placebo(sales, episodes=episodes.query("end < 50"), **OPTIONS | options, out=tmp_path)
+    assert not reusing(tmp_path, sales, episodes, **options | {"pool": "unit"})[1]
+
+
 def test_on_a_cluster(earlier, client):
     sales, episodes = chain()
     spread, here = (

@@ -25,6 +25,36 @@ def test_a_pool_of_one_is_the_study_itself():
     np.testing.assert_allclose(by_period.loc[:-1, "effect"], result.series["gap"][20:30])
 
 
+def sharing_with_holes(n_units):
+    """Three treated units that share placebos, of which two lack some of the window."""
+    array = factor_array(n_units, 60)
+    array.loc["s001", [7, 51, 52]] = array.loc["s002", [50, 52, 59]] = np.nan
+    return array, {"treated": ["s000", "s001", "s002"], "start": 50, "method": "did", "level": 0.8}
+
+
+def test_a_member_is_compared_with_shared_placebos_in_its_own_periods():
+    array, options = sharing_with_holes(30)
+    result = scdask.placebo(array, **options, pool="unit")
+    assert result.summary["n_post"].tolist() == [10, 8, 7]
+    assert result.placebos.groupby("placebo")["scale"].nunique().max() == 1
+    columns = ["effect", "cumulative", "p_value", "lower", "upper"]
+    np.testing.assert_allclose(result.pooled[columns], result.summary[columns])
+    by_period, series = result.pooled_series.query("since_start >= 0"), result.series
+    np.testing.assert_allclose(by_period["lower"], series.query("time >= 50")["gap_lower"])
+
+
+def test_a_pool_counts_only_the_periods_that_its_members_have():
+    array, options = sharing_with_holes(60)
+    shared, apart = (
+        scdask.placebo(array, **options, pool="all", own_placebos=own) for own in (False, True)
+    )
+    counts = shared.pooled_series.query("since_start >= 0")["n_studies"]
+    assert counts.tolist() == [2, 2, 1, 3, 3, 3, 3, 3, 3, 2]
+    assert shared.pooled["cumulative"][0] == pytest.approx(shared.summary["cumulative"].sum())
+    np.testing.assert_allclose(shared.pooled_series["effect"], apart.pooled_series["effect"])
+    np.testing.assert_allclose(shared.pooled["effect_se"], apart.pooled["effect_se"], rtol=0.1)
+
+
 def test_a_staggered_effect_is_found_by_time_since_the_start():
     array, episodes = factor_array(60, 60, n_products=1), staggered(12)
     for _, store, start, end in episodes.itertuples(index=False):

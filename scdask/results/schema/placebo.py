@@ -165,7 +165,7 @@ SCHEMA = Schema(
             "donor that a sampler ever used", (_STUDY, *_KEYS, _DONOR, _PROBABILITY), "posterior"
         ),
         "traces": TableSchema("draw of a sampler's parameter", _TRACES, "posterior"),
-        "pool_gaps": TableSchema("study and method", _POOL_GAPS, "pooled", internal=True),
+        "pool_gaps": TableSchema("study and method", _POOL_GAPS, "gaps", internal=True),
         **_POOLED_TABLES,
         **_EARLY_TABLES,
     },
@@ -177,6 +177,7 @@ SCHEMA = Schema(
         "posterior": "a sampled method, such as bsts",
         "checks": "--check",
         "pooled": "--pool",
+        "gaps": "--pool",
         "early": "--pool product with --keep-series",
     },
 )
