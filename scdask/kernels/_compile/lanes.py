@@ -133,14 +133,17 @@ def gather(_: Any, vector: Any, indices: Any, start: Any) -> Any:
 
 @instruction
 def prefetch(_: Any, vector: Any, start: Any) -> Any:
-    """Ask for the cache line of an entry ahead of its use. Any address is harmless."""
+    """Ask for the cache line of an entry ahead of its use. Any address is harmless.
+
+    It goes to the second level of cache, which can await many more lines than the first.
+    """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         address = builder.bitcast(_address(context, builder, vector, *args), cgutils.voidptr_t)
-        read, near, data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        read, second_level, data = (cgutils.int32_t(flag) for flag in (0, 2, 1))
         signature = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [address, read, near, data])
+        builder.call(function, [address, read, second_level, data])
 
     return types.void(vector, types.intp), emit
 

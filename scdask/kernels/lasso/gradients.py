@@ -162,11 +162,16 @@ def _single_rounding(terms: int) -> float:
 @inlined
 def expect_nominee(data: Moments, active: ActiveSet, donor: int) -> None:
     """Start to fetch what `fill_column` reads: it is rarely in cache."""
-    if data.exact.size:
-        row, members = data.exact[active.state.fold, donor], active.members
-        for member in range(active.state.count):
+    if not data.exact.size:
+        return
+    row, members, count = data.exact[active.state.fold, donor], active.members, active.state.count
+    if 4 * count * DOUBLES < len(row):
+        for member in range(count):
             prefetch(row, members[member])
         prefetch(row, donor)
+    else:  # lines come several times as fast in their order
+        for at in range(0, len(row), DOUBLES):
+            prefetch(row, at)
 
 
 @inlined

@@ -133,8 +133,11 @@ def _exchange(active: ActiveSet, sign: float, limit: float) -> float:
 
 
 @merged
-def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
-    """Let the donor join if that lowers the objective. Returns 1 if so, else 0 or a failure."""
+def _admit(data: Moments, active: ActiveSet, donor: int, factor: float, following: int) -> int:
+    """Let the donor join if that lowers the objective. Returns 1 if so, else 0 or a failure.
+
+    The ``following`` nominee's covariances are fetched meanwhile, once the donor's own have come.
+    """
     state = active.state
     bar, refined = state.penalty * factor, False
     # From the series a column costs far more than a gradient.
@@ -142,6 +145,8 @@ def _admit(data: Moments, active: ActiveSet, donor: int, factor: float) -> int:
         return 0
     while True:
         variance, covariance = fill_column(data, active, donor)
+        if following != donor:
+            expect_nominee(data, active, following)
         gradient = covariance - dot(active.column, active.weight, state.count)
         excess = abs(gradient) - bar
         if excess <= _TOLERANCE * bar + _NOISE:
@@ -182,12 +187,10 @@ def _admit_nominees(data: Moments, active: ActiveSet, screen: DonorScan, limit: 
     """Try the donors that score above the limit. Returns how many joined, or a failure."""
     joined, count = 0, _nominate(screen.score, limit, screen.nominees)
     for rank in range(count):
-        if rank + 1 < count:
-            expect_nominee(data, active, screen.nominees[rank + 1])
         if rank == _RANKED and joined:
             break  # fresh gradients will choose better among the rest
-        donor = screen.nominees[rank]
-        outcome = _admit(data, active, donor, screen.factors[donor])
+        donor, following = screen.nominees[rank], screen.nominees[min(rank + 1, count - 1)]
+        outcome = _admit(data, active, donor, screen.factors[donor], following)
         if outcome < 0:
             return outcome
         joined += outcome
