@@ -148,6 +148,22 @@ def test_fits_are_the_same_without_room_for_gram_matrices(monkeypatch, budget, s
     np.testing.assert_allclose(fit_all(parse(spec), sample).weights, expected, atol=1e-8)
 
 
+def test_a_single_target_forms_no_gram_matrix(monkeypatch):
+    sample = factor_sample(160, 40)
+    expected = Lasso().fit(sample, np.arange(150, 161))
+    monkeypatch.delattr("scdask.kernels.lasso.moments._store_grams")
+    fits = Lasso().fit(sample, np.array([160]))
+    np.testing.assert_allclose(fits.weights[0], expected.weights[-1], atol=1e-10)
+    np.testing.assert_allclose(fits.held_out[0], expected.held_out[-1], rtol=1e-10)
+
+
+def test_a_single_target_breaks_ties_as_many_do():
+    method, sample = Lasso(standardize=False), awkward_sample("sparse", 160, 10)
+    for target, expected in enumerate(method.fit(sample, np.arange(20)).weights):
+        weights = method.fit(sample, np.array([target])).weights[0]
+        np.testing.assert_allclose(weights, expected, atol=1e-9)
+
+
 def test_a_fit_does_not_remember_the_one_before():
     sample = awkward_sample("nearly duplicated", 45, 20)
     forwards = fit_all(Lasso(), sample)

@@ -59,6 +59,13 @@ def test_they_do_without_room_for_gram_matrices(budget, monkeypatch):
     assert_fitted_as_alone(method, sample, fit_without_refits(method, sample, monkeypatch))
 
 
+def test_they_do_for_a_single_target_among_many_donors():
+    method, sample = parse("lasso"), with_holes(factor_sample(160, 60), [[3, 30, 31]])
+    fits, together = method.fit(sample, np.array([160])), fit_all(method, sample)
+    assert_fitted_as_alone(method, sample, together)
+    assert_allclose(fits.counterfactual[0], together.counterfactual[160], rtol=1e-9)
+
+
 def test_they_do_with_series_that_vary_only_in_a_hole(monkeypatch):
     series = factor_series(22, 64)
     series[0], series[1], series[21] = 0.3, 0.1, 0.7

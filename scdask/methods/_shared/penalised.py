@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -87,7 +88,10 @@ class Penalised(CrossValidated):
         place = np.zeros(len(series), np.int64)
         place[rows] = np.arange(len(rows))
 
-        found = self._solve(sample, series[rows], spreads[rows], place[targets], holes)
+        solve = partial(self._solve, sample, series[rows], spreads[rows], place[targets], holes)
+        found = solve(grams=False) if self._are_few(len(targets), sample) else None
+        if found is None or not found.unique.all():  # ties must fall as among many targets
+            found = solve(grams=True)
         signs = np.sign(marks[donors])
         shapes = series[donors] * (signs * seen[donors])[:, None]
         _share_among_twins(found.weights, shapes, signs, place[targets])
@@ -99,18 +103,36 @@ class Penalised(CrossValidated):
         unsettled = np.flatnonzero(holes.any(axis=1) & ~found.unique)
         return refitted_alone(self, sample, targets, fits, unsettled)
 
+    def _are_few(self, n_targets: int, sample: Sample) -> bool:
+        """Whether the targets are fitted from the series sooner than Gram matrices are formed.
+
+        A ridge term or a search to the end of the grid reads too many covariances for that.
+        """
+        reads_little = self._l1_ratios == (1.0,) and self.patience is not None
+        donors_a_target = max(150, sample.n_fitted / 2)  # measured: both ways then take as long
+        return reads_little and n_targets * donors_a_target < sample.n_donors
+
     def _solve(
-        self, sample: Sample, series: Floats, spreads: Floats, targets: Ints, holes: Mask
+        self,
+        sample: Sample,
+        series: Floats,
+        spreads: Floats,
+        targets: Ints,
+        holes: Mask,
+        *,
+        grams: bool,
     ) -> "Found":
         """Fit the standardised series, but for those that the shared moments cannot serve."""
         from scdask.kernels.lasso.moments import amended, moments
         from scdask.kernels.lasso.search import Fitter, Found
 
         n_donors = sample.n_donors
-        train, test = self._fold_masks(np.ones(sample.n_fitted, bool), sample.seed)
+        fold_masks = cache(partial(self._fold_masks, seed=sample.seed))
+        train, test = fold_masks(sample.n_fitted)
         order = np.argsort(np.arange(1, len(train)) @ test, kind="stable")  # tests become runs
         series = series.take(order, axis=1)
-        exact, rough = _stored_grams(n_donors, sample.n_fitted, len(train))
+        stored = _stored_grams(n_donors, sample.n_fitted, len(train))
+        exact, rough = stored if grams else (False, False)
         shared = moments(
             series, n_donors, train[:, order], test[:, order], exact=exact, rough=rough
         )
@@ -120,7 +142,8 @@ class Penalised(CrossValidated):
         found, whole = Found.empty(len(targets), n_donors), np.flatnonzero(~holes.any(axis=1))
         found.put(whole, fitter.fit(shared, search, targets[whole]))
         for at in np.flatnonzero(holes.any(axis=1)):
-            train, test = self._fold_masks(~holes[at], sample.seed)
+            present = ~holes[at]
+            train, test = (_spread_over(present, mask) for mask in fold_masks(present.sum()))
             data = amended(shared, n_donors, train[:, order], test[:, order])
             kept = _spreads_without(series[:n_donors], holes[at, order])
             if data is not None and kept is not None:
@@ -128,14 +151,13 @@ class Penalised(CrossValidated):
                 found.put(np.array([at]), fitter.fit(data, own, targets[at : at + 1]))
         return found
 
-    def _fold_masks(self, present: Mask, seed: int) -> tuple[Mask, Mask]:
+    def _fold_masks(self, n_fitted: int, seed: int) -> tuple[Mask, Mask]:
         """The training periods (F + 1, T), of which the last are all, and the test periods."""
-        periods = np.flatnonzero(present)
-        folds = self.make_folds(len(periods), seed) if self.tunes else []
-        train, test = np.zeros((2, len(folds) + 1, len(present)), bool)
+        folds = self.make_folds(n_fitted, seed) if self.tunes else []
+        train, test = np.zeros((2, len(folds) + 1, n_fitted), bool)
         for row, fold in enumerate(folds):
-            train[row, periods[fold.train]] = test[row, periods[fold.test]] = True
-        train[-1] = present
+            train[row, fold.train] = test[row, fold.test] = True
+        train[-1] = True
         return train, test[:-1]
 
     def _search(self, spreads: Floats, n_donors: int) -> "Search":
@@ -160,6 +182,13 @@ class Penalised(CrossValidated):
             FULL: f"{self} would weight over {_MOST_WEIGHTS:,} donors; use fewer donors, or ridge",
         }
         return {int(at): reasons[status[at]] for at in np.flatnonzero(status)}
+
+
+def _spread_over(present: Mask, masks: Mask) -> Mask:
+    """Masks of the periods that are present, as masks of all periods."""
+    spread = np.zeros((len(masks), len(present)), bool)
+    spread[:, present] = masks
+    return spread
 
 
 def _spreads_without(donors: Floats, holes: Mask) -> Floats | None:
