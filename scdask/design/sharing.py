@@ -40,8 +40,8 @@ def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
 
     periods = np.r_[rules.fit_span(campaign.start), campaign.periods]
     untreated = np.flatnonzero(rules.eligible & ~product.treated[:, campaign.periods].any(axis=1))
-    absent: Mask = product.absent[untreated][:, periods]
-    absent = absent[~absent.all(axis=1)]
+    holes = product.absent[untreated][:, periods]
+    absent: Mask = holes[missing.count(holes, axis=1) < len(periods)]
     patterns: Mask = usable[[group[0] for group in groups]].take(periods, axis=1)
     patterns &= missing.covered_periods(absent)
     n_fitted = int(np.searchsorted(periods, campaign.start))
