@@ -1,7 +1,6 @@
 """Sweeps over a chain of 576 stores and 476 days, with a discount for every product.
 
     python -m benchmarks.sweep scaling      one and two workers, 100 and 1,000 products
-    python -m benchmarks.sweep catalogue    all 27,207 products with adh, a hundredth with lasso
     python -m benchmarks.sweep overhead     the share of a many-cohort sweep that is fits
 
 A simulated campaign covers a tenth of the stores, and a stated number of them is studied; the rest
@@ -29,7 +28,7 @@ from scdask.design import product
 from scdask.methods.registry import parse
 from scdask.panel.store.reader import open_stored
 
-STORES, DAYS, PRODUCTS = 576, 476, 27_207
+STORES, DAYS = 576, 476
 
 
 def simulate(folder: Path, products: int) -> Path:
@@ -42,11 +41,13 @@ def simulate(folder: Path, products: int) -> Path:
     return chain
 
 
-def choose(chain: Path, products: int, stores: int) -> None:
-    """Study the first `stores` of each campaign, for the first `products`."""
+def choose(chain: Path, products: int, stores: int) -> int:
+    """Study the first `stores` of each campaign, for the first `products`. Returns how many."""
     effects = pd.read_csv(chain / "effects.csv", dtype=str)
     effects = effects[effects["product"].isin(effects["product"].unique()[:products])]
-    effects.groupby("product").head(stores).to_csv(chain / "studied.csv", index=False)
+    studied = effects.groupby("product").head(stores)
+    studied.to_csv(chain / "studied.csv", index=False)
+    return len(studied)
 
 
 def sweep(chain: Path, method: str, *flags: str) -> Usage:
@@ -137,21 +138,6 @@ def scaling(
             for workers in counts:
                 usage = sweep(chain, method, f"--workers={workers}")
                 report(chain, method, products, workers, usage, each)
-
-
-@main.command()
-@click.option("--products", default=PRODUCTS, show_default=True)
-@folder_option
-def catalogue(products: int, folder: Path | None) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        chain = simulate(folder or Path(scratch), products)
-        click.echo(f"Panel: {Folder(str(chain / 'panel.zarr')).size() / 1e9:.1f} GB")
-        choose(chain, products, STORES)
-        click.echo(f"Planning every store's discount: {sweep(chain, 'adh', '--dry-run')}\n{HEADER}")
-        for method, count in (("lasso", products // 100), ("adh", products)):
-            choose(chain, count, 1)
-            each = reads_and_kernels(chain, method, max(1, count // 50))
-            report(chain, method, count, 2, sweep(chain, method, "--workers=2"), each)
 
 
 @main.command()

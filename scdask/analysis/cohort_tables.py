@@ -13,10 +13,10 @@ from scdask.analysis.fitted import Detail, Fitted
 from scdask.analysis.series_rows import add_paths, add_series
 from scdask.analysis.settings import Analysis
 from scdask.analysis.study_notes import StudyNotes
+from scdask.analysis.study_tests import StudyTests
 from scdask.design.cohort import OwnSeries, Study, Unfit
 from scdask.inference.diagnostics import Diagnostics
-from scdask.inference.lifts import lift_interval
-from scdask.inference.placebo_test import Gaps, count_larger, ratio_p_value, standard_error
+from scdask.inference.placebo_test import Gaps
 from scdask.results.builder import TableBuilder
 from scdask.results.schema import OK
 
@@ -50,13 +50,6 @@ def add_unfit(tables: TableBuilder, unfit: Unfit, label: str) -> None:
     tables.add_notes("notes", row, study.notes)
 
 
-def _relative_interval(row: dict[str, Any]) -> dict[str, float]:
-    if "lower" not in row or np.isnan(row["relative"]):
-        return {}
-    lower, upper = lift_interval(row["observed"], row["lower"], row["upper"])
-    return {"relative_lower": lower, "relative_upper": upper}
-
-
 def _estimate(series: OwnSeries, own: Gaps, detail: Detail) -> dict[str, Any]:
     effect, observed = own.effect[0], series.observed[series.scored]
     counterfactual = detail.counterfactual[series.scored].mean()
@@ -73,6 +66,8 @@ def _estimate(series: OwnSeries, own: Gaps, detail: Detail) -> dict[str, Any]:
         "scale": own.scale[0],
         "fit_scale": own.fit_scale[0],
     }
+    if not is_clear:
+        found["relative_lower"] = found["relative_upper"] = np.nan
     if detail.posterior is not None:
         found |= detail.posterior.columns
     if (verdict := detail.conformal) is not None:
@@ -96,6 +91,7 @@ class CohortRows:
         self.done = done
         self.cohort, self.fitted = done[0][0].cohort, done[0][1]
         self.notes = StudyNotes(self.cohort, self.fitted, analysis, label, diagnostics)
+        self.tests = StudyTests(self.cohort, self.fitted, analysis)
         self.n_post = int(self.cohort.scored.sum())
         self.links = {"cohort": self.cohort.studies[0].cohort, "method": label}
 
@@ -124,13 +120,8 @@ class CohortRows:
         else:
             detail, at = self.fitted.details[row], int(self.fitted.rows.searchsorted(row))
             own = self.fitted.statistics[at : at + 1]
-            kept = self._comparable(own)
-            placebos = self.placebos
-            if n_post < self.n_post:
-                placebos = self.fitted.rescored(slice(len(placebos)), cohort.own_scored(row))
-            summary |= _estimate(series, own, detail)
-            summary |= self._test(own, placebos if kept is None else placebos[kept], n_post)
-            summary |= _relative_interval(summary)
+            kept = self.tests.kept.get(row)
+            summary |= self.tests.columns[row] | _estimate(series, own, detail)
             notes += self.notes.on(row, series, kept)
             self._write_series(keys, series, detail, own.scale[0], kept)
             self._write_weights(keys, cohort.own_donors(row), detail)
@@ -142,23 +133,6 @@ class CohortRows:
                 notes += check_notes(checks, summary, n_weighted, self.analysis.test.level)
         self.tables.add("summary", summary | note_columns([*cohort.notes, *notes]))
         self.tables.add_notes("notes", summary, notes)
-
-    def _comparable(self, own: Gaps) -> Mask | None:
-        """The placebos that pass the cut-off on their pre-period fit; None for all."""
-        ratio = self.analysis.max_rmspe_ratio
-        return None if ratio is None else self.placebos.fit_scale <= ratio * own.fit_scale[0]
-
-    def _test(self, own: Gaps, placebos: Gaps, n_post: int) -> dict[str, Any]:
-        if not len(placebos):
-            return {}
-        effect, scale = own.effect[0], own.scale[0]
-        return {
-            **vars(self.analysis.test.judge(effect, scale, placebos.effect / placebos.scale)),
-            "n_placebos": len(placebos),
-            "cumulative_se": n_post * standard_error(scale, placebos),
-            "n_larger": count_larger(effect, own.fit_scale[0], placebos),
-            "p_ratio": ratio_p_value(own.post_rmspe[0], own.fit_scale[0], placebos),
-        }
 
     def _critical(self, kept: Mask | slice) -> Floats:
         """(periods,) the critical studentised gap of each period."""

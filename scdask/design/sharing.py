@@ -42,7 +42,7 @@ def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:
     untreated = np.flatnonzero(rules.eligible & ~product.treated[:, campaign.periods].any(axis=1))
     holes = product.absent[untreated][:, periods]
     absent: Mask = holes[missing.count(holes, axis=1) < len(periods)]
-    patterns: Mask = usable[[group[0] for group in groups]].take(periods, axis=1)
+    patterns = np.asarray(usable[[group[0] for group in groups]].take(periods, axis=1))
     patterns &= missing.covered_periods(absent)
     n_fitted = int(np.searchsorted(periods, campaign.start))
 

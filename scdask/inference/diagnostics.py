@@ -1,5 +1,6 @@
 """Signs that a treated unit's counterfactual should not be taken at face value."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -36,6 +37,10 @@ class Diagnostics:
         return self._donors.mean(axis=1)
 
     @cached_property
+    def _edges(self) -> tuple[Floats, Floats]:
+        return self._donors.max(axis=0), self._donors.min(axis=0)
+
+    @cached_property
     def spreads(self) -> Floats:
         return root_mean_square(self._donors - self._means[:, None])
 
@@ -46,13 +51,11 @@ class Diagnostics:
 
         `placebo_misfit` is each placebo's pre-period RMSPE over its standard deviation.
         """
-        error = root_mean_square(gaps[None])[0]
-        yield from _poor_fit(error / (history.std() or np.inf), placebo_misfit)
+        error, bias = math.sqrt(gaps @ gaps / len(gaps)), gaps.sum() / len(gaps)
+        yield from _poor_fit(error / (_deviation(history) or np.inf), placebo_misfit)
         if len(self._donors) > 1:
-            yield from self._dominant_donor(weights, gaps.std())
-            yield from self._outside_range(
-                history, periods, abs(gaps.mean()) > _MISSED_LEVEL * error
-            )
+            yield from self._dominant_donor(weights, _deviation(gaps))
+            yield from self._outside_range(history, periods, abs(bias) > _MISSED_LEVEL * error)
 
     def _dominant_donor(self, weights: Floats, noise: float) -> Iterator[Note]:
         pull = np.abs(weights) * self.spreads  # weights alone would favour small donors
@@ -66,14 +69,17 @@ class Diagnostics:
             yield Note(code, text, [self._names[top]])
 
     def _outside_range(self, history: Floats, periods: Ints, misses_level: bool) -> Iterator[Note]:
-        for side, sign in (("above", 1), ("below", -1)):
-            furthest = self._donors[np.argmax(sign * self._means)][periods]
-            if (sign * history > sign * furthest).mean() <= 0.5:  # the usual case, and cheap
-                continue
-            edge = (sign * self._donors).max(axis=0)[periods]
-            if (share := (sign * history > edge).mean()) > 0.5:
+        highest, lowest = (edge[periods] for edge in self._edges)
+        for side, is_beyond in (("above", history > highest), ("below", history < lowest)):
+            if (share := np.count_nonzero(is_beyond) / len(history)) > 0.5:
                 text = f"outside the donors' range: {side} all in {share:.0%} of the fitted periods"
                 yield Note("outside_range" if misses_level else "extrapolated", text)
+
+
+def _deviation(values: Floats) -> float:
+    """As ``values.std()``, which costs a sweep five times as much."""
+    centred = values - values.sum() / len(values)
+    return math.sqrt(centred @ centred / len(values))
 
 
 def _poor_fit(misfit: float, placebo_misfit: Floats) -> Iterator[Note]:
@@ -82,7 +88,7 @@ def _poor_fit(misfit: float, placebo_misfit: Floats) -> Iterator[Note]:
         yield Note("poor_fit", text)
     elif (
         len(placebo_misfit)
-        and (placebo_misfit < misfit).mean() >= 0.9
+        and np.count_nonzero(placebo_misfit < misfit) >= 0.9 * len(placebo_misfit)
         and misfit > _WORSE_THAN_PLACEBOS * np.median(placebo_misfit)
     ):
         text = "poor fit: the relative pre-period error is over twice the median placebo's"

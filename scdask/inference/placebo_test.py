@@ -80,17 +80,21 @@ class RankTest:
         )
 
     def judge(self, effect: float, scale: float, null: Floats) -> Verdict:
-        """Rank ``effect / scale`` among the placebos' statistics.
+        """Rank ``effect / scale`` among the placebos' statistics."""
+        found = self.judge_each(np.array([effect]), np.array([scale]), null)
+        return Verdict(*(float(column[0]) for column in found))
 
-        The p-value and the interval come from the same rounded numbers, so the interval excludes
-        zero exactly when the test rejects.
+    def judge_each(self, effects: Floats, scales: Floats, null: Floats) -> tuple[Floats, ...]:
+        """The p-values, and the lower and upper ends of the intervals.
+
+        They come from the same rounded numbers, so an interval excludes zero exactly when its
+        test rejects.
         """
-        rivals = np.sort(with_ties(self.extremity(null)) * scale)[::-1]
-        estimate = np.array(effect)
+        rivals = np.outer(scales, np.sort(with_ties(self.extremity(null))))
         ranks = self.rejecting_ranks(len(null))
-        lower, upper = self.bounds(estimate, rivals[ranks - 1] if ranks else np.array(np.inf))
-        as_extreme = np.count_nonzero(rivals >= self.extremity(estimate))
-        return Verdict((1 + as_extreme) / (1 + len(null)), float(lower), float(upper))
+        margins = rivals[:, -ranks] if ranks else np.full(len(effects), np.inf)
+        as_extreme = (rivals >= self.extremity(effects)[:, None]).sum(axis=1)
+        return (1 + as_extreme) / (1 + len(null)), *self.bounds(effects, margins)
 
 
 def rejects(chances: Any, level: float) -> Any:
@@ -102,19 +106,20 @@ def with_ties(statistics: Floats) -> Floats:
     return statistics + _TIE * (1 + np.abs(statistics))
 
 
-def ratio_p_value(post_rmspe: float, fit_scale: float, placebos: Gaps) -> float:
+def ratio_p_values(own: Gaps, placebos: Gaps) -> Floats:
     """Abadie, Diamond and Hainmueller's rank of the post-to-pre RMSPE ratio."""
-    rivals = with_ties(placebos.post_rmspe / placebos.fit_scale)
-    return (1 + np.count_nonzero(rivals >= post_rmspe / fit_scale)) / (1 + len(placebos))
+    rivals = np.sort(with_ties(placebos.post_rmspe / placebos.fit_scale))
+    as_large = len(rivals) - rivals.searchsorted(own.post_rmspe / own.fit_scale)
+    return (1 + as_large) / (1 + len(placebos))
 
 
-def count_larger(effect: float, scale: float, placebos: Gaps) -> int:
+def count_larger(own: Gaps, placebos: Gaps) -> Ints:
     """The paper's count of placebos with a larger signed effect."""
-    return int(np.count_nonzero(placebos.effect > effect + _TIE * (scale + abs(effect))))
+    bars = own.effect + _TIE * (own.fit_scale + np.abs(own.effect))
+    return len(placebos) - np.sort(placebos.effect).searchsorted(bars, side="right")
 
 
-def standard_error(scale: float, placebos: Gaps) -> float:
-    """Of the mean effect: the spread of the placebos' statistics, on this unit's scale."""
-    if len(placebos) < 2:
-        return math.nan
-    return scale * float(np.std(placebos.effect / placebos.scale, ddof=1))
+def standard_errors(own: Gaps, placebos: Gaps) -> Floats:
+    """Of the mean effects: the spread of the placebos' statistics, on each unit's scale."""
+    spread = np.std(placebos.effect / placebos.scale, ddof=1) if len(placebos) > 1 else math.nan
+    return own.scale * spread

@@ -6,7 +6,7 @@ from scipy.stats import false_discovery_control
 
 import scdask
 from scdask.inference.discovery import fewest_discoveries, q_values
-from scdask.inference.placebo_test import RankTest
+from scdask.inference.placebo_test import Gaps, RankTest, count_larger, ratio_p_values
 from tests.samples import CALIFORNIA, PROP99, factor_array
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
@@ -131,3 +131,13 @@ def test_where_many_fits_are_near_perfect_all_get_a_held_out_scale():
     assert "held-out errors are the scale of all" in row.warnings
     assert (result.placebos["scale"] > result.placebos["pre_rmspe"]).all()
     assert -50 < row.lower < row.effect < row.upper < 20
+
+
+def test_many_fits_are_ranked_as_each_is_by_hand():
+    rng = np.random.default_rng(0)
+    own, placebos = (Gaps(*rng.integers(1, 5, (5, n)).astype(float)) for n in (7, 40))
+    for at in range(len(own)):
+        ratio = own.post_rmspe[at] / own.fit_scale[at]
+        as_large = sum(placebos.post_rmspe / placebos.fit_scale >= ratio)
+        assert ratio_p_values(own, placebos)[at] == (1 + as_large) / 41
+        assert count_larger(own, placebos)[at] == sum(placebos.effect > own.effect[at])

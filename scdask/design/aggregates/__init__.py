@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from scdask._arrays import Floats, Mask
-from scdask.design.aggregates.search import Aggregate, find_aggregates
+from scdask.design.aggregates.search import find_aggregates
 
 
 class Aggregates:
@@ -18,17 +18,17 @@ class Aggregates:
         self._outcome = outcome
 
     @cached_property
-    def _found(self) -> list[Aggregate]:
+    def _found(self) -> tuple[list[int], list[int]]:
         with np.errstate(all="ignore"):
             return find_aggregates(self._outcome)
 
     @cached_property
     def certain(self) -> Mask:
-        return self._mask([one.unit for one in self._found if one.kind])
+        return self._mask(self._found[0])
 
     @cached_property
     def likely(self) -> Mask:
-        return self._mask([one.unit for one in self._found if not one.kind])
+        return self._mask(self._found[1])
 
     def _mask(self, units: list[int]) -> Mask:
         found = np.zeros(len(self._outcome), bool)

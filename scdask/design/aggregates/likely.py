@@ -30,25 +30,23 @@ def standing_apart(sizes: Floats, roughness: Floats) -> Ints:
     return np.union1d(large, [first]) if is_mean and 2 * sizes[first] > np.median(sizes) else large
 
 
-def holding_others(
-    values: Floats, sizes: Floats, roughness: Floats, noise: Noise
-) -> dict[int, Ints]:
-    """Those of the largest units that have others' noise in theirs, one for one, and those others.
+def holding_others(values: Floats, sizes: Floats, roughness: Floats, noise: Noise) -> Ints:
+    """Those of the largest units that have others' noise in theirs, one for one.
 
     `values` is (units, periods), with 0 where absent.
     """
     if values.shape[1] < _FEWEST_PERIODS:
-        return {}
+        return np.zeros(0, np.int64)
     *largest, next_largest = np.argsort(-sizes)[: _LARGEST + 1].tolist()
     suspects = [
         unit
         for unit in largest
         if roughness[unit] < _SMOOTHER or sizes[unit] > _LARGER * sizes[next_largest]
     ]
-    return {unit: held for unit in suspects if len(held := _held(unit, values, noise))}
+    return np.array([unit for unit in suspects if _holds(unit, values, noise)], np.int64)
 
 
-def _held(unit: int, values: Floats, noise: Noise) -> Ints:
+def _holds(unit: int, values: Floats, noise: Noise) -> bool:
     """Take others off the unit for as long as the rest gets calmer and stays above zero."""
     shapes, deviations = noise.shapes, noise.deviations
     rest, left = values[unit], shapes[unit] * deviations[unit]
@@ -69,4 +67,4 @@ def _held(unit: int, values: Floats, noise: Noise) -> Ints:
         members.append(member)
         nats += gain
         rest, left = rest - values[member], left - shapes[member] * deviations[member]
-    return np.array(members if len(members) > 1 and nats > _SPARE_NATS else [], np.int64)
+    return len(members) > 1 and nats > _SPARE_NATS

@@ -4,11 +4,11 @@ A regression on the other units proposes a suspect's members, and plain arithmet
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.design import missing
 from scdask.design.aggregates.evidence import GLANCE, KINDS, Kind, is_made_of, may_be
 from scdask.design.aggregates.likely import holding_others, standing_apart
 from scdask.design.aggregates.regression import nonnegative_weights
@@ -25,41 +25,32 @@ _TWINS = 0.95  # correlation of the noise of a sum and its mean, either of which
 _FIRST_GUESS = 16  # members
 
 
-@dataclass(frozen=True)
-class Aggregate:
-    unit: int
-    members: Ints | None
-    """None where they cannot be told."""
-    kind: Kind | None = None
-    """None for one that is only likely."""
-
-    def among(self, rows: Ints) -> "Aggregate":
-        """With the numbers that its units have in the table that `rows` were taken from."""
-        members = None if self.members is None else rows[self.members]
-        return Aggregate(int(rows[self.unit]), members, self.kind)
+Found = dict[int, Kind]
 
 
-def find_aggregates(values: Floats) -> list[Aggregate]:
-    """`values` is (units, periods), with NaN where absent."""
+def find_aggregates(values: Floats) -> tuple[list[int], list[int]]:
+    """The certain ones and the likely ones. `values` is (units, periods), with NaN where absent."""
     values = _telling_periods(values)
     low, high = (end.reduce(values, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
-    varies = low < high
-    units, found = np.flatnonzero(varies), list[Aggregate]()
+    units, certain, likely = np.flatnonzero(low < high), Found(), []
+    n_varying = len(units)
     while len(units) >= _FEWEST_UNITS and values.shape[1] >= _FEWEST_PERIODS:
         search = _Search(values if len(units) == len(values) else values[units])
-        certain = search.certain()
-        found += [one.among(units) for one in certain or search.likely()]
-        if not certain:
+        if not (found := search.certain()):
+            likely = units[search.likely()].tolist()
             break
-        units = np.delete(units, [one.unit for one in certain])
+        certain |= {int(units[at]): kind for at, kind in found.items()}
+        units = np.delete(units, list(found))
     # On a grid of made-up lines, every inner unit is the mean of its neighbours.
-    is_grid = 2 * sum(one.kind == "mean" for one in found) >= np.count_nonzero(varies)
-    return [] if is_grid else found
+    is_grid = 2 * list(certain.values()).count("mean") >= n_varying
+    return ([], []) if is_grid else (list(certain), likely)
 
 
 def _telling_periods(values: Floats) -> Floats:
     """The last ones in which few units are closed. In the others a sum jumps for that reason."""
-    present = len(values) - np.count_nonzero(np.isnan(values), axis=0)
+    if not (absent := np.isnan(values)).any():
+        return values[:, -max(PERIODS, 2 * len(values)) :]
+    present = len(values) - missing.count(absent, axis=0)
     full = np.flatnonzero(present >= max(1, _WELL_COVERED * np.median(present)))
     return values.take(full[-max(PERIODS, 2 * len(values)) :], axis=1)
 
@@ -72,10 +63,8 @@ class _Search:
         self.has_holes = bool(self.absent.any())
         self.noise = Noise(values)
         self.zeroed = np.where(self.absent, 0.0, values) if self.has_holes else values
-        self.sizes = np.sqrt(
-            np.einsum("ij,ij->i", self.zeroed, self.zeroed)
-            / (values.shape[1] - np.count_nonzero(self.absent, axis=1))
-        )
+        n_known = values.shape[1] - (missing.count(self.absent, axis=1) if self.has_holes else 0)
+        self.sizes = np.sqrt(np.einsum("ij,ij->i", self.zeroed, self.zeroed) / n_known)
         roughness = self.noise.deviations / self.sizes
         self.roughness = roughness / np.median(roughness)
         # A few values look smooth by chance.
@@ -83,22 +72,24 @@ class _Search:
         self.roughness[is_patchy] = np.maximum(self.roughness[is_patchy], 1)
         self.smoothest = np.argsort(self.roughness)
 
-    def certain(self) -> list[Aggregate]:
+    def certain(self) -> Found:
         has_large = self.roughness.min() < _VERY_SMOOTH
         if has_large and (large := self._total() or self._partition()):
             return large
-        found: dict[int, Aggregate] = {}
+        found = Found()
         tried: set[int] = set()
         for suspects, patience in self._suspects():
             failures = 0
             for unit in suspects.tolist():
-                if unit not in tried and (one := self._examine(unit, barred=[unit, *found])):
-                    found[unit] = one
+                if unit not in tried and (kind := self._examine(unit, barred=[unit, *found])):
+                    found[unit] = kind
                 tried.add(unit)
                 failures = 0 if unit in found else failures + 1
                 if failures >= patience:
                     break
-        return list(found.values()) or ([] if has_large else self._total())
+        if not found and not has_large and len(self.values) <= _FEW_UNITS:
+            return self._total()  # of so few units that it is hardly smoother than they are
+        return found
 
     def _suspects(self) -> Iterator[tuple[Ints, int]]:
         """Lists of units, likeliest first, each with the failures in a row that end it."""
@@ -113,7 +104,7 @@ class _Search:
         smooth = self.smoothest[: np.count_nonzero(self.roughness < _SMOOTH)]
         yield smooth, _FAILURES if n_units <= _FEW_UNITS else 1
 
-    def _examine(self, unit: int, barred: list[int], twin_barred: bool = False) -> Aggregate | None:
+    def _examine(self, unit: int, barred: list[int], twin_barred: bool = False) -> Kind | None:
         own, n_units = self.values[unit], len(self.values)
         others = np.delete(np.arange(n_units), barred)
         if n_units > (_MOST_UNITS if self.roughness[unit] < _VERY_SMOOTH else _FEW_UNITS):
@@ -129,8 +120,8 @@ class _Search:
             if shares.max() > 0.9 and self.noise.shapes[unit] @ self.noise.shapes[leader] > _TWINS:
                 return None if twin_barred else self._examine(unit, [*barred, leader], True)
             members = others[weights > np.median(weights[shares >= shares.max() / 4]) / 2]
-            if one := self._confirmed(unit, members, n_units=n_units):
-                return one
+            if kind := self._confirmed(unit, members, n_units=n_units):
+                return kind
         return None
 
     def _shortlist(self, unit: int, barred: list[int]) -> Ints:
@@ -148,19 +139,17 @@ class _Search:
                 return chosen if share < 0.25 else chosen[:0]
         return chosen
 
-    def _total(self) -> list[Aggregate]:
+    def _total(self) -> Found:
         """The sum or mean of all units, which may be too many to regress on."""
         unit = int(self.smoothest[0])
-        if self.roughness[unit] > _SMOOTH:
-            return []
         is_other = self.noise.shapes @ self.noise.shapes[unit] < _TWINS
         is_other[unit] = False
         for is_member in (is_other, is_other & (self.roughness > _VERY_SMOOTH)):
-            if one := self._confirmed(unit, np.flatnonzero(is_member), n_units=is_member.sum()):
-                return [one]
-        return []
+            if kind := self._confirmed(unit, np.flatnonzero(is_member), n_units=is_member.sum()):
+                return {unit: kind}
+        return {}
 
-    def _partition(self) -> list[Aggregate]:
+    def _partition(self) -> Found:
         """Regions that together hold every unit once, whichever unit is in which.
 
         In the sum of all rows, a region's sum then counts twice, and its mean k + 1 times.
@@ -170,20 +159,17 @@ class _Search:
         regions, own = smooth[times > 1], np.maximum(times - 1, 0) @ self.zeroed[smooth]
         members = np.delete(self.values, smooth[times > 0], axis=0)
         if not is_made_of(own, members, "sum", len(members)):
-            return []
-        return [
-            Aggregate(unit, None, "sum" if count == 2 else "mean")
-            for unit, count in zip(regions.tolist(), times[times > 1], strict=True)
-        ]
+            return {}
+        counts = zip(regions.tolist(), times[times > 1], strict=True)
+        return {unit: "sum" if count == 2 else "mean" for unit, count in counts}
 
-    def _confirmed(self, unit: int, members: Ints, *, n_units: int) -> Aggregate | None:
+    def _confirmed(self, unit: int, members: Ints, *, n_units: int) -> Kind | None:
         own, last = self.values[unit], self.values[members, -GLANCE:]
         for kind in KINDS:
             if may_be(own, last, kind) and is_made_of(own, self.values[members], kind, n_units):
-                return Aggregate(unit, members, kind)
+                return kind
         return None
 
-    def likely(self) -> list[Aggregate]:
+    def likely(self) -> Ints:
         holders = holding_others(self.zeroed, self.sizes, self.roughness, self.noise)
-        units = {*holders, *standing_apart(self.sizes, self.roughness).tolist()}
-        return [Aggregate(unit, holders.get(unit)) for unit in sorted(units)]
+        return np.union1d(holders, standing_apart(self.sizes, self.roughness))

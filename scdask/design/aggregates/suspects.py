@@ -40,22 +40,20 @@ class Noise:
         This is matching pursuit for all units at once. The worse half drops out at each step.
         """
         correlations = self.shapes @ self.shapes.T
+        np.fill_diagonal(correlations, 0)
         units, left = np.arange(len(correlations)), np.ones(len(correlations))
-        pulls = correlations.copy()  # (units, all) with what is left of each one's noise
-        np.fill_diagonal(pulls, -np.inf)
-        for step in range(min(_MOST_STEPS, self.shapes.shape[1] // 4 + 1)):
+        pulls = correlations  # (units, all) with what is left of each one's noise
+        for _ in range(min(_MOST_STEPS, self.shapes.shape[1] // 4 + 1)):
             members = pulls.argmax(axis=1)
             weights = np.maximum(pulls[np.arange(len(units)), members], 0)
             left -= weights**2
-            if step and len(units) > _FEWEST_PURSUED:
-                kept = np.argsort(left)[: max(_FEWEST_PURSUED, len(units) // 2)]
-                units, left, pulls = units[kept], left[kept], pulls[kept]
-                members, weights = members[kept], weights[kept]
+            kept = np.argsort(left)[: max(_FEWEST_PURSUED, len(units) // 2)]
+            units, left, members, rows = units[kept], left[kept], members[kept], range(len(kept))
             taken = correlations[members]
-            taken *= weights[:, None]
-            pulls -= taken
-        order = np.argsort(left)
-        return units[order], left[order]
+            taken *= -weights[kept, None]
+            pulls = np.add(taken, pulls[kept], out=taken)
+            pulls[rows, members] = pulls[rows, units] = 0
+        return units, left
 
     def closest(self, shape: np.ndarray, count: int) -> Ints:
         """The units whose noise is most like this one."""
