@@ -43,7 +43,7 @@ SPREADS = PANEL[:, :N_FITTED].std("day").to_series()
 # Two sizes of sample, for methods that may take minutes. The time of a whole study is on the line
 # through theirs, so that what all placebos share is counted once.
 SAMPLES = {"bsts": (4, 60), "nbsts": (1, 8), "constrained": (1, 7)}
-AFFORDABLE_SECONDS = 5
+AFFORDABLE_SECONDS = 20
 LEAST_SECONDS = 3  # for each method, so that the quick ones get many turns
 
 

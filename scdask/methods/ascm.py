@@ -66,13 +66,15 @@ class ASCM(Method):
         rows = rows - rows[np.argsort(rows[:n_donors].sum(axis=1))[n_donors // 2]]
         residuals = rows[targets] - weights @ rows[:n_donors]
         held_out = self._held_out(sample.n_fitted)
-        refits = held_out_refits(rows, targets, weights, held_out, failures)
-        changes = np.zeros_like(weights)
-        for b, ridge in enumerate(_ridges(rows, n_donors, targets, held_out)):
-            penalty = ridge.tune(targets[b], next(refits)) if self.penalty == "cv" else self.penalty
-            if ridge.largest > 0:
-                changes[b] = ridge.correction(residuals[b], penalty)
-        weights += changes
+        for places, ridges in _grouped_ridges(rows, n_donors, targets, held_out):
+            if self.penalty == "cv":
+                failed: dict[int, str] = {}
+                refits = held_out_refits(rows, targets[places], weights[places], held_out, failed)
+                penalties = np.array([ridges.tune(b, each) for b, each in enumerate(refits)])
+                failures |= {int(places[b]): reason for b, reason in failed.items()}
+            else:
+                penalties = np.full(len(places), self.penalty)
+            weights[places] += ridges.corrections(residuals[places], penalties)
         intercept = level_intercept(sample, targets, weights) if self.intercept else None
         return linear_fits(sample, weights, intercept, failures=failures)
 
@@ -86,7 +88,7 @@ class _Axes:
     """A pool's spectrum, and the cohort's rows (N, T) as its tuning reads them."""
 
     def __init__(self, spectrum: Spectrum, rows: Floats, held_out: Ints) -> None:
-        self.spectrum = spectrum
+        self.spectrum, self.singular = spectrum, np.sqrt(spectrum.squares)
         self.rotated = rows @ spectrum.right.T
         self.held = rows[:, held_out].T
         self.periods = np.ascontiguousarray(spectrum.right[:, held_out].T)  # (H, R)
@@ -95,41 +97,42 @@ class _Axes:
 
 
 @dataclass(frozen=True)
-class _Ridge:
-    """Solves with ``A = inv(X'X + penalty)``, where X is a pool less its mean in each period.
+class _Ridges:
+    """Applies ``A = (X'X + penalty I)^-1`` for the period-centred donors X of each of B targets.
 
-    ``X'X`` is that of the decomposed donors less ``z z'``, with ``z = loading * sqrt(squares)`` on
+    ``X'X`` is that of the decomposed donors less ``z z'``, where ``z = loading * singular`` on
     their axes. The loading is zero unless the target is one of them.
     """
 
     axes: _Axes
-    largest: float
-    """The largest eigenvalue of ``X'X``."""
-    loading: Floats
-    outside: float
-    """``1 - |loading|^2``."""
-    own: int | None
+    targets: Ints
+    largest: Floats
+    """(B,) the largest eigenvalue of ``X'X``."""
+    loadings: Floats
+    """(B, R)"""
 
-    def correction(self, residual: Floats, penalty: float) -> Floats:
-        """``X A residual``: the change in the (J,) weights."""
-        inverse, pulled, gain = self._downdate(np.array([penalty]))
+    def corrections(self, residuals: Floats, penalties: Floats) -> Floats:
+        """``X A residual``: the changes in the (B, J) weights."""
+        inverse, pulled, gain = self._downdate(self.loadings, penalties)
         spectrum = self.axes.spectrum
-        rotated = spectrum.right @ residual
-        solved = inverse[0] * rotated + pulled[0] * (pulled[0] @ rotated) * gain[0]
-        change: Floats = spectrum.left @ (np.sqrt(spectrum.squares) * solved)
-        pool = np.arange(len(change)) != self.own
-        return np.where(pool, change - change[pool].mean(), 0.0)
+        rotated = residuals @ spectrum.right.T
+        solved = inverse * rotated + pulled * (np.vecdot(pulled, rotated) * gain)[:, None]
+        changes = (solved * self.axes.singular) @ spectrum.left.T
+        in_pool = self.targets[:, None] != np.arange(len(spectrum.left))
+        changes -= changes.mean(axis=1, where=in_pool, keepdims=True)
+        return np.where(in_pool & (self.largest > 0)[:, None], changes, 0.0)
 
-    def tune(self, target: int, refits: Refits) -> float:
-        """The penalty by the one-standard-error rule.
+    def tune(self, b: int, refits: Refits) -> float:
+        """One target's penalty by the one-standard-error rule.
 
         Let r be the residual of the simplex weights that ignore period t. With t left out of the
         ridge too, the error there is ``(A r)[t] / A[t, t]``.
         """
-        if self.largest == 0:
-            return 0.0
-        penalties, axes = self.largest * _GRID, self.axes
-        inverse, pulled, gain = self._downdate(penalties)
+        target, largest, axes = self.targets[b], self.largest[b], self.axes
+        if largest == 0:  # equal donors leave nothing to correct
+            return 1.0
+        penalties = largest * _GRID
+        inverse, pulled, gain = self._downdate(self.loadings[b], penalties)
         offsets = axes.rotated[target] - axes.rotated[refits.donors]
         along = refits.weights @ offsets  # (H, R)
         along *= axes.periods
@@ -145,45 +148,54 @@ class _Ridge:
         means = errors.mean(axis=0)
         best = means.argmin()
         allowed = means[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))
-        rounding = 1e-9 * allowed + 1e-18 * self.largest
+        rounding = 1e-9 * allowed + 1e-18 * largest
         return float(penalties[np.argmax(means <= allowed + rounding)])
 
-    def _downdate(self, penalties: Floats) -> tuple[Floats, Floats, Floats]:
+    def _downdate(self, loadings: Floats, penalties: Floats) -> tuple[Floats, Floats, Floats]:
         """Sherman and Morrison: on the axes, ``A = diag(inverse) + gain * pulled pulled'``."""
-        squares = self.axes.spectrum.squares
-        inverse = 1 / (squares + penalties[:, None])
-        pulled = inverse * (self.loading * np.sqrt(squares))
-        return inverse, pulled, 1 / (self.outside + penalties * (inverse @ self.loading**2))
+        inverse = 1 / (self.axes.spectrum.squares + penalties[:, None])
+        pulled = inverse * (loadings * self.axes.singular)
+        return (
+            inverse,
+            pulled,
+            1 / (outside(loadings) + penalties * np.vecdot(inverse, loadings**2)),
+        )
 
 
-def _ridges(rows: Floats, n_donors: int, targets: Ints, held_out: Ints) -> Iterator[_Ridge]:
-    """Each target's ridge regression, from one decomposition of the donors."""
-    whole = _direct_ridge(rows, n_donors, None, held_out, shared=bool((targets < n_donors).any()))
-    spectrum = whole.axes.spectrum
-    for target in targets:
-        if target >= n_donors:
-            yield whole
-            continue
-        # Taking a donor out also moves the mean, which scales the downdate.
-        loading = spectrum.left[target] * np.sqrt(n_donors / (n_donors - 1))
-        if dominates(loading):
-            yield _direct_ridge(rows, n_donors, target, held_out, shared=False)
-            continue
-        largest = Poles.exact(spectrum.squares).downdate(loading[None], 1)[0].item()
-        yield _Ridge(whole.axes, largest, loading, float(outside(loading)), target)
+def _grouped_ridges(
+    rows: Floats, n_donors: int, targets: Ints, held_out: Ints
+) -> Iterator[tuple[Ints, _Ridges]]:
+    """Positions and their ridges, from one decomposition for all but the dominant donors."""
+    is_donor = targets < n_donors
+    whole = _pool_spectrum(rows[:n_donors], None, targets[is_donor])
+    loadings = np.zeros((len(targets), len(whole.squares)))
+    loadings[is_donor] = _loadings(whole, targets[is_donor])
+    dominant = dominates(loadings)
+    if len(places := np.flatnonzero(~dominant)):
+        largest = Poles.exact(whole.squares).downdate(loadings[places], 1)[0][:, 0]
+        axes = _Axes(whole, rows, held_out)
+        yield places, _Ridges(axes, targets[places], largest, loadings[places])
+    for place in np.flatnonzero(dominant):
+        own = _pool_spectrum(rows[:n_donors], targets[place], targets[:0])
+        largest, none = np.array([own.squares.max(initial=0)]), np.zeros((1, len(own.squares)))
+        yield (
+            np.array([place]),
+            _Ridges(_Axes(own, rows, held_out), targets[[place]], largest, none),
+        )
 
 
-def _direct_ridge(
-    rows: Floats, n_donors: int, own: int | None, held_out: Ints, *, shared: bool
-) -> _Ridge:
-    """The ridge on the donors other than ``own``, from a decomposition of just those.
+def _pool_spectrum(donors: Floats, own: int | None, placebos: Ints) -> Spectrum:
+    """Of the donors other than ``own``, centred in each period, fit to leave the placebos out."""
+    pool = np.arange(len(donors)) != own
+    centred = np.zeros_like(donors)
+    centred[pool] = without_level(donors[pool].T).T
+    quick = Spectrum.if_well_conditioned(centred)
+    if quick is not None and quick.survives(outside(_loadings(quick, placebos))):
+        return quick
+    return Spectrum.of(centred)
 
-    One that is ``shared`` with placebos is always an SVD, since downdates need every digit.
-    """
-    pool = np.flatnonzero(np.arange(n_donors) != own)
-    centred = np.zeros_like(rows[:n_donors])
-    centred[pool] = without_level(rows[pool].T).T
-    quick = None if shared else Spectrum.if_well_conditioned(centred)
-    spectrum = quick or Spectrum.of(centred)
-    axes = _Axes(spectrum, rows, held_out)
-    return _Ridge(axes, spectrum.squares.max(initial=0), 0 * spectrum.squares, 1.0, own)
+
+def _loadings(spectrum: Spectrum, placebos: Ints) -> Floats:
+    """(B, R) their rows of ``left``, scaled because taking a donor out also moves the mean."""
+    n_donors = len(spectrum.left)
+    return spectrum.left[placebos] * (n_donors / max(1, n_donors - 1)) ** 0.5

@@ -5,11 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.methods._shared.folds import CrossValidated
-from scdask.methods._shared.linear import pool_sums
+from scdask.methods._shared.holes import refitted_alone
+from scdask.methods._shared.linear import holes_of, mean_filled, pool_sums
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
-from scdask.methods._solvers.factorised import Factorised
+from scdask.methods._solvers.amended import Amended
+from scdask.methods._solvers.factorised import SMALLEST_SHARED, Factorised
 from scdask.methods._solvers.tridiagonal import Tridiagonal
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.options import require
@@ -21,11 +23,11 @@ GRID = np.logspace(2, -9, 45)
 # Errors this close are tied, and the larger penalty wins, so that rounding never chooses.
 _TIE = 1e-8
 
-# Below this share of the largest eigenvalue, a penalty drowns in the shared factors' rounding.
-_SMALLEST_SHARED = 1e-11
-
 # For more treated units than this, eigenvectors pay.
 _FEW = 6
+
+# Fewer units with holes are quicker alone.
+_WORTH_AMENDING = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +66,12 @@ class Ridge(CrossValidated):
     def min_history(self) -> int:
         return 3 if self.tunes else 2
 
+    @property
+    def takes_holes(self) -> bool:
+        # Standardising on a unit's own periods rescales every donor, which is no small change.
+        keeps_folds = not self.tunes or (self.folds != "loo" and self.split != "random")
+        return keeps_folds and not self.standardize
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
         n_folds = self.n_folds(n_fitted) if self.penalty == "cv" else 0
@@ -76,10 +84,20 @@ class Ridge(CrossValidated):
         )
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        series, spreads = z_scores(sample.history, scale=self.standardize)
-        weights, errors = self._weights(series, sample.n_donors, targets, sample.seed)
+        series, spreads = z_scores(mean_filled(sample), scale=self.standardize)
+        n_donors, holes = sample.n_donors, holes_of(sample, targets)
+        holed = np.asarray(holes.any(axis=1))
+        weights, errors = np.zeros((len(targets), n_donors)), np.full(len(targets), np.nan)
+        if not holed.all():
+            found = self._weights(series, n_donors, targets[~holed], sample.seed)
+            weights[~holed], errors[~holed] = found
+        if holed.sum() >= _WORTH_AMENDING:
+            found = self._holed_weights(series[:n_donors], series[targets[holed]], holes[holed])
+            weights[holed], errors[holed] = found
         fits = unscaled_fits(sample, targets, weights, spreads)
-        return self.with_held_out(fits, errors * spreads[targets] ** 2, sample.n_fitted)
+        fits = self.with_held_out(fits, errors * spreads[targets] ** 2, sample.n_fitted)
+        unsolved = holed & (np.isnan(errors) | np.isnan(fits.intercept))
+        return refitted_alone(self, sample, targets, fits, np.flatnonzero(unsolved))
 
     def _weights(
         self, series: Floats, n_donors: int, targets: Ints, seed: int
@@ -94,7 +112,7 @@ class Ridge(CrossValidated):
         penalties, least = _best(grid, errors)
         weights = whole.weights(penalties * n_fitted)
 
-        drowned = grid[:, -1] * n_fitted < _SMALLEST_SHARED * whole.spectrum[0]
+        drowned = grid[:, -1] * n_fitted < SMALLEST_SHARED * whole.spectrum[0]
         for at in np.flatnonzero(drowned & whole.is_donor):
             pool = np.delete(np.arange(n_donors), targets[at])
             apart, last = series[np.append(pool, targets[at])], np.array([len(pool)])
@@ -123,6 +141,32 @@ class Ridge(CrossValidated):
         penalties, least = _best(grid, errors)
         return whole.duals(penalties[:, None] * n_fitted)[:, 0] @ donors.T, least
 
+    def _holed_weights(
+        self, donors: Floats, observed: Floats, holes: Mask
+    ) -> tuple[Floats, Floats]:
+        """As `_weights`, for treated units with holes. Either is NaN for one to be fitted alone."""
+        n_donors, n_fitted = donors.shape
+        periods, treated = [np.flatnonzero(~row) for row in holes], np.array([n_donors])
+        grid = np.vstack([self._grid(donors.take(own, 1), n_donors, treated) for own in periods])
+        errors = np.zeros(grid.shape)
+        own_folds = [self.make_folds(len(own), seed=0) for own in periods]
+        shared_folds = self.make_folds(n_fitted, seed=0) if self.tunes else []
+        for number, fold in enumerate(shared_folds):
+            trained = Amended(donors, fold.train)
+            for b, (own, folds) in enumerate(zip(periods, own_folds, strict=True)):
+                if len(folds) != len(shared_folds):
+                    errors[b] = np.nan
+                    continue
+                train, test = own[folds[number].train], own[folds[number].test]
+                errors[b] += trained.squared_errors(observed[b], train, test, grid[b] * len(train))
+        penalties, least = _best(grid, errors)
+        whole = Amended(donors, np.arange(n_fitted))
+        weights = [
+            whole.weights(row, own, penalty * len(own))
+            for row, own, penalty in zip(observed, periods, penalties, strict=True)
+        ]
+        return np.array(weights), least
+
     def _errors(self, series: Floats, whole: Factorised, grid: Floats, seed: int) -> Floats:
         """(B, G) the held-out mean squared errors, summed over the folds."""
         n_fitted = series.shape[1]
@@ -130,8 +174,8 @@ class Ridge(CrossValidated):
             return n_fitted * whole.leave_one_out_errors(grid * (n_fitted - 1))
         errors = np.zeros(grid.shape)
         for fold in self.make_folds(n_fitted, seed):
-            trained = Factorised(series[:, fold.train], len(whole.basis), whole.targets)
-            errors += trained.squared_errors(series[:, fold.test], grid * len(fold.train))
+            trained = Factorised(series.take(fold.train, 1), len(whole.basis), whole.targets)
+            errors += trained.squared_errors(series.take(fold.test, 1), grid * len(fold.train))
         return errors
 
     def _grid(self, series: Floats, n_donors: int, targets: Ints) -> Floats:

@@ -9,6 +9,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, PredefinedSplit, TimeSer
 from scdask import InputError
 from scdask.methods import ridge
 from scdask.methods._solvers.factorised import Factorised
+from scdask.methods.base import Sample
 from scdask.methods.registry import parse
 from scdask.methods.ridge import GRID, Ridge
 from tests.methods.cohorts import (
@@ -19,7 +20,9 @@ from tests.methods.cohorts import (
     pool_of,
     regression_of,
     sample_of,
+    with_holes,
 )
+from tests.methods.penalised import KINDS, awkward_sample
 
 SHAPES = [(5, 24), (23, 24), (24, 24), (40, 12)]
 
@@ -120,6 +123,43 @@ def test_a_few_treated_units_get_the_same_fits_without_eigenvectors(options, mon
     assert_allclose(fits.weights, expected.weights[treated], atol=1e-10)
     if method.measures_held_out:
         assert_allclose(fits.held_out, expected.held_out[treated], 1e-9)
+
+
+HOLES = [[0], [39], [23, 24], [3, 30, 31, 37], [*range(5, 40, 9)], [*range(4)], [8], []]
+AMENDED = ["", ",split=rolling,folds=3", ",penalty=0.01"]
+
+
+def assert_fitted_as_alone(method, sample, fits):
+    for target in range(sample.n_donors, len(sample.history)):
+        alone = method.fit(sample.alone(target), np.array([sample.n_donors]))
+        path = np.delete(fits.counterfactual[target], HOLES[target - sample.n_donors])
+        assert_allclose(path, alone.counterfactual[0], 0, 1e-7 * np.abs(path).max())
+        if method.measures_held_out:
+            assert_allclose(fits.held_out[target], alone.held_out[0], 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize("options", AMENDED)
+@pytest.mark.parametrize("n_donors", [1, 4, 70])
+def test_units_with_holes_get_their_own_fits_from_shared_factors(n_donors, options, monkeypatch):
+    method = parse(f"ridge:standardize=false{options}")
+    sample = with_holes(factor_sample(n_donors, 40, n_treated=len(HOLES)), HOLES)
+    assert method.takes_holes
+    with monkeypatch.context() as patch:
+        patch.delattr(Sample, "alone")
+        fits = fit_all(method, sample)
+    assert_fitted_as_alone(method, sample, fits)
+
+
+@pytest.mark.parametrize("options", AMENDED)
+@pytest.mark.parametrize("kind", [*KINDS, "spike"])
+def test_holes_among_awkward_donors(kind, options):
+    method = parse(f"ridge:standardize=false{options}")
+    for n_donors in (9, 30, 38, 60):
+        series = awkward_sample(kind, n_donors + len(HOLES), 44).history[:-1]
+        if kind == "spike":
+            series[0], series[:2, 24] = 3.0, (5, 1e8 if n_donors > 30 else 1e3)
+        sample = with_holes(sample_of(series, 40, len(HOLES)), HOLES)
+        assert_fitted_as_alone(method, sample, fit_all(method, sample))
 
 
 @pytest.mark.parametrize("shape", [(6, 30), (30, 12)])

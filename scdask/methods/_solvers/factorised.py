@@ -13,9 +13,11 @@ conditioned; otherwise an SVD of Z keeps small penalties exact.
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.methods._solvers.spectrum import WORST_CONDITION, Spectrum
+from scdask.methods._solvers.spectrum import LEAST_OUTSIDE, Spectrum
 
-_LEAST_OUTSIDE = 0.1  # under this, one less a leverage has lost a digit
+SMALLEST_SHARED = 1e-11
+"""Below this share of the largest eigenvalue, a penalty drowns in the shared factors' rounding."""
+
 _WORTH_EXPANDING = 16  # targets with one grid
 _MOST_CANCELLATION = 1e5
 
@@ -28,13 +30,12 @@ class Factorised:
         self.placebos = np.flatnonzero(self.is_donor)
         self.own = targets[self.placebos]
         self.means = series.mean(axis=1, keepdims=True)
-        centred = series - self.means
-        self.basis, self.spectrum, periods = _factors(centred[:n_donors], self.own)
+        self.centred = series - self.means
+        self.basis, self.spectrum, periods = factors(self.centred[:n_donors], self.own)
         self.periods = periods[: np.count_nonzero(self.spectrum)]
-        self.centred = centred[targets]
 
         self.loadings = -self.basis[np.minimum(targets, n_donors - 1)]
-        treated = self.centred[~self.is_donor]
+        treated = self.centred[targets[~self.is_donor]]
         self.loadings[~self.is_donor] = treated @ periods.T * np.sqrt(self.spectrum)
 
         # A square U leaves nothing outside, not even rounding.
@@ -109,10 +110,11 @@ class Factorised:
         Leaving a donor out of its own pool changes M by rank one.
         """
         rank, n_periods = self.periods.shape
-        along, squares = self.centred @ self.periods.T, self.periods**2
+        centred = self.centred[self.targets]
+        along, squares = centred @ self.periods.T, self.periods**2
         # What no penalty lets the donors fit. It is exactly nothing if they span every period.
         incomplete = rank < n_periods - 1
-        beyond = (self.centred - along @ self.periods) * (incomplete & ~self.is_donor)[:, None]
+        beyond = (centred - along @ self.periods) * (incomplete & ~self.is_donor)[:, None]
         beyond_diagonal = (1 - 1 / n_periods - squares.sum(axis=0)).clip(0) * incomplete
         errors = np.empty(grid.shape)
         for column, penalties in enumerate(grid.T):
@@ -130,12 +132,11 @@ class Factorised:
         return gains, np.where(is_donor, self.outside_norm[rows] + np.vecdot(gains, loadings), 1.0)
 
 
-def _factors(donors: Floats, own: Ints) -> tuple[Floats, Floats, Floats]:
+def factors(donors: Floats, own: Ints) -> tuple[Floats, Floats, Floats]:
     """U, S squared and V', with rounding far under the pivots of the donors ``own``."""
     if (quick := Spectrum.if_well_conditioned(donors)) is not None:
-        leverage = np.vecdot(quick.left, quick.left)[own].max(initial=0)
-        room = 1 if len(quick.squares) == len(donors) else min(1, (1 - leverage) / _LEAST_OUTSIDE)
-        if quick.squares[0] < WORST_CONDITION * room * quick.squares[-1]:
+        is_square = len(quick.squares) == len(donors)
+        if is_square or quick.survives(1 - np.vecdot(quick.left, quick.left)[own]):
             return quick.left, quick.squares, quick.right
     basis, values, periods = np.linalg.svd(donors, full_matrices=False)
     values[values < values[0] * max(donors.shape) * np.finfo(float).eps] = 0
@@ -146,7 +147,7 @@ def _outside_norms(basis: Floats, own: Ints) -> Floats:
     """Some donors' entries on the diagonal of ``I - U U'``."""
     norms: Floats = 1 - np.vecdot(basis, basis)[own]
     # A projection's diagonal is also the sum of its rows' squares, which does not cancel.
-    small = np.flatnonzero(norms < _LEAST_OUTSIDE)
+    small = np.flatnonzero(norms < LEAST_OUTSIDE)
     rows = basis[own[small]] @ basis.T
     rows[np.arange(len(small)), own[small]] -= 1
     norms[small] = np.vecdot(rows, rows)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
+from scdask.kernels._compile.lanes import padded_zeros
 from scdask.kernels.box import Box, Tableau, minimise, minimise_downdated
 from scdask.methods._solvers.simplex import simplex_weights
 
@@ -80,14 +81,14 @@ class _Pool:
         for _ in range(_ROUNDS):
             tried = Refits(listed, self._solve(target, listed, weights[listed], pending))
             doubts = self._doubts(target, tried, pending)
-            doubted = np.asarray(doubts.any(axis=1))
+            doubted = doubts.any(axis=1)
             refits = _widened(refits, listed)
             refits.weights[pending[~doubted]] = tried.weights[~doubted]
-            pending, doubts = pending[doubted], doubts[doubted].any(axis=0)
-            doubts[listed] = False
-            if not 0 < doubts.sum() <= _MOST_NEWCOMERS:
+            pending, wanted = pending[doubted], np.asarray(doubts[doubted].any(axis=0))
+            wanted[listed] = False
+            if not 0 < wanted.sum() <= _MOST_NEWCOMERS:
                 break
-            listed = np.union1d(listed, np.flatnonzero(doubts))
+            listed = np.union1d(listed, np.flatnonzero(wanted))
         return refits
 
     def _products(self, chosen: Ints, target: int) -> Floats:
@@ -117,9 +118,10 @@ class _Pool:
         diagonal = hessian.diagonal().copy()
         tolerance = 1e-13 * np.sqrt(lift * diagonal)
         box = Box(np.zeros(len(listed)), np.full(len(listed), np.inf), tolerance, diagonal)
-        whole, work = (Tableau.of(hessian, hessian @ point - lift, point) for _ in range(2))
+        whole = Tableau.of(hessian, hessian @ point - lift, point)
         if minimise(box, whole):
             left_out = np.ascontiguousarray(offsets.T[self.periods[pending]])
+            work = Tableau(padded_zeros(*whole.table.shape), point.copy(), whole.free.copy())
             minimise_downdated(box, whole, left_out, work, points)
         sums = points.sum(axis=1, keepdims=True)
         return points / np.where(sums > 0, sums, 1)

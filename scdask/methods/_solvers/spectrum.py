@@ -13,6 +13,9 @@ NEGLIGIBLE = 1e-24
 WORST_CONDITION = 1e7
 """Of a Gram matrix whose every direction matters. Rounding grows by as much."""
 
+LEAST_OUTSIDE = 0.1
+"""Under this, one less a leverage has lost a digit."""
+
 _LEAST_LEADING = 1e-6  # of the largest eigenvalue, for one that must keep its digits
 
 
@@ -61,6 +64,11 @@ class Spectrum:
         if np.square(lost).sum(axis=0).max(initial=0) > NEGLIGIBLE * squares[0]:
             return None
         return cls._from_axes(rows, squares, vectors)
+
+    def survives(self, outside: Floats) -> bool:
+        """Whether a Gram matrix's rounding is far under ``outside``, one less some leverages."""
+        room = outside.min(initial=LEAST_OUTSIDE) / LEAST_OUTSIDE
+        return bool(self.squares[0] < WORST_CONDITION * room * self.squares[-1])
 
     @classmethod
     def _from_axes(cls, rows: Floats, squares: Floats, vectors: Floats) -> "Spectrum":
