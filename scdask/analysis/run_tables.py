@@ -23,7 +23,10 @@ from scdask.results.schema import OK
 Track = Callable[[Sequence[range], str], Iterable[range]]
 """Goes through parts, and shows the progress under a label."""
 
-_COMPARED = ["p_value", "n_placebos", "effect", "scale", "cohort", "relative", "counterfactual"]
+_COMPARED = [
+    *("p_value", "n_placebos", "effect", "scale", "cohort"),
+    *("relative", "counterfactual", "n_post"),
+]
 
 
 def read_figures(run: Run, track: Track) -> pa.Table:
@@ -66,7 +69,9 @@ def _across_studies(
         for label in analysis.methods
         if (rows := pc.equal(summary["method"], label).to_numpy() & tested).any()
     }
-    studies = {label: summary.select(_COMPARED).filter(rows) for label, rows in chosen.items()}
+    studies = {
+        label: _comparable(summary.select(_COMPARED).filter(rows)) for label, rows in chosen.items()
+    }
     nulls = _run_nulls(run, studies, analysis.test, track)
     columns: dict[str, Floats] = defaultdict(lambda: np.full(len(summary), np.nan))
     limits: dict[Note, list[str]] = defaultdict(list)
@@ -80,6 +85,14 @@ def _across_studies(
         for name, values in found.items():
             columns[name][rows] = values
     return columns, limits
+
+
+def _comparable(studies: pa.Table) -> pa.Table:
+    """With a wider scale for those that lack treated periods, as their mean gap is noisier."""
+    lengths = studies.select(["cohort", "n_post"]).to_pandas()
+    shortfall = lengths.groupby("cohort")["n_post"].transform("max") / lengths["n_post"]
+    scales = studies["scale"].to_numpy() * np.sqrt(shortfall.to_numpy(float))
+    return studies.drop_columns("scale").append_column("scale", pa.array(scales))
 
 
 def _statistics(rows: pa.Table) -> Floats:

@@ -1,5 +1,6 @@
 """From a long or a wide table to a panel."""
 
+import re
 from collections import Counter
 from itertools import pairwise
 
@@ -29,7 +30,11 @@ from scdask.panel.model import (
 from scdask.panel.rows import ProductRows, RowPanel
 
 _SHOWN = 3
-_TOTALS = {"total", "totals", "grand total", "sum", "all"}
+_TOTALS = re.compile(
+    r"(grand )?totals?|sum|all|average|world|euro area|european union.*|eu\d\d(_\d+)?|oecd.*"
+    r"|(high|low|(lower |upper )?middle) income",
+    re.IGNORECASE,
+)
 
 
 def long_panel(table: Table, roles: Roles) -> RowPanel:
@@ -101,10 +106,15 @@ def _require_panel(units: Ids, calendar: Calendar, periods: Ints, roles: Roles) 
 
 
 def _note_totals(table: Table, units: list[str]) -> None:
-    for unit in units:
-        if unit.lower() in _TOTALS:
-            text = f"The unit {unit!r} looks like a sum of the others. If so, leave it out with"
-            table.notes.append(Note("total_among_units", f"{text} --exclude.", [unit]))
+    """By their names, since the values may not show a weighted mean."""
+    if ids := list(filter(_TOTALS.fullmatch, units)):
+        named = listing([repr(name) for name in ids], _SHOWN)
+        text = (
+            f"The unit {named} looks like a sum of the others. If so, leave it"
+            if len(ids) == 1
+            else f"The units {named} look like sums of others. If so, leave them"
+        )
+        table.notes.append(Note("total_among_units", f"{text} out with --exclude.", ids))
 
 
 def _note_slips(table: Table, units: Ids) -> None:

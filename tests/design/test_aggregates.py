@@ -163,3 +163,11 @@ def test_real_panels_without_aggregates_show_none(public_data, name, product, un
     ]
     assert not any(one.certain.any() for one in found)
     assert np.mean([one.likely.any() for one in found]) < 0.02
+
+
+def test_well_known_names_of_totals_are_doubted():
+    names = {"u01": "World", "u02": "High income", "u03": "Worldwide Stores"}
+    result = scdask.placebo(table().rename(columns=names), **STUDY)
+    assert [sorted(ids) for ids in subjects(result, "total_among_units")] == [
+        ["High income", "World"]
+    ]
