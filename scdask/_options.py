@@ -54,6 +54,9 @@ OPTIONS = {
     "horizon": Option(
         "Score N periods from each start, so that units treated later are donors.", "N", int
     ),
+    "together": Option(
+        "Study the treated units as one: fit their mean, and report their total.", type=bool
+    ),
     "fit_start": Option("The first period to fit.", "T"),
     "fit_end": Option("The last period to fit.", "T"),
     "skip_earlier": Option("Do not fit on a unit's earlier episodes.", type=bool),

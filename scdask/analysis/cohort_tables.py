@@ -186,7 +186,7 @@ class CohortRows:
     def _write_placebos(self) -> None:
         cohort, placebos, study = self.cohort, self.placebos, self.cohort.studies[0]
         keys = self.links | {"product": study.product, "start": study.start, "end": study.end}
-        names = [cohort.donors[row] for row in self.placebo_rows.tolist()]
+        names = [cohort.placebo_ids[row] for row in self.placebo_rows.tolist()]
         columns = vars(placebos) | {"cumulative": placebos.effect * self.n_post}
         if self.analysis.pooled:
             columns["window_gaps"] = np.full((len(names), study.end - study.start + 1), np.nan)
@@ -198,7 +198,7 @@ class CohortRows:
         self.tables.add(
             "placebos",
             keys,
-            placebo=[cohort.donors[row] for row in failed],
+            placebo=[cohort.placebo_ids[row] for row in failed],
             status=[self.fitted.failures[row] for row in failed],
             window_gaps=np.zeros((len(failed), 0)),
         )

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
+from scdask.analysis.samples import sample_of
 from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
 from scdask.design.sharing import alike
 from scdask.inference.scale import HELD_OUT_BLOCKS, root_mean_square
-from scdask.methods._shared.donor_pools import fit_apart, fit_on_pools
+from scdask.methods._shared.donor_pools import fit_apart, fit_barred, fit_on_pools
 from scdask.methods.base import Fits, Method, Sample
 
 _WEIGHTS_AT_ONCE = 2**23  # cells of the dense (targets, donors) weights in one call
@@ -29,7 +30,7 @@ class Estimator:
     def refusal(self, cohort: Cohort, *, placebo: bool = False) -> str | None:
         """Why the cohort's treated units, or its placebos, cannot be fitted."""
         method = self.analysis.screened(self.method)
-        return method.refusal(cohort.n_donors - placebo, cohort.n_fitted)
+        return method.refusal(cohort.n_donors - placebo * cohort.placebo_size, cohort.n_fitted)
 
     def divided(self, cohort: Cohort, rows: Ints) -> tuple[Ints, list[Ints]]:
         """The rows that the cohort's algebra can fit, and groups to be fitted `Cohort.apart`."""
@@ -92,41 +93,37 @@ class Estimator:
             if len(train) < len(test) or self.refusal(fold) or lacks_donors:
                 continue
             fits = self.fit(fold, rows)
-            found = (fold.values[rows] - fits.counterfactual)[:, len(train) :]
+            found = (fold.outcomes[rows] - fits.counterfactual)[:, len(train) :]
             found[list(fits.failures)] = np.nan
             gaps[:, test] = found
         return gaps
 
     def _fit(self, cohort: Cohort, rows: Ints) -> Fits:
-        method, sample = self.analysis.screened(self.method), self._sample(cohort)
+        method = self.analysis.screened(self.method)
+        if cohort.together is not None and (placebos := rows[rows < cohort.n_donors]).size:
+            sample = self._sample(cohort, placebos)
+            later = len(cohort.values) + np.searchsorted(placebos, rows)
+            return fit_barred(method, sample, np.where(rows < cohort.n_donors, later, rows))
+        sample = self._sample(cohort)
         if cohort.groups is None:
             return method.fit(sample, rows)
         return fit_apart(method, sample, rows, cohort.groups)
 
-    def _sample(self, cohort: Cohort) -> Sample:
-        history = cohort.values[:, : cohort.n_fitted].copy()
-        future = np.ascontiguousarray(cohort.values[: cohort.n_donors, cohort.n_fitted :])
-        holes = None
-        if cohort.lacking is not None and cohort.lacking[:, : cohort.n_fitted].any():
-            holes = cohort.lacking[:, : cohort.n_fitted].copy()
-            history[cohort.n_donors :][holes] = 0.0
+    def _sample(self, cohort: Cohort, placebos: Ints | None = None) -> Sample:
+        sample = sample_of(cohort, placebos)
+        if not self.analysis.screened(self.method).takes_holes:
+            sample = replace(sample, holes=None)
         if self.analysis.transform == "log1p":
-            history, future = np.log1p(history), np.log1p(future)
-        return Sample(
-            history=history,
-            future=future,
-            times=cohort.times,
-            scored=cohort.scored[cohort.n_fitted :],
-            units=cohort.units,
-            seed=self.analysis.seed,
-            product=cohort.product,
-            holes=holes if self.analysis.screened(self.method).takes_holes else None,
-        )
+            history, future = np.log1p(sample.history), np.log1p(sample.future)
+            sample = replace(sample, history=history, future=future)
+        return replace(sample, seed=self.analysis.seed)
 
     def _restored(self, fits: Fits, cohort: Cohort, rows: Ints) -> Fits:
         """The fits on the outcome's scale, with those that are not finite marked as failures."""
         if self.analysis.transform == "log1p":
-            fits = _from_logs(fits, cohort.values[rows, : cohort.n_fitted])
+            fits = _from_logs(fits, cohort.outcomes[rows, : cohort.n_fitted] / cohort.group_size)
+        if cohort.together is not None:
+            fits = _as_totals(fits, cohort.group_size)
         broken = np.flatnonzero(~np.isfinite(root_mean_square(fits.counterfactual))).tolist()
         if cohort.never_negative and fits.counterfactual.size:
             _raise_to_zero(fits.counterfactual, cohort.scored)
@@ -159,6 +156,18 @@ def _from_logs(fits: Fits, history: Floats) -> Fits:
             posteriors=posteriors,
             held_out=None,
         )
+
+
+def _as_totals(fits: Fits, size: int) -> Fits:
+    """The weights and the intercept remain those of the mean."""
+    return replace(
+        fits,
+        counterfactual=size * fits.counterfactual,
+        posteriors={
+            at: replace(one, paths=size * one.paths) for at, one in fits.posteriors.items()
+        },
+        held_out=None if fits.held_out is None else size * fits.held_out,
+    )
 
 
 def _raise_to_zero(counterfactual: Floats, scored: Mask) -> None:

@@ -62,7 +62,7 @@ def _fit(
         if detailed and at not in fits.failures
     }
     good = np.delete(np.arange(len(rows)), list(fits.failures)) if failures else slice(None)
-    gaps = cohort.values[rows[good]]
+    gaps = cohort.outcomes[rows[good]]
     history = gaps[:, : cohort.n_fitted]
     extent = np.fmax.reduce(history, axis=1) - np.fmin.reduce(history, axis=1)
     gaps -= fits.counterfactual[good]

@@ -14,7 +14,7 @@ from scdask.analysis.fitting import fit_block
 from scdask.analysis.scales import on_one_scale
 from scdask.analysis.settings import Analysis
 from scdask.design.build_cohorts import build_cohorts
-from scdask.design.cohort import Study, Unfit
+from scdask.design.cohort import Study, Unfit, joined
 from scdask.design.digests import CampaignDigests
 from scdask.design.product import Product
 from scdask.design.rules import Rules
@@ -56,8 +56,10 @@ class PlaceboProcedure:
 
     def fail(self, panel: Panel, campaign: Campaign, reason: str) -> Iterator[Formed]:
         when = (campaign.start, campaign.end)
-        for number, unit in list(enumerate(campaign.units, campaign.first_study))[campaign.leaders]:
-            yield Unfit(Study(number, number, campaign.product, panel.units[unit], *when), reason)
+        ids = [panel.units[unit] for unit in campaign.units]
+        ids = [joined(ids)] if self.rules.together else ids
+        for number, unit in list(enumerate(ids, campaign.first_study))[campaign.leaders]:
+            yield Unfit(Study(number, number, campaign.product, unit, *when), reason)
 
     def fit(self, formed: Formed, label: str, block: slice) -> list[Fitted]:
         if isinstance(formed, Unfit):

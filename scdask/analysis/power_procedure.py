@@ -14,6 +14,7 @@ from scdask.analysis.fitted import Fitted
 from scdask.analysis.fitting import fit_block
 from scdask.analysis.scales import on_one_scale
 from scdask.analysis.settings import Analysis
+from scdask.design.cohort import joined
 from scdask.design.power_windows import (
     CandidateCohort,
     Candidates,
@@ -39,11 +40,12 @@ class Formed:
 
     @classmethod
     def of(
-        cls, panel: Panel, window: PastWindow, nth: int, found: CandidateCohort | Untried
+        cls, ids: Sequence[str], window: PastWindow, nth: int, found: CandidateCohort | Untried
     ) -> "Formed":
+        """`ids` are those of all candidates, by their numbers."""
         keys = {"window": window.number, "cohort": nth, "product": window.product}
         keys |= {"start": window.start, "end": window.end, "length": window.end - window.start + 1}
-        return cls(keys, [panel.units[unit] for unit in found.units.tolist()], found)
+        return cls(keys, [ids[unit] for unit in found.units.tolist()], found)
 
     def units(self, chosen: Mask | slice) -> dict[str, Any]:
         return {"unit": np.array(self.ids, object)[chosen], "row": self.found.units[chosen]}
@@ -61,12 +63,20 @@ class PowerProcedure:
 
     def form(self, panel: Panel, slab: Slab, windows: Sequence[PastWindow]) -> Iterator[Formed]:
         product = Product.of(panel, slab, windows[0].spells, self.rules)
+        ids = self._ids(panel)
         for window in windows:
             cohorts = candidate_cohorts(product, window, self.rules, self.candidates)
-            yield from (Formed.of(panel, window, nth, found) for nth, found in enumerate(cohorts))
+            yield from (Formed.of(ids, window, nth, found) for nth, found in enumerate(cohorts))
 
     def fail(self, panel: Panel, window: PastWindow, reason: str) -> Iterator[Formed]:
-        yield Formed.of(panel, window, 0, Untried(self.candidates.units, reason))
+        units = self.candidates.units[: 1 if self.rules.together else None]
+        yield Formed.of(self._ids(panel), window, 0, Untried(units, reason))
+
+    def _ids(self, panel: Panel) -> Sequence[str]:
+        ids, units = list(panel.units), self.candidates.units
+        if self.rules.together:
+            ids[units[0]] = joined([ids[unit] for unit in units])
+        return ids
 
     def fit(self, formed: Formed, label: str, block: slice) -> Fitted | None:
         if isinstance(found := formed.found, Untried):
@@ -147,7 +157,7 @@ def _noted(
 ) -> dict[str, list[str]]:
     """Store the chosen candidates' own notes, and return their warnings and flags."""
     cohort = found.cohort
-    failed = [cohort.donors[row] for row in cohort.placebos.tolist() if row in fitted.failures]
+    failed = [cohort.placebo_ids[row] for row in cohort.placebos.tolist() if row in fitted.failures]
     text = f"{counted(len(failed), 'placebo')} could not be fitted"
     lost = [Note("failed_placebos", text, failed)] if failed else []
     shared = [*cohort.notes, *cohort.placebo_notes]

@@ -60,7 +60,7 @@ def finish(run: Run, *, panel: Panel, analysis: Analysis, goal: PowerGoal) -> No
     tables = TableBuilder(panel.calendar.labels, run.schema)
     for key, own in rows.groupby(RANKED_WITHIN, sort=False):
         keys = dict(zip(RANKED_WITHIN, key, strict=True))
-        _Ranking(own, keys, panel.units, tables).write(powers[key], analysis.test, goal)
+        _Ranking(own, keys, tables).write(powers[key], analysis.test, goal)
     built = {name: tables.build(name) for name in ("summary", "curves", "summary_notes")}
     run.finish({"sorted_windows": windows, **built}, [])
 
@@ -77,10 +77,9 @@ def _window_powers(run: Run, test: RankTest) -> dict[Any, list[WindowPower]]:
 class _Ranking:
     """The candidates of one product, length and method."""
 
-    def __init__(
-        self, windows: pd.DataFrame, keys: dict[str, Any], ids: Sequence[str], tables: TableBuilder
-    ) -> None:
-        self.keys, self.ids, self.tables = keys, ids, tables
+    def __init__(self, windows: pd.DataFrame, keys: dict[str, Any], tables: TableBuilder) -> None:
+        self.keys, self.tables = keys, tables
+        self.ids = dict(zip(windows["row"].tolist(), windows["unit"].tolist(), strict=True))
         is_tested = (windows["status"] == OK).to_numpy()
         self.tested = {name: windows[name].to_numpy()[is_tested] for name in windows}
         self.candidates, self.of_test = np.unique(self.tested["row"], return_inverse=True)

@@ -39,7 +39,7 @@ def scaled(
     rows, own, history = (
         fitted.rows,
         fitted.statistics.pre_rmspe,
-        cohort.values[:, : cohort.n_fitted],
+        cohort.outcomes[:, : cohort.n_fitted],
     )
     suspects = suspiciously_close(history, rows, extent, own, weights)
     held_out = {"fit": own, "tuning": tuned, "refits": own * np.nan}[source].copy()
@@ -84,7 +84,7 @@ def on_one_scale(estimator: Estimator, cohort: Cohort, fitted: Fitted) -> Fitted
         for block in small_blocks(cohort, fitted.rows[in_sample]):
             at, history = (
                 np.searchsorted(fitted.rows, block),
-                cohort.values[block, : cohort.n_fitted],
+                cohort.outcomes[block, : cohort.n_fitted],
             )
             errors = held_out_error(estimator.held_out_gaps(cohort, block), history)
             scale[at] = np.maximum(scale[at], errors)

@@ -62,7 +62,7 @@ class StudyNotes:
         if kept is not None and not kept.all():
             n_kept = int(kept.sum())
             text = f"the cut-off on pre-period fit kept {n_kept} of {len(kept)} placebos"
-            dropped = [self.cohort.donors[row] for row in self.placebo_rows[~kept].tolist()]
+            dropped = [self.cohort.placebo_ids[row] for row in self.placebo_rows[~kept].tolist()]
             yield Note("placebo_cutoff", text, dropped)
         if not n_kept:
             yield Note("no_placebos", "there are no placebos, so there is no placebo test")
@@ -76,7 +76,10 @@ class StudyNotes:
     @cached_property
     def _misfit(self) -> Floats:
         errors = self.fitted.statistics.pre_rmspe[: len(self.placebo_rows)]
-        return errors / self.diagnostics.spreads[self.placebo_rows]
+        if self.cohort.together is None:
+            return errors / self.diagnostics.spreads[self.placebo_rows]
+        spreads = self.cohort.outcomes[self.placebo_rows, : self.cohort.n_fitted].std(axis=1)
+        return errors / np.where(spreads > 0, spreads, np.inf)
 
     @cached_property
     def _last_gaps(self) -> LastGaps:
@@ -90,7 +93,7 @@ class StudyNotes:
     @cached_property
     def _of_placebos(self) -> list[Note]:
         """The commonest failures and notes of the placebos' own fits."""
-        fitted, donors = self.fitted, self.cohort.donors
+        fitted, donors = self.fitted, self.cohort.placebo_ids
         concerned: dict[tuple[str, str], list[str]] = defaultdict(list)
         for row in sorted({*fitted.failures, *fitted.notes, *fitted.overfitted}):
             if row >= len(donors):

@@ -31,6 +31,7 @@ def placebo(
     first_treated: str | None = None,
     episodes: Any = None,
     horizon: int | None = None,
+    together: bool = False,
     fit_start: Any = None,
     fit_end: Any = None,
     skip_earlier: bool = False,
@@ -89,6 +90,9 @@ def placebo(
     horizon
         Score at most this many periods from each start, so that units treated later are donors.
         A unit is still no donor while it is treated.
+    together
+        Make one study of the units that share a product and a window. It fits their mean and
+        reports their total, and its placebos are groups of as many donors.
     fit_start, fit_end
         The first and last period to fit. By default, all before the start.
     skip_earlier

@@ -49,6 +49,8 @@ def run_placebo(request: Request) -> Result | pd.Series:
     schedule = make_schedule(request, panel, episodes, notes)
     rules = _rules(request, panel, schedule, notes)
     analysis = inputs.supplied(request, analysis, panel, rules, schedule.studies.unit)
+    if request.together:
+        schedule = schedule.together()
     analysis = replace(
         analysis,
         many_studies=len(schedule.studies) > 1,

@@ -19,6 +19,7 @@ def power(
     source: Any,
     *,
     candidate: Any = None,
+    together: bool = False,
     length: Any = None,
     lift: Any = None,
     target: float = 0.8,
@@ -65,6 +66,8 @@ def power(
         A path or URL of a table or a Zarr panel, a DataFrame, or an xarray DataArray or Dataset.
     candidate
         The units in which the test could run. By default, all.
+    together
+        Try the candidates as one group, and not each alone.
     length
         The periods that the test would last. By default 14, or a tenth of the data if less.
     lift

@@ -42,6 +42,10 @@ _WINDOW_BYTES, _LIFT_BYTES = 900, 200  # for a row of those tables, with the cop
 def run_power(request: Request) -> PowerResult:
     if request.treatment is not None and request.episodes is not None:
         raise InputError("Give past promotions in one way: --treatment or --episodes.")
+    if request.together and not request.candidate:
+        raise InputError(
+            "--together needs the group's units, each with --candidate. `scdask markets` finds one."
+        )
     notes, goal, analysis = RunNotes(), _goal(request), inputs.make_analysis(request)
     if request.out is not None:
         require_writable(request.out)

@@ -20,6 +20,7 @@ from scdask.cli.output import fail_if_damaged, print_frame, print_remarks
 @click.argument("source")
 @flags_of(
     run,
+    together="Try the candidates as one group.",
     fit_start="The first period to use.",
     end="The last period to use.",
     treatment="A 0/1 column of past promotions to keep out.",

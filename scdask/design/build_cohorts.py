@@ -1,6 +1,7 @@
 """From a campaign and its product's data to cohorts, with an account of all that was left out."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -14,6 +15,7 @@ from scdask.design.product import Product, named
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign, Window
 from scdask.design.sharing import own_periods, partition
+from scdask.design.together import as_one_unit, of_group, with_placebo_groups
 from scdask.panel.model import NO_PRODUCT
 
 _MANY_OWN_EPISODES = 0.1  # share of the fitted periods, from which they are a doubt
@@ -22,6 +24,9 @@ _NO_VALUE, _EARLIER = "the treated unit has no value", "its own earlier treatmen
 
 
 def build_cohorts(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Cohort | Unfit]:
+    if rules.together and len(campaign.units) > 1:
+        yield from _as_group(product, campaign, rules)
+        return
     leaders = range(len(campaign.units))[campaign.leaders]
     for members in partition(product, campaign, rules):
         if int(members[0]) in leaders:
@@ -32,6 +37,17 @@ def donor_cohort(product: Product, window: Window, rules: Rules) -> Cohort | str
     """The donors of a window with no treated unit, or why there is nothing to fit them on."""
     builder = _Builder(product, window, rules, np.zeros(0, np.int64))
     return builder.obstacle() or builder.cohort(np.zeros(0, bool), [])
+
+
+def _as_group(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Cohort | Unfit]:
+    members, mean = product.unit_ids(campaign.units), as_one_unit(product, campaign.units)
+    [found] = _with_studies(mean, campaign, rules, np.zeros(1, np.int64))
+    if isinstance(found, Unfit):
+        yield replace(found, study=of_group(found.study, product, campaign, rules))
+        return
+    found = replace(found, studies=[of_group(found.studies[0], product, campaign, rules)])
+    order = _by_values(found.values[: found.n_donors, : found.n_fitted])
+    yield with_placebo_groups(found, members, order, rules.seed)
 
 
 def _with_studies(
@@ -45,7 +61,7 @@ def _with_studies(
             numbers[at],
             numbers[0],
             campaign.product,
-            product.panel.units[unit],
+            product.units[unit],
             campaign.start,
             campaign.end,
             notes=[*builder.own_skips(at), *builder.own_episodes(at), *builder.own_parts(at)],

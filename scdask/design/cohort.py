@@ -2,11 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask._notes import Note
+
+
+def joined(ids: Sequence[str]) -> str:
+    """The id of a group."""
+    return "+".join(ids)
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,15 @@ class OwnPools:
 
 
 @dataclass(frozen=True)
+class Together:
+    """Of a cohort whose one study is a group. Its values are means, times the group's size."""
+
+    members: Sequence[str]
+    placebo_groups: Ints
+    """(J, size) the donors whose mean is fitted as the placebo of each donor's row."""
+
+
+@dataclass(frozen=True)
 class Cohort:
     """J donors and then one row for each study, over T0 fitted and T1 later periods.
 
@@ -91,6 +106,7 @@ class Cohort:
     lacking: Mask | None = None
     """(studies, T0 + T1) the fitted and treated periods that each study lacks, if any does."""
     own_pools: OwnPools | None = None
+    together: Together | None = None
 
     @property
     def n_donors(self) -> int:
@@ -99,6 +115,32 @@ class Cohort:
     @property
     def units(self) -> list[str]:
         return [*self.donors, *(study.unit for study in self.studies)]
+
+    @property
+    def group_size(self) -> int:
+        return 1 if self.together is None else len(self.together.members)
+
+    @property
+    def placebo_size(self) -> int:
+        return 1 if self.together is None else self.together.placebo_groups.shape[1]
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        """As `values`, with what each donor's row is fitted to when it is a placebo."""
+        if self.together is None:
+            return self.values
+        found = self.values.copy()
+        found[: self.n_donors] = sum(self.values[at] for at in self.together.placebo_groups.T)
+        found[: self.n_donors] /= self.placebo_size
+        return found
+
+    @cached_property
+    def placebo_ids(self) -> Sequence[str]:
+        """(J,)"""
+        if self.together is None:
+            return self.donors
+        groups = self.together.placebo_groups.tolist()
+        return [joined([self.donors[at] for at in group]) for group in groups]
 
     @property
     def treated(self) -> Ints:

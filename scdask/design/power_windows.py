@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scdask._arrays import Ints, Mask
-from scdask._errors import InputError, counted
+from scdask._errors import InputError, counted, listing
 from scdask.design.build_cohorts import build_cohorts, donor_cohort
 from scdask.design.cohort import Cohort, Unfit
 from scdask.design.product import Product
@@ -111,15 +111,12 @@ def candidate_cohorts(
     """Account for every candidate exactly once."""
     if candidates.history is not None:
         rules = replace(rules, fit_start=window.start - candidates.history)
+    if rules.together:
+        yield group_cohort(product, window, rules, candidates.units)
+        return
     waiting = candidates.units
-    for barred, reason in (
-        (product.absent.all(axis=1), "the unit has no data"),
-        (product.aggregates.certain & (not candidates.named), "a sum or mean of other units"),
-        (product.treated[:, window.periods].any(axis=1), "treated in the window"),
-        (product.price_cut(window.periods), "price cut in the window"),
-        (product.marked[:, window.periods].any(axis=1), "marked as promoted in the window"),
-        (product.absent[:, window.periods].all(axis=1), "no value in the window"),
-    ):
+    totals = product.aggregates.certain & (not candidates.named), "a sum or mean of other units"
+    for barred, reason in (totals, *_obstacles(product, window)):
         if (out := np.take(barred, waiting)).any():
             yield Untried(waiting[out], reason)
             waiting = waiting[~out]
@@ -140,6 +137,31 @@ def candidate_cohorts(
     own = replace(rules, own_placebos=True)
     for units, eligible in _donors_of_outsiders(waiting, rules):
         yield from _as_treated(product, window, units, replace(own, eligible=eligible))
+
+
+def group_cohort(
+    product: Product, window: Window, rules: Rules, members: Ints
+) -> CandidateCohort | Untried:
+    """Its one candidate goes by its first member."""
+    for barred, reason in _obstacles(product, window):
+        if (out := barred[members]).any():
+            return Untried(members[:1], f"{listing(product.unit_ids(members[out]))}: {reason}")
+    kinds = np.arange(len(rules.eligible)) if rules.groups is None else rules.groups
+    own = replace(rules, eligible=rules.eligible & ~np.isin(kinds, kinds[members]), together=True)
+    [found] = _as_treated(product.until(window.end + 1), window, members, own)
+    return found
+
+
+def _obstacles(product: Product, window: Window) -> Iterator[tuple[Mask, str]]:
+    """Who cannot be a candidate in a window, and why."""
+    for barred, reason in (
+        (product.absent.all(axis=1), "the unit has no data"),
+        (product.treated[:, window.periods].any(axis=1), "treated in the window"),
+        (product.price_cut(window.periods), "price cut in the window"),
+        (product.marked[:, window.periods].any(axis=1), "marked as promoted in the window"),
+        (product.absent[:, window.periods].all(axis=1), "no value in the window"),
+    ):
+        yield np.asarray(barred), reason
 
 
 def _donors_of_outsiders(units: Ints, rules: Rules) -> Iterator[tuple[Ints, Mask]]:

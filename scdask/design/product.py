@@ -21,6 +21,7 @@ class Product:
     """Arrays are (units, periods)."""
 
     panel: Panel
+    units: Sequence[str]
     outcome: Floats
     absent: Mask
     zeroed: Mask | None
@@ -39,7 +40,8 @@ class Product:
         prices = slab_prices(slab, panel.calendar) if rules.steady_prices else None
         marked = marked_cells(slab, rules.promoted)
         treated, aggregates = spells.mask(outcome.shape), Aggregates(slab.outcome)
-        return cls(panel, outcome, absent, zeroed, treated, prices, marked, aggregates)
+        values = (outcome, absent, zeroed)
+        return cls(panel, panel.units, *values, treated, prices, marked, aggregates)
 
     def until(self, stop: int) -> "Product":
         """Without the outcomes from this period on."""
@@ -71,8 +73,7 @@ class Product:
             return 1 - np.where(known, paid / regular, 0).sum(axis=1) / known.sum(axis=1)
 
     def unit_ids(self, rows: Ints) -> list[str]:
-        units = self.panel.units
-        return [units[row] for row in rows.tolist()]
+        return [self.units[row] for row in rows.tolist()]
 
     def period_texts(self, positions: Ints) -> list[str]:
         return [self.panel.calendar.text(position) for position in positions.tolist()]
@@ -81,7 +82,7 @@ class Product:
         """``2 values (Ohio at 1971, Utah at 1980)``, for a mask over these rows and periods."""
         found = np.flatnonzero(cells)
         names = [
-            f"{self.panel.units[rows[row]]} at {self.panel.calendar.text(int(positions[column]))}"
+            f"{self.units[rows[row]]} at {self.panel.calendar.text(int(positions[column]))}"
             for row, column in zip(*np.divmod(found[:_NAMED], len(positions)), strict=True)
         ]
         return named(names, "value", len(found))

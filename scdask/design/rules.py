@@ -29,6 +29,7 @@ class Rules:
     promoted: Sequence[str] = ()
     """The variables that mark a promotion, which such a donor may not have either."""
     max_placebos: int | None = None
+    together: bool = False
     own_placebos: bool = False
     seed: int = 0
 

@@ -82,6 +82,8 @@ class Schedule:
     """(studies,) each study's row in the spells as they were given."""
     bounds: Ints
     """(campaigns + 1,) where each campaign's studies begin."""
+    apart: "Schedule | None" = None
+    """Where each campaign is one study, the schedule with a study for each of its units."""
 
     @classmethod
     def of(cls, products: Sequence[str], spells: Spells, studied: Mask | None = None) -> "Schedule":
@@ -97,6 +99,10 @@ class Schedule:
         """The first study of each campaign."""
         return self.studies[self.bounds[:-1]]
 
+    def together(self) -> "Schedule":
+        firsts, bounds = self.bounds[:-1], np.arange(len(self.bounds))
+        return Schedule(self.products, self.spells, self.heads, self.origin[firsts], bounds, self)
+
     def campaigns(self, studies: range) -> Iterator[Campaign]:
         """The campaigns that have a study in this range."""
         product, spells = -1, self.spells
@@ -108,6 +114,8 @@ class Schedule:
             start, end = int(self.studies.start[first]), int(self.studies.end[first])
             leaders = slice(max(0, studies.start - first), studies.stop - first)
             units = self.studies.unit[first:stop]
+            if self.apart is not None:
+                units = self.apart.studies.unit[slice(*self.apart.bounds[[first, stop]])]
             yield Campaign(self.products[product], start, end, spells, units, first, leaders)
 
     def fingerprint(self) -> str:

@@ -102,12 +102,14 @@ def _needs(
     fits = windows * n_targets + alone + n_treated * ("holdout" in analysis.checks)
     fits += n_treated * _CONFORMAL_FITS * (analysis.conformal is not None)
     alone += round(_APART * n_treated)
-    if rules.groups is not None:
+    if rules.groups is not None and not rules.together:
         alone += windows * min(n_placebos, int((np.bincount(rules.groups) > 1).sum()))
 
     seconds, blocks, shared = 0.0, {}, 0.0
     for label, method in analysis.methods.items():
         cost = analysis.screened(method).cost(max(1, n_donors), max(1, n_fitted))
+        if rules.together and not analysis.screened(method).takes_bars:  # nothing is shared
+            cost = replace(cost, fit_seconds=cost.fit_seconds + cost.setup_seconds)
         work = fits * (cost.fit_seconds + _CELL_SECONDS * n_periods) + alone * cost.setup_seconds
         setup = windows * cost.setup_seconds
         if analysis.scale_source(method, n_fitted) == "refits":

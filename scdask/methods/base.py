@@ -40,6 +40,11 @@ class Sample:
     holes: Mask | None = None
     """(N - J, T0) the fitted periods that each treated unit lacks, where `history` is zero.
     Only a method that `takes_holes` is given any."""
+    barred: Mask | None = None
+    """(N - J, J) the donors that each later row may not use. A row with some is the mean of a
+    placebo group. Only a method that `takes_bars` is given any, and then it is given no holes."""
+    members: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By its id, the units of each row that is a group's mean."""
 
     @property
     def n_donors(self) -> int:
@@ -48,6 +53,10 @@ class Sample:
     @property
     def n_fitted(self) -> int:
         return int(self.history.shape[1])
+
+    def is_placebo(self, target: int) -> bool:
+        later = target - self.n_donors
+        return later < 0 or (self.barred is not None and bool(self.barred[later].any()))
 
     def take(self, donors: Ints, treated: Ints) -> "Sample":
         """Some of the donors, and some other rows as the treated units.
@@ -60,7 +69,10 @@ class Sample:
         if self.holes is not None:
             holes = np.vstack([np.zeros((self.n_donors, self.n_fitted), bool), self.holes])[treated]
         history, future = self.history[rows], self.future[donors]
-        return replace(self, history=history, future=future, units=units, holes=holes)
+        barred = None if self.barred is None else self.barred[treated - self.n_donors][:, donors]
+        barred = barred if barred is not None and barred.any() else None
+        narrow = replace(self, history=history, future=future, units=units)
+        return replace(narrow, holes=holes, barred=barred)
 
     def alone(self, target: int) -> "Sample":
         """The donors and one treated unit, without the periods that it lacks."""
@@ -162,6 +174,12 @@ class Method(ABC):
     def takes_holes(self) -> bool:
         """Whether `fit` heeds `Sample.holes`. Each treated target's fit must then equal that on
         `Sample.alone`, tuning included; in its holes, its counterfactual need only be finite."""
+        return False
+
+    @property
+    def takes_bars(self) -> bool:
+        """Whether `fit` heeds `Sample.barred`. Each target is then a later row, and its fit must
+        equal that on the donors that it may use, tuning included, with zeros for the others."""
         return False
 
     def refusal(self, n_donors: int, n_fitted: int) -> str | None:

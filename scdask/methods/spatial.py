@@ -59,16 +59,16 @@ class Spatial(Method):
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         assert self.places is not None
-        rows = np.array([self.places.rows.get(unit, -1) for unit in sample.units])
-        donors = rows[: sample.n_donors]
+        rows = self.places.rows
+        donors = np.array([rows.get(unit, -1) for unit in sample.units[: sample.n_donors]])
+        unplaced = [sample.units[at] for at in np.flatnonzero(donors < 0).tolist()]
         weights, failures = np.zeros((len(targets), sample.n_donors)), {}
-        unplaced = np.flatnonzero(donors < 0)
         for position, target in enumerate(targets):
-            if len(unplaced) or rows[target] < 0:
-                unit = sample.units[unplaced[0] if len(unplaced) else target]
-                failures[position] = f"the coordinates or distances lack {unit!r}; add it"
+            own = sample.members.get(sample.units[target], [sample.units[target]])
+            if lacking := [*unplaced, *(unit for unit in own if unit not in rows)]:
+                failures[position] = f"the coordinates or distances lack {lacking[0]!r}; add it"
                 continue
-            distances = self.places.distances(rows[target], donors)
+            distances = np.mean([self.places.distances(rows[unit], donors) for unit in own], axis=0)
             distances[target : target + 1] = np.inf
             if distances.min() < (self.cutoff or np.inf):
                 weights[position] = self._weights(distances, sample.history, target)

@@ -36,7 +36,7 @@ def fit_on_pools(
         failures |= {int(positions[at]): reason for at, reason in fits.failures.items()}
         notes |= {int(positions[at]): note for at, note in fits.notes.items()}
         for at, posterior in fits.posteriors.items():
-            if targets[positions[at]] >= sample.n_donors:
+            if not sample.is_placebo(targets[positions[at]]):
                 inclusion = np.zeros(sample.n_donors)
                 inclusion[pool] = posterior.inclusion
                 posteriors[int(positions[at])] = replace(posterior, inclusion=inclusion)
@@ -109,3 +109,13 @@ def fit_apart(method: Method, sample: Sample, targets: Ints, groups: Ints) -> Fi
             yield positions, np.flatnonzero(group_of != group)
 
     return fit_on_pools(method, sample, targets, pools())
+
+
+def fit_barred(method: Method, sample: Sample, targets: Ints) -> Fits:
+    """Fit later rows, each without the donors that `Sample.barred` denies it."""
+    assert sample.barred is not None
+    allowed = ~sample.barred[targets - sample.n_donors]
+    if method.takes_bars and not method.refusal(int(allowed.sum(axis=1).min()), sample.n_fitted):
+        return method.fit(sample, targets)
+    pools = ((np.array([at]), np.flatnonzero(pool)) for at, pool in enumerate(allowed))
+    return fit_on_pools(method, sample, targets, pools)
