@@ -55,6 +55,15 @@ def _shortened(text: str, width: int) -> str:
     return text if len(text) <= width else f"{text[: kept - kept // 2]}..{text[-(kept // 2) :]}"
 
 
+def short_group(joined: str, most: int = 40) -> str:
+    """A group's id in about `most` letters, cut at plus signs where it can be: ``a+b+..+z``."""
+    if len(joined) <= most:
+        return joined
+    last = joined.rpartition("+")[2]
+    first = joined[: max(0, most - len(last) - 3)].rpartition("+")[0]
+    return f"{first}+..+{last}" if first else _shortened(joined, most)
+
+
 def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 

@@ -1,4 +1,4 @@
-"""What `scdask.power` returns, and its text for a terminal."""
+"""What `scdask.power` returns, and how a terminal and a notebook show it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from scdask._errors import InputError, counted
-from scdask._notes import Note
+from scdask._notes import MEANINGS, Note, kind_of
+from scdask._wording import worded
 from scdask.io.ids import IdIndex
-from scdask.results.layout import grid, number, wrapped
+from scdask.results.layout import grid, number, short_group, wrapped
 from scdask.results.notes import notes_frame, spread, stored_frame
 from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
 from scdask.results.run import Run
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS, _MOST_RANKS = 30, 10
+_CAPTION = "The chance that a test finds a lift of each size. A marker is a detectable lift."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +51,7 @@ class PowerResult:
     level: float
     target: float
     _stored: "_StoredNotes | None" = None
+    _together: bool = False
 
     @cached_property
     def notes(self) -> pd.DataFrame:
@@ -89,22 +92,82 @@ class PowerResult:
 
     def __repr__(self) -> str:
         shown = _leading(self.summary)
-        table = self._table(shown)
+        labels = _labels(shown, self)
+        figures = self._figures(shown)
+        if len(labels) > 3:  # the labels need the room
+            del figures["effect"]
+        table = grid(labels | figures, labels=len(labels))
         if rest := len(self.summary) - len(shown):
             table += f"\nand {counted(rest, 'more row')}: --format csv, or .summary"
-        legend = wrapped(
-            "lift: the smallest that a test in this unit alone would find. effect: the same, per "
-            "period. alarms: past windows in which its test rejected with nothing to find."
+        title, legend = f"{wrapped(self._title())}\n{self._goal()}", wrapped(self._legend())
+        blocks = [title, _doubts(self.summary), table, legend, _records(self.summary)]
+        return "\n\n".join(filter(None, blocks))
+
+    def _repr_html_(self) -> str:
+        from scdask.results.report.notebook import display
+        from scdask.results.report.pictures import picture
+        from scdask.results.report.tables import TextTable
+        from scdask.results.report.wording import Remarks, Summary, sentence
+
+        shown, note = _leading(self.summary), self._legend()
+        if len(shown) < len(self.summary):
+            note += f" These are {len(shown):,} of the summary's {len(self.summary):,} rows."
+        labels = _labels(shown, self)
+        table = TextTable(self._goal(), labels | self._figures(shown), len(labels), note)
+        doubts, records = ([*map(sentence, self._remarks(kind))] for kind in ("doubt", "record"))
+        return display(
+            Summary(self._title(), self._finding(), "", Remarks(doubts, records)),
+            [table],
+            pictures=[picture(lambda ax: self.plot(ax=ax), _CAPTION)],
+            see=(".summary", ".curves", ".notes", ".plot()"),
         )
-        return "\n\n".join(
-            filter(
-                None, [self._title(), _doubts(self.summary), table, legend, _records(self.summary)]
-            )
+
+    def _remarks(self, kind: str) -> list[str]:
+        """The doubts or the records: the run's in words, and the candidates' counted."""
+        assert self._stored is not None
+        texts = [note.text for note in self._stored.of_run if kind_of(note.code) == kind]
+        if kind == "doubt":
+            texts += _counted_doubts(self.summary)
+        else:
+            notes = stored_frame(self._stored.of_candidates).drop_duplicates([*KEYS, "code"])
+            texts += [
+                f"{counted(count, 'row')}: {MEANINGS[str(code)]} ({code})"
+                for code, count in notes["code"].value_counts().items()
+                if kind_of(str(code)) == kind
+            ]
+        return [*map(worded, texts)]
+
+    def _finding(self) -> str:
+        ranked = self.summary.dropna(subset="rank")
+        best = ranked.sort_values(["rank", "detectable_lift"], key=abs).iloc[0]
+        power = f"{100 * self.target:g}% power"
+        if np.isinf(best["detectable_lift"]):
+            return f"No test would find a lift of any size with {power}."
+        where = f"the group {short_group(best['unit'])}" if self._together else best["unit"]
+        keys = {"product": f" of product {best['product']}", "method": f" by {best['method']}"}
+        which = "".join(keys.get(name, "") for name in _varying(self.summary))
+        return (
+            f"{'At best, a' if len(ranked) > 1 else 'A'} test{which} over "
+            f"{counted(best['length'], 'period')} in {where} would find a lift of "
+            f"{_share(best['detectable_lift'])} with {power}."
+        )
+
+    def _legend(self) -> str:
+        where, whose = (
+            ("this group", "in its total ") if self._together else ("this unit alone", "")
+        )
+        return (
+            f"lift: the smallest that a test in {where} would find. effect: the same, "
+            f"{whose}per period. alarms: past windows in which its test rejected with nothing "
+            "to find."
         )
 
     def _title(self) -> str:
         first = self.summary.iloc[0]
-        parts = [counted(self.summary["unit"].nunique(), "candidate")]
+        count = self.summary["unit"].nunique()
+        parts = [counted(count, "group" if self._together else "candidate")]
+        if self._together and count == 1:
+            parts = [f"group {short_group(first['unit'])}"]
         texts = {
             "product": first["product"] and f"product {first['product']}",
             "length": f"tests of {counted(first['length'], 'period')}",
@@ -113,24 +176,20 @@ class PowerResult:
         parts += [
             text for name, text in texts.items() if text and name not in _varying(self.summary)
         ]
-        return (
-            f"{wrapped(', '.join(parts))}\n"
-            f"Lifts found at p <= {1 - self.level:.3g} with {100 * self.target:g}% power"
-        )
+        return ", ".join(parts)
 
-    def _table(self, rows: pd.DataFrame) -> str:
-        labels = _labels(rows, self.summary)
+    def _goal(self) -> str:
+        return f"Lifts found at p <= {1 - self.level:.3g} with {100 * self.target:g}% power"
+
+    def _figures(self, rows: pd.DataFrame) -> dict[str, list[str]]:
         ends = zip(map(_share, rows["lower"]), map(_share, rows["upper"]), strict=True)
         counts = zip(rows["false_alarms"], rows["n_windows"], strict=True)
-        columns = {
+        return {
             "lift": [*map(_share, rows["detectable_lift"])],
             f"{100 * self.level:g}% interval": [f"[{low}, {high}]" for low, high in ends],
             "effect": [*map(number, rows["detectable_effect"])],
             "alarms": [f"{alarms}/{windows}" for alarms, windows in counts],
         }
-        if len(labels) > 3:  # the labels need the room
-            del columns["effect"]
-        return grid(labels | columns, labels=len(labels))
 
 
 @dataclass(frozen=True)
@@ -161,7 +220,13 @@ def read_power(run: Run) -> PowerResult:
         windows=windows.select(["window", "cohort", "row", *KEYS, "start", "end"]),
     )
     request = run.manifest.request
-    return PowerResult(**frames, level=request["level"], target=request["target"], _stored=stored)
+    return PowerResult(
+        **frames,
+        level=request["level"],
+        target=request["target"],
+        _stored=stored,
+        _together=bool(request.get("together")),
+    )
 
 
 def run_notes(result: PowerResult) -> Sequence[Note]:
@@ -171,7 +236,7 @@ def run_notes(result: PowerResult) -> Sequence[Note]:
 def power_by_lift(result: PowerResult) -> str:
     """The leading candidates' power, in as many tables as the lifts need."""
     rows = _leading(result.summary)
-    labels, curves = _labels(rows, result.summary), rows[KEYS].merge(result.curves)
+    labels, curves = _labels(rows, result), rows[KEYS].merge(result.curves)
     columns = [
         (f"{100 * points['lift'].iloc[0]:g}%", [f"{power:.0%}" for power in points["power"]])
         for _, points in curves.groupby("lift")
@@ -187,8 +252,11 @@ def _leading(summary: pd.DataFrame) -> pd.DataFrame:
     return ranked[ranked["rank"] <= ranks].iloc[:_MOST_ROWS]
 
 
-def _labels(rows: pd.DataFrame, summary: pd.DataFrame) -> dict[str, list[str]]:
-    return {name: rows[name].astype(str).tolist() for name in [*_varying(summary), "rank", "unit"]}
+def _labels(rows: pd.DataFrame, result: PowerResult) -> dict[str, list[str]]:
+    labels = {name: rows[name].astype(str).tolist() for name in _varying(result.summary)}
+    if result._together:  # it has no rival to rank with
+        return labels | {"group": [short_group(unit, 28) for unit in rows["unit"]]}
+    return labels | {name: rows[name].astype(str).tolist() for name in ("rank", "unit")}
 
 
 def _varying(rows: pd.DataFrame) -> list[str]:
@@ -201,7 +269,11 @@ def remarks(summary: pd.DataFrame) -> str:
 
 
 def _doubts(summary: pd.DataFrame) -> str:
-    return doubt_lines([*counted_failures(summary["status"]), *counted_doubts(summary["flags"])])
+    return doubt_lines(_counted_doubts(summary))
+
+
+def _counted_doubts(summary: pd.DataFrame) -> list[str]:
+    return [*counted_failures(summary["status"]), *counted_doubts(summary["flags"])]
 
 
 def _records(summary: pd.DataFrame) -> str:

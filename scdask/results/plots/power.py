@@ -18,6 +18,7 @@ def draw(ax: Axes | None, candidates: pd.DataFrame, curves: pd.DataFrame, target
     ax = style.given_or_new(ax)
     best = candidates.sort_values(["rank", "detectable_lift"], key=abs).iloc[:_MOST_CURVES]
     named = [name for name in _KEYS if name == "unit" or best[name].nunique() > 1]
+    room = 14 if len(best) > 1 else 40  # letters of a key in the legend
     ax.set_ylim(0, 1.02)
     ax.axhline(target, color=style.MUTED, linewidth=0.8, linestyle=(0, (2, 2)))
 
@@ -30,7 +31,7 @@ def draw(ax: Axes | None, candidates: pd.DataFrame, curves: pd.DataFrame, target
             at = np.searchsorted(lift, detectable)
             lift, power = np.insert(lift, at, detectable), np.insert(power, at, target)
             ax.plot(detectable, target, **look.point)
-        parts = (_PREFIXES.get(key, "") + plain(row[key], 14) for key in named)
+        parts = (_PREFIXES.get(key, "") + plain(row[key], room) for key in named)
         ax.plot(lift, power, **look.line, label=", ".join(parts))
 
     ax.set_xlim(style.limits([0], _telling(shown), best["detectable_lift"]))

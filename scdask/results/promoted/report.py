@@ -13,6 +13,7 @@ from scdask.results.promoted import plots
 from scdask.results.promoted.view import MEASURES, ChainView
 from scdask.results.promoted.wording import amount, depth, share, slope, span, summary
 from scdask.results.report.markup import fill
+from scdask.results.report.notebook import display
 from scdask.results.report.pictures import picture
 from scdask.results.report.tables import TextTable, provenance, whole
 from scdask.results.text import period_text
@@ -60,9 +61,7 @@ def render(view: ChainView) -> str:
 
 def render_notebook(view: ChainView) -> str:
     tables = [_totals(view, view.parts["level"].iloc[0], _LEADING), _unestimated(view)]
-    return fill(
-        "notebook.html", summary=summary(view), of_run=None, tables=tables, main="campaigns"
-    )
+    return display(summary(view), tables, see=(".campaigns", ".plot()", '.report("report.html")'))
 
 
 def _verdicts(view: ChainView, rows: pd.DataFrame) -> str:

@@ -1,4 +1,6 @@
-"""A result as a notebook shows it: sentences and a few tables, with no plot to wait for."""
+"""A result as a notebook shows it: sentences and a few tables."""
+
+from collections.abc import Sequence
 
 from scdask.results.report import tables, wording
 from scdask.results.report.markup import fill
@@ -8,7 +10,22 @@ from scdask.results.view import RunView, StudyView
 _MOST_ROWS = 10
 
 
+def display(
+    summary: wording.Summary,
+    shown: Sequence[tables.TextTable],
+    *,
+    of_run: wording.Remarks | None = None,
+    pictures: Sequence[object] = (),
+    see: Sequence[str] = (".summary", ".plot()", '.report("report.html")'),
+) -> str:
+    """The HTML for a cell. `see` names what else the result offers."""
+    return fill(
+        "notebook.html", summary=summary, of_run=of_run, tables=shown, pictures=pictures, see=see
+    )
+
+
 def render(studies: RunView) -> str:
+    """With no plot to wait for."""
     if studies.count == 1:
         study = StudyView(studies.tables)
         summary, shown = wording.of_study(study), [tables.estimates(study)] if study.fits else []
@@ -18,10 +35,4 @@ def render(studies: RunView) -> str:
         if studies.pools is not None:
             shown.insert(0, tables.pooled(studies, studies.pools, _MOST_ROWS))
         shown.append(tables.failures(studies))
-    return fill(
-        "notebook.html",
-        summary=summary,
-        of_run=wording.of_run(studies),
-        tables=shown,
-        main="summary",
-    )
+    return display(summary, shown, of_run=wording.of_run(studies))

@@ -51,7 +51,7 @@ def pictures(studies: RunView, kinds: Iterable[str]) -> list[Picture]:
     return [picture(draw, _CAPTIONS[kind]) for kind, draw in draws.items() if draw is not None]
 
 
-def picture(draw: Callable[[Axes], None], caption: str) -> Picture:
+def picture(draw: Callable[[Axes], object], caption: str) -> Picture:
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure, svg = Figure(style.PANEL, layout="constrained"), io.BytesIO()

@@ -152,8 +152,12 @@ def _sentences(study: StudyView, *, doubts: bool) -> list[str]:
     for text, rows in study.remarks(doubts=doubts).items():
         if len(rows) < len(methods):
             text = f"with {', '.join(methods[at] for at in rows)}, {text}"
-        sentences.append(_capitalised(text).removesuffix(".") + ".")
+        sentences.append(sentence(text))
     return sentences
+
+
+def sentence(text: str) -> str:
+    return _capitalised(text).removesuffix(".") + "."
 
 
 def _agreement(study: StudyView) -> str:
