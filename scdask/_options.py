@@ -114,7 +114,18 @@ OPTIONS = {
         choices=get_args(Permutations),
         bare="blocks",
     ),
-    "pool": Option("Test mean effects over studies.", "all|product|COL"),
+    "pool": Option(
+        "Test mean effects over studies.", "all|product|COL", examples=("all", "product")
+    ),
+    "spend": Option(
+        "What the campaign cost; adds its return on spend.", "X", float, between=(0, math.inf)
+    ),
+    "value": Option(
+        "The worth of a unit of the outcome, for --spend.  [default: 1]",
+        "X",
+        float,
+        between=(0, math.inf),
+    ),
     "candidate": Option(
         "A unit to try; repeats.  [default: all]", "ID", repeats=True, stored="ids"
     ),

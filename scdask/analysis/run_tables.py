@@ -1,4 +1,4 @@
-"""The steps that need every study: q-values, shrunk lifts and the run's notes."""
+"""The steps that need every study: q-values, shrunk lifts, the return and the run's notes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,6 +23,7 @@ from scdask.results.schema import OK
 Track = Callable[[Sequence[range], str], Iterable[range]]
 """Goes through parts, and shows the progress under a label."""
 
+_ENDS = ("", "_lower", "_upper")
 _COMPARED = [
     *("p_value", "n_placebos", "effect", "scale", "cohort"),
     *("relative", "counterfactual", "n_post"),
@@ -45,8 +46,24 @@ def finish(
     notes = RunNotes()
     for limit, labels in limits.items():
         notes.add(replace(limit, text=f"With {listing(labels)}, {limit}"))
+    if "spend" in analysis.features:
+        [rows] = run.sorted_summary(run.parts())
+        ends = [pc.multiply(rows[end], rows["n_post"]) for end in ("lower", "upper")]
+        columns |= _returns([rows["cumulative"], *ends], analysis)
+    if "pooled_spend" in analysis.features:
+        pools = pooled["pooled"]
+        totals = [pools[f"cumulative{end}"] for end in _ENDS]
+        pooled = {**pooled, "pooled": next(_filled([pools], _returns(totals, analysis)))}
     pieces = run.sorted_summary(track(run.parts(), "Writing the summary"))
     run.finish({**pooled, "summary": _filled(pieces, columns)}, notes)
+
+
+def _returns(totals: Sequence[pa.ChunkedArray], analysis: Analysis) -> dict[str, Floats]:
+    """From the total effects, and the lower and upper ends of their intervals."""
+    return {
+        f"roas{end}": analysis.unit_value * total.to_numpy() / analysis.spend
+        for end, total in zip(_ENDS, totals, strict=True)
+    }
 
 
 def _filled(pieces: Iterable[pa.Table], columns: Mapping[str, Floats]) -> Iterator[pa.Table]:

@@ -27,6 +27,8 @@ class Analysis:
     checks: tuple[Check, ...] = ()
     conformal: Permutations | None = None
     keep_series: int | None = None
+    spend: float | None = None
+    value: float | None = None
     pooled: bool = False
     pools_early: bool = False
     """Whether a product is pooled as soon as it is fitted, so that its gaps need not be stored."""
@@ -73,6 +75,11 @@ class Analysis:
         return replace(self, methods={**self.methods, **placed})
 
     @property
+    def unit_value(self) -> float:
+        """The worth of a unit of the outcome."""
+        return 1.0 if self.value is None else self.value
+
+    @property
     def inputs(self) -> dict[str, list[Any]]:
         """What was supplied to the methods, by a name for messages."""
         return {
@@ -94,5 +101,7 @@ class Analysis:
             "pooled": self.pooled,
             "gaps": self.pooled,  # earlier runs pooled from their series, and lack this table
             "early": self.pools_early,
+            "spend": self.spend is not None and not self.many_studies,
+            "pooled_spend": self.spend is not None and self.pooled,
         }
         return frozenset(feature for feature, is_wanted in wanted.items() if is_wanted)

@@ -54,6 +54,8 @@ def placebo(
     check: Any = None,
     conformal: Permutations | bool | None = None,
     pool: str | None = None,
+    spend: float | None = None,
+    value: float | None = None,
     out: str | os.PathLike[str] | None = None,
     keep_series: int | None = None,
     reuse: str | os.PathLike[str] | None = None,
@@ -132,6 +134,9 @@ def placebo(
         Add conformal inference, permuting periods in ``"blocks"`` (also True) or ``"iid"``.
     pool
         ``"all"``, ``"product"`` or a column: fills `Result.pooled` with mean effects.
+    spend, value
+        The whole campaign's cost, and the worth of a unit of the outcome (1 by default). They add
+        ``roas``, the total effect's worth over the spend, for the one study or the one pool.
     out
         A folder or URL to store the run in. The same call on the same folder resumes it.
     keep_series

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from scdask._errors import InputError, byte_size
+from scdask._errors import InputError, byte_size, counted
 from scdask._notes import RunNotes
 from scdask._options import several
 from scdask.api import inputs
@@ -16,7 +16,7 @@ from scdask.api.request import Request
 from scdask.api.runs import earlier_run, run_for
 from scdask.api.treatments import check_treatment, make_schedule, resolved_treatment
 from scdask.design import resolve
-from scdask.design.pools import study_key, study_pools
+from scdask.design.pools import Pools, study_key, study_pools
 from scdask.design.rules import Rules
 from scdask.design.schedule import Schedule
 from scdask.engine.driver import drive
@@ -36,6 +36,8 @@ def run_placebo(request: Request) -> Result | pd.Series:
     check_treatment(request)
     if not isinstance(request.pool, str | None):
         raise InputError(f"--pool takes all, product or a column's name, not {request.pool!r}.")
+    if request.value is not None and request.spend is None:
+        raise InputError("--value prices the effect for the return on spend. Give --spend too.")
     notes, pool, has_episodes = RunNotes(), request.pool, request.episodes is not None
     # Before the data, which may be slow to read.
     analysis = inputs.make_analysis(
@@ -57,8 +59,10 @@ def run_placebo(request: Request) -> Result | pd.Series:
         is_stored=request.out is not None,
         pools_early=key == "product" and analysis.keep_series is not None,
     )
-    plan = plan_studies(panel, schedule, rules, analysis)
     pools = None if pool is None else study_pools(pool, roles, panel, schedule, episodes)
+    if request.spend is not None:
+        _require_one_total(schedule, pools)
+    plan = plan_studies(panel, schedule, rules, analysis)
     finishing = Finishing(schedule, analysis, pools)
     if analysis.pools_early:
         plan = replace(plan, settling=finishing.early)
@@ -69,6 +73,8 @@ def run_placebo(request: Request) -> Result | pd.Series:
 
     resolved = _resolved(request, panel, schedule, rules)
     resolved |= {"method": list(analysis.methods), "check": list(analysis.checks)}
+    if request.spend is not None:
+        resolved["value"] = analysis.unit_value
     features = sorted(analysis.features)
     record = manifest("placebo", request, plan, resolved=resolved, features=features, notes=notes)
     sides = side_fingerprints(rules, analysis) if request.out or request.reuse else {}
@@ -92,6 +98,21 @@ def run_placebo(request: Request) -> Result | pd.Series:
             take_over(run, earlier, moves)
         drive(plan, run, runner, partial(finishing.finish, opened=runner))
     return Result(Selection.of(run))
+
+
+def _require_one_total(schedule: Schedule, pools: Pools | None) -> None:
+    cause = "--spend is the cost of the whole campaign, and cannot be shared out among"
+    if pools is not None and len(pools.names) > 1:
+        raise InputError(
+            f"{cause} {counted(len(pools.names), 'pool')}. Use --pool all, or make a run for each "
+            "pool with its own spend."
+        )
+    if pools is None and len(schedule.studies) > 1:
+        is_one_campaign = len(schedule.heads) == 1
+        remedy = "--together or --pool all" if is_one_campaign else "--pool all"
+        raise InputError(
+            f"{cause} {counted(len(schedule.studies), 'study')}. Add {remedy} for their total."
+        )
 
 
 def _suggest_short_series(bytes_stored: int) -> None:

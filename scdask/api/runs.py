@@ -16,7 +16,7 @@ log = logging.getLogger("scdask")
 # They choose studies, donors or what is done at the end. The digests cover all that they change.
 _MAY_DIFFER = {
     *("only", "treated", "start", "end", "treatment", "episodes", "donor", "exclude", "pool"),
-    *("first_treated", "horizon", "products", "stores"),
+    *("first_treated", "horizon", "products", "stores", "spend", "value"),
 }
 
 

@@ -153,9 +153,8 @@ class PowerResult:
         )
 
     def _legend(self) -> str:
-        where, whose = (
-            ("this group", "in its total ") if self._together else ("this unit alone", "")
-        )
+        where = "this group" if self._together else "this unit alone"
+        whose = "in its total " if self._together else ""
         return (
             f"lift: the smallest that a test in {where} would find. effect: the same, "
             f"{whose}per period. alarms: past windows in which its test rejected with nothing "

@@ -6,6 +6,7 @@ import pandas as pd
 
 from scdask._errors import counted, listing
 from scdask._wording import worded
+from scdask.results import disagreement, returns
 from scdask.results.layout import WIDTH, Columns, chance, grid, number, percent, wrapped
 from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
 from scdask.results.schema import OK
@@ -14,18 +15,23 @@ from scdask.results.view import RunView
 
 _MOST_ROWS = 30  # beyond this, an overview and the leading studies
 _LEADING = 10
+_MOST_EXPLAINED = 3
 
 
 def render(view: RunView) -> str:
     is_short = len(view.summary) <= _MOST_ROWS
     title, *blocks = _studies(view) if is_short else _overview(view)
+    blocks.append(_disagreements(view))
     if view.count > 1:
         blocks.insert(0, _totals(view))
     if view.tables.has("checks") and is_short:
-        blocks.append(_checks(view.tables["checks"]))
+        blocks.append(_checks(view))
     if view.tables.has("pooled") and view.manifest.complete:
         # What was asked for comes first. A selection shows its own studies first.
-        blocks.insert(len(blocks) if view.pools is None or view.count == 1 else 0, _pooled(view))
+        if view.pools is None or view.count == 1:
+            blocks.append(_pooled(view))
+        else:
+            blocks[:0] = [_pooled(view), _return(view)]
     return "\n\n".join(filter(None, [title, _doubts(view), *blocks, _records(view)]))
 
 
@@ -43,7 +49,7 @@ def _doubts(view: RunView) -> str:
         )
     if (summary["status"] == OK).all() and (summary["flags"] == "").all():
         return ""
-    return _named_remarks(view.remarks(doubts=True), _keys(summary)[0])
+    return _named_remarks(view.remarks(doubts=True), _keys(view, summary)[0])
 
 
 def _records(view: RunView) -> str:
@@ -60,11 +66,14 @@ def _row_records(view: RunView) -> str:
     return records_line(codes) if codes else ""
 
 
-def _keys(rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:
+def _keys(view: RunView, rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict[str, str]]:
     """The keys that tell the rows apart, and those that all of them share."""
     keys = {name: rows[name].tolist() for name in ("product", "unit", "method")}
     keys |= {name: period_text(rows[name]).tolist() for name in ("start", "end")}
     shared = {name: values[0] for name, values in keys.items() if len(set(values)) == 1}
+    keys["unit"] = [*map(view.unit_label, keys["unit"])]
+    if "unit" in shared:
+        shared["unit"] = keys["unit"][0]
     order = ["product", "unit", "start", "method"]
     if "start" in shared:
         order.insert(3, "end")
@@ -113,17 +122,26 @@ def _effects(rows: pd.DataFrame, labels: Columns, level: float, extra: Columns) 
 
 def _studies(view: RunView) -> Iterator[str]:
     rows, level = view.summary, view.request["level"]
-    labels, shared = _keys(rows)
-    yield _title(rows, view.outcome, labels, shared)
+    labels, shared = _keys(view, rows)
+    yield _title(view, labels, shared)
+    is_one_group = view.is_group and view.count == 1
+    if is_one_group:
+        yield _group_total(view)
+        yield _return(view)
     larger = [
         "-" if pd.isna(count) else f"{count}/{total}"
         for count, total in zip(rows["n_larger"], rows["n_placebos"], strict=True)
     ]
     extra = {"larger": larger, "cumulative": [*map(number, rows["cumulative"])]}
-    yield _effects(rows, labels, level, extra | {"pre RMSPE": [*map(number, rows["pre_rmspe"])]})
+    extra["pre RMSPE"] = [*map(number, rows["pre_rmspe"])]
+    if is_one_group:
+        del extra["cumulative"]
+    heading = "Per treated period\n" if is_one_group else ""
+    yield heading + _effects(rows, labels, level, extra)
+    gap = "the group's total minus its" if view.is_group else "observed minus"
     yield wrapped(
-        "effect: observed minus counterfactual, per treated period. p: the placebo test. "
-        "larger: placebos with a larger effect."
+        f"effect: {gap} counterfactual, per treated period. p: the placebo test. "
+        f"larger: {view.placebo_noun}s with a larger effect."
     )
     for kind, p_name, p_column in (
         ("conformal", "conformal p", "p_conformal"),
@@ -138,20 +156,59 @@ def _studies(view: RunView) -> Iterator[str]:
                 p_name: [*map(chance, rows[p_column][has])],
             }
             yield grid(own | found, labels=len(own))
+    if view.count == 1 and not view.is_group:
+        yield _return(view)
 
 
-def _title(rows: pd.DataFrame, outcome: str, labels: Columns, shared: Mapping[str, str]) -> str:
-    n_studies = len(rows.drop_duplicates(["product", "unit", "start", "end"]))
-    parts = [shared["unit"] if n_studies == 1 else counted(n_studies, "study")]
-    if n_studies > 1 and "unit" in shared:
-        parts.append(f"unit {shared['unit']}")
+def _group_total(view: RunView) -> str:
+    rows = view.summary
+    totals = rows[["lower", "upper"]].mul(rows["n_post"], axis=0)
+    columns = {
+        "method": rows["method"].tolist(),
+        "total": [*map(number, rows["cumulative"])],
+        "lift": [*map(percent, rows["relative"])],
+        f"{view.level} interval": _intervals(totals),
+        "p": [*map(chance, rows["p_value"])],
+    }
+    return f"Total effect over the group and all treated periods\n{grid(columns, labels=1)}"
+
+
+def _return(view: RunView) -> str:
+    if not (found := returns.returns(view)):
+        return ""
+    columns = {
+        "method": [own.method for own in found],
+        "roas": [number(own.roas) for own in found],
+        f"{view.level} interval": [own.ends for own in found],
+        "by": [own.kind for own in found],
+    }
+    return f"Return on spend\n{grid(columns, labels=1)}\n\n{wrapped(returns.in_words(view))}"
+
+
+def _disagreements(view: RunView) -> str:
+    texts = disagreement.explanations(view, _MOST_EXPLAINED)
+    labels, _ = _keys(view, view.summary) if texts else ({}, {})
+    blocks = []
+    for at, text in texts.items():
+        name = " ".join(filter(None, (cells[at] for cells in labels.values())))
+        blocks.append(wrapped(f"{name}: {text}" if len(view.summary) > 1 else text))
+    if rest := disagreement.disagreeing(view).sum() - len(texts):
+        blocks.append(f"The two tests disagree in {counted(rest, 'more row')}.")
+    return "\n\n".join(blocks)
+
+
+def _title(view: RunView, labels: Columns, shared: Mapping[str, str]) -> str:
+    rows, noun = view.summary, "group" if view.is_group else "unit"
+    parts = [counted(view.count, "study")] if view.count > 1 else []
+    if "unit" in shared:
+        parts.append(f"{noun} {shared['unit']}" if parts or view.is_group else shared["unit"])
     if shared.get("product"):
         parts.append(f"product {shared['product']}")
     if "start" in shared and "end" in shared:
         parts.append(f"{shared['start']} to {shared['end']}")
     if "method" not in labels:
         parts.append(shared["method"])
-    parts.append(f"outcome {outcome}")
+    parts.append(f"outcome {view.outcome}")
     sizes = rows.loc[rows["status"] == OK, ["n_pre", "n_post", "n_donors"]].drop_duplicates()
     if len(sizes) != 1:
         return wrapped(", ".join(parts))
@@ -209,7 +266,7 @@ def _overview(view: RunView) -> Iterator[str]:
 
     leading = summary.iloc[view.ranked[: min(_LEADING, view.is_fitted.sum())]]
     if len(leading):
-        labels, shared = _keys(leading)
+        labels, shared = _keys(view, leading)
         common = [
             f"{name} {value}" for name, value in shared.items() if value and name not in labels
         ]
@@ -223,10 +280,11 @@ def _overview(view: RunView) -> Iterator[str]:
         yield "\n".join(lines)
 
 
-def _checks(checks: pd.DataFrame) -> str:
+def _checks(view: RunView) -> str:
+    checks = view.tables["checks"]
     if checks.empty:
         return ""
-    labels, _ = _keys(checks)
+    labels, _ = _keys(view, checks)
     window = period_text(checks["check_start"]) + " to " + period_text(checks["check_end"])
     named = checks["check"].map({"time": "no treatment, ", "holdout": "held out, "}) + window
     named = named.fillna("without " + checks["left_out"].fillna("")).tolist()

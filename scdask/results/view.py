@@ -12,6 +12,7 @@ from scdask._errors import InputError, counted
 from scdask._notes import DOUBTS, RANKS
 from scdask._wording import worded
 from scdask.inference.placebo_test import rejects
+from scdask.results.layout import short_group
 from scdask.results.notes import ranks
 from scdask.results.schema import OK
 from scdask.results.selection import Selection
@@ -32,6 +33,13 @@ class RunView:
         self.outcome = str(self.request["outcome"])
         self.level = f"{100 * self.request['level']:g}%"
         self.alpha = 1 - self.request["level"]
+        self.is_group = bool(self.request.get("together"))
+        """Whether each study is of a group of units, and so is each placebo."""
+        self.placebo_noun = "placebo group" if self.is_group else "placebo"
+
+    def unit_label(self, unit: str) -> str:
+        """A group's id is cut short, since it grows with the group."""
+        return short_group(unit) if self.is_group else unit
 
     @cached_property
     def is_fitted(self) -> Mask:
@@ -195,6 +203,8 @@ class StudyView(RunView):
     @property
     def name(self) -> str:
         """Of the treated unit. A bare number needs its column's name: ``store 12``."""
+        if self.is_group:
+            return f"group {self.unit_label(self.unit)}"
         return f"{self.request['unit']} {self.unit}" if self.unit.isdecimal() else self.unit
 
     @property
@@ -209,7 +219,7 @@ class StudyView(RunView):
     @cached_property
     def all_placebos(self) -> pd.DataFrame:
         cut_off = ["fit_scale"] * (self.request["max_rmspe_ratio"] is not None)
-        wanted = ["placebo", "status", "effect", "scale", *cut_off]
+        wanted = ["placebo", "status", "effect", "scale", "post_rmspe", *cut_off]
         return self.tables.per_cohort("placebos", wanted)
 
 

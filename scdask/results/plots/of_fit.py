@@ -32,7 +32,8 @@ def placebos(ax: Axes, fit: FitView) -> None:
         linewidth=0.5,
         label=[counted(len(groups[1]), "weaker placebo"), f"{n_rivals:,} as strong or more"],
     )
-    ax.axvline(own, color=Look(fit.position).colour, linewidth=2.5, label=plain(fit.study.name, 14))
+    name = "the group" if fit.study.is_group else plain(fit.study.name, 14)
+    ax.axvline(own, color=Look(fit.position).colour, linewidth=2.5, label=name)
     style.numbers(ax.xaxis)
     style.numbers(ax.yaxis, whole=True)
     rank = f"Rank {fit.rank:,} of {len(effects) + 1:,}, p = {chance(fit.row['p_value'])}"
@@ -41,7 +42,7 @@ def placebos(ax: Axes, fit: FitView) -> None:
         ax,
         f"{rank} ({plain(fit.method, 14)})",
         x=f"effect per period, rescaled{beyond}",
-        y="placebos",
+        y=f"{fit.study.placebo_noun}s",
     )
 
 
@@ -79,6 +80,8 @@ def _donors(ax: Axes, fits: list[FitView], table: str, column: str, title: str) 
     style.zero_line(ax, upright=True)
     style.numbers(ax.xaxis)
     some = f" (top {len(top)} of {len(sizes):,} donors)" if len(top) < len(sizes) else ""
+    if column == "weight" and fits[0].study.is_group:
+        column += " for the members' mean"
     style.finish(ax, title, x=column + some, grid="x")
 
 

@@ -19,7 +19,8 @@ _ENDS = ("lower", "upper")
 
 def series(ax: Axes, study: StudyView, margin: int | None = None) -> None:
     """The outcome against each method's counterfactual, with the first one's band."""
-    title = f"{plain(study.name, 20)} and its counterfactual"
+    name = "The group's total" if study.is_group else plain(study.name, 20)
+    title = f"{name} and its counterfactual"
     _against_observed(ax, study.fits, margin, title, credible=not study.fits[0].is_tested)
 
 
@@ -61,11 +62,12 @@ def gaps(ax: Axes, fit: FitView, margin: int | None = None, *, scaled: bool = Tr
     own = time.column(fit.table("series"), "gap")
     others = fit.placebo_gaps(scaled=scaled)[:, time.shown]
     line = Look(fit.position).line | {"linestyle": "-", "linewidth": 2}
-    _path(ax, time, own, **line, label=plain(fit.study.name, 16), zorder=3)
+    name = "the group" if fit.study.is_group else plain(fit.study.name, 16)
+    _path(ax, time, own, **line, label=name, zorder=3)
     _placebo_lines(ax, time.x, others, fit, "rescaled" if scaled else "as fitted")
     style.zero_line(ax)
     ax.set_ylim(style.limits([0], own, _extent(others)))
-    title = "Gap among placebos" if len(others) else "Gap, with no placebos"
+    title = f"Gap among {fit.study.placebo_noun}s" if len(others) else "Gap, with no placebos"
     _finish(
         ax, fit.study, time, f"{title} ({plain(fit.method, 20)})", "observed minus counterfactual"
     )
@@ -122,7 +124,7 @@ def _placebo_lines(ax: Axes, x: Floats, paths: Floats, fit: FitView, how: str) -
         color=style.FAINT,
         linewidth=0.7,
         alpha=0.8 if len(paths) < 50 else 0.5,
-        label=f"{some}{counted(total, 'placebo')}, {how}",
+        label=f"{some}{counted(total, fit.study.placebo_noun)}, {how}",
         zorder=1.6,
         rasterized=paths.size > style.MOST_VERTICES,
     )

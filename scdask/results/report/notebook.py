@@ -28,11 +28,12 @@ def render(studies: RunView) -> str:
     """With no plot to wait for."""
     if studies.count == 1:
         study = StudyView(studies.tables)
-        summary, shown = wording.of_study(study), [tables.estimates(study)] if study.fits else []
+        summary, shown = wording.of_study(study), tables.answers(study) if study.fits else []
     else:
         summary = of_sweep(studies)
         shown = [tables.discoveries(studies), tables.leading(studies, _MOST_ROWS)]
         if studies.pools is not None:
-            shown.insert(0, tables.pooled(studies, studies.pools, _MOST_ROWS))
+            pooled = tables.pooled(studies, studies.pools, _MOST_ROWS)
+            shown[:0] = [pooled, tables.returns_on_spend(studies)]
         shown.append(tables.failures(studies))
     return display(summary, shown, of_run=wording.of_run(studies))

@@ -63,12 +63,13 @@ def _study(study: StudyView) -> dict[str, Any]:
         shown[1:1] = by_method.popitem()[1]
     main, more = [], []
     if study.fits:
-        main = [tables.estimates(study), tables.other_inference(study), tables.fits(study)]
+        main = [*tables.answers(study), tables.other_inference(study), tables.fits(study)]
         more = [tables.weights(study)]
         if study.request["check"]:
             more.append(tables.checks(study))
     return {
         "summary": wording.of_study(study),
+        "is_group": study.is_group,
         "pictures": shown,
         "by_method": by_method,
         "tables": main,
@@ -79,7 +80,7 @@ def _study(study: StudyView) -> dict[str, Any]:
 def _sweep(studies: RunView) -> dict[str, Any]:
     overview = [tables.discoveries(studies), tables.failures(studies), tables.doubts(studies)]
     if studies.pools is not None:
-        overview.insert(0, tables.pooled(studies, studies.pools))
+        overview[:0] = [tables.pooled(studies, studies.pools), tables.returns_on_spend(studies)]
     leading = [
         {
             "summary": wording.of_study(study),

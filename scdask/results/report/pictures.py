@@ -36,6 +36,15 @@ _CAPTIONS = {
     "discount": "Each dot is a study. Lines join the median lifts of studies with like discounts.",
     "since_start": "The mean gap over the studies. Before the start it is the error of the fit.",
 }
+_GROUP_CAPTIONS = _CAPTIONS | {
+    "series": "The group's total, and what the untreated units say it would have been. The two "
+    "should agree before the treatment.",
+    "gaps": "The same gap for groups of untreated units, each rescaled to fit as well as this "
+    "group. A real effect leaves the bundle.",
+    "cumulative": "The gap of the group's total, added up over the treated periods.",
+    "placebos": "The placebo test: how the effect compares with those of untreated groups.",
+    "weights": "The untreated units that make up the counterfactual of the members' mean.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,8 @@ class Picture:
 def pictures(studies: RunView, kinds: Iterable[str]) -> list[Picture]:
     """Those of the kinds that the studies have the means for."""
     draws = {kind: drawing(kind, studies) for kind in kinds if studies.is_fitted.any()}
-    return [picture(draw, _CAPTIONS[kind]) for kind, draw in draws.items() if draw is not None]
+    captions = _GROUP_CAPTIONS if studies.is_group else _CAPTIONS
+    return [picture(draw, captions[kind]) for kind, draw in draws.items() if draw is not None]
 
 
 def picture(draw: Callable[[Axes], object], caption: str) -> Picture:

@@ -5,9 +5,11 @@ import pandas as pd
 from scdask._errors import counted
 from scdask._notes import MEANINGS
 from scdask._wording import worded
+from scdask.results import disagreement, returns
 from scdask.results.layout import chance, percent
 from scdask.results.notes import count_doubts
 from scdask.results.report.wording import (
+    RETURN,
     UNLIKELY,
     Remarks,
     Summary,
@@ -50,7 +52,19 @@ def of_sweep(studies: RunView) -> Summary:
     ][:_MOST_DOUBTS]
     if n_failed := studies.count - len(rows):
         doubts.insert(0, f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
-    return Summary(title, finding, " ".join(evidence), Remarks(doubts))
+    finding = " ".join(filter(None, [finding, returns.in_brief(studies)]))
+    return Summary(title, finding, " ".join(evidence), Remarks(doubts), _asides(studies))
+
+
+def _asides(studies: RunView) -> dict[str, str]:
+    asides = {RETURN: returns.in_words(studies)}
+    for at, text in disagreement.explanations(studies, 1).items():
+        count = len(set(studies.numbers[disagreement.disagreeing(studies)]))
+        where = studies.study(studies.numbers[at]).title
+        asides[f"The tests disagree in {counted(count, 'study')}"] = (
+            f"Take {where}, by {studies.summary['method'].iloc[at]}. {text}"
+        )
+    return asides
 
 
 def _headline(studies: RunView, method: str, count: int) -> list[str]:

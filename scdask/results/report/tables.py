@@ -12,6 +12,7 @@ from scdask._notes import DOUBTS, MEANINGS
 from scdask._wording import worded
 from scdask.results.layout import chance, number, percent
 from scdask.results.notes import count_doubts
+from scdask.results.returns import returns
 from scdask.results.run import Run, is_given
 from scdask.results.schema import OK
 from scdask.results.text import period_text
@@ -65,6 +66,38 @@ def _first(rows: pd.DataFrame, table: str, most: int = _MOST_ROWS) -> tuple[pd.D
     return rows.iloc[:most], rest
 
 
+def answers(study: StudyView) -> list[TextTable]:
+    """The tables that a study opens with."""
+    if study.is_group:
+        return [_group_total(study), returns_on_spend(study), estimates(study)]
+    return [estimates(study), returns_on_spend(study)]
+
+
+def _group_total(study: StudyView) -> TextTable:
+    rows = study.summary
+    totals = rows[["effect", "lower", "upper", "observed", "counterfactual"]]
+    totals = totals.mul(rows["n_post"], axis=0)
+    columns = {
+        "Method": _each(rows["method"]),
+        "Total effect": _each(totals["effect"], number),
+        f"{study.level} interval": _ranges(totals),
+        "Observed": _each(totals["observed"], number),
+        "Counterfactual": _each(totals["counterfactual"], number),
+    }
+    return TextTable("The group's total", columns, 1, "Over its members and all treated periods.")
+
+
+def returns_on_spend(studies: RunView) -> TextTable:
+    found = returns(studies)
+    columns = {
+        "Method": [own.method for own in found],
+        "Kind of interval": [own.kind for own in found],
+        "Return": [number(own.roas) for own in found],
+        f"{studies.level} interval": [own.ends for own in found],
+    }
+    return TextTable("Return on spend", columns, 2, "The total effect's worth over the spend.")
+
+
 def estimates(study: StudyView) -> TextTable:
     rows = study.summary
     columns = {"Method": _each(rows["method"]), **_effects(rows, study.level)}
@@ -98,7 +131,10 @@ def other_inference(study: StudyView) -> TextTable:
         if column in rows and rows[column].notna().any():
             columns[f"{kind.title()} interval"] = _ranges(rows, f"{kind}_")
             columns[name] = _each(rows[column], chance)
-    note = "Larger placebos have a higher effect than the treated unit, signed and not rescaled."
+    note = (
+        f"Larger {study.placebo_noun}s have a higher effect than the treated "
+        f"{'group' if study.is_group else 'unit'}, signed and not rescaled."
+    )
     return TextTable("Other tests", columns, 1, note)
 
 
@@ -108,15 +144,16 @@ def fits(study: StudyView) -> TextTable:
         "Fitted periods": "n_pre",
         "Treated periods": "n_post",
         "Donors": "n_donors",
-        "Placebos": "n_placebos",
+        f"{study.placebo_noun.capitalize()}s": "n_placebos",
     }
     columns = {"Method": _each(rows["method"])}
     columns |= {name: _each(rows[column], whole) for name, column in counts.items()}
     columns["Error of fit"] = _each(rows["pre_rmspe"], number)
     columns["Intercept"] = _each(rows["intercept"], number)
-    return TextTable(
-        "Fits", columns, 1, "The error is the root mean squared gap in the fitted periods."
-    )
+    note = "The error is the root mean squared gap in the fitted periods."
+    if study.is_group:
+        note += " It is that of the group's total, and the intercept that of its members' mean."
+    return TextTable("Fits", columns, 1, note)
 
 
 def weights(study: StudyView) -> TextTable:
@@ -125,6 +162,8 @@ def weights(study: StudyView) -> TextTable:
     shown, rest = _first(sizes, "weights")
     methods = [fit.method for fit in study.fits if fit.method in shown]
     columns = {method: _each(shown[method], number) for method in methods}
+    if study.is_group:
+        rest = f"They rebuild the members' mean. Times their number, they give the total.{rest}"
     return TextTable("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
 
 
@@ -177,7 +216,7 @@ def discoveries(studies: RunView) -> TextTable:
 def leading(studies: RunView, most: int) -> TextTable:
     rows = studies.summary.iloc[studies.ranked[:most]]
     keys = {"Product": _each(rows["product"])} if (rows["product"] != "").any() else {}
-    keys |= {"Unit": _each(rows["unit"])}
+    keys |= {"Group" if studies.is_group else "Unit": _each(rows["unit"], studies.unit_label)}
     keys |= {name.title(): _each(period_text(rows[name])) for name in ("start", "end")}
     keys |= {"Method": _each(rows["method"])}
     title = "The clearest effects" if len(studies.summary) > most else "Effects"

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from scdask._errors import counted
+from scdask.results import disagreement, returns
 from scdask.results.layout import chance, number, percent
 from scdask.results.view import FitView, RunView, StudyView
 
 UNLIKELY = "Chance is an unlikely explanation."
+RETURN = "The return"
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,13 @@ class Summary:
     finding: str
     evidence: str
     remarks: Remarks
+    asides: dict[str, str] = field(default_factory=dict)
+    """Further paragraphs, by their headings. Empty ones are not shown."""
 
 
 def of_study(study: StudyView) -> Summary:
     """What the first method with an estimate found. The others are held against it."""
-    title = _capitalised(study.title) if study.unit.isdecimal() else study.title
+    title = study.title if study.name == study.unit else _capitalised(study.title)
     remarks = Remarks(_sentences(study, doubts=True), _sentences(study, doubts=False))
     if not study.fits:
         return Summary(title, "There is no estimate for this study.", "", remarks)
@@ -38,7 +42,22 @@ def of_study(study: StudyView) -> Summary:
     evidence = [*_interval(fit), _rank(fit)]
     if len(study.fits) > 1:
         evidence.append(_agreement(study))
-    return Summary(title, f"{_finding(fit)} {_own_verdict(fit)}", " ".join(evidence), remarks)
+    finding = [_finding(fit), _own_verdict(fit)]
+    if study.is_group and fit.is_tested:
+        ends = span(*fit.row[["lower", "upper"]] * fit.row["n_post"])
+        finding.insert(1, f"The {study.level} interval for that total {ends}.")
+    finding += filter(None, [returns.in_brief(study)])
+    return Summary(title, " ".join(finding), " ".join(evidence), remarks, _asides(study))
+
+
+def _asides(study: StudyView) -> dict[str, str]:
+    asides, methods = {RETURN: returns.in_words(study)}, study.summary["method"]
+    for at, text in disagreement.explanations(study, len(methods)).items():
+        whose = f" with {methods.iloc[at]}" if len(methods) > 1 else ""
+        asides[f"Why the tests disagree{whose}"] = text
+    if study.unit_label(study.unit) != study.unit:
+        asides["The group"] = study.unit
+    return asides
 
 
 def _finding(fit: FitView) -> str:
@@ -48,6 +67,12 @@ def _finding(fit: FitView) -> str:
     is_long = row["n_post"] > 1
     share = "" if pd.isna(row["relative"]) else f" ({percent(abs(row['relative']))[1:]})"
     side = "lower" if row["effect"] < 0 else "higher"
+    if study.is_group:
+        each = f", or {_signed(row['effect'])} per period" if is_long else ""
+        return (
+            f"{when}, {what} in the {study.name} was in all an estimated {size(row['cumulative'])}"
+            f"{share} {side} than it would have been without the treatment{each}."
+        )
     total = f", or {_signed(row['cumulative'])} over the {row['n_post']:,} periods" * is_long
     return (
         f"{when}, {what} in {study.name} was an estimated {size(row['effect'])}{share} "
@@ -139,8 +164,11 @@ def _rank(fit: FitView) -> str:
         chances += f", or q = {chance(row['q_value'])} allowing for the run's other studies"
         if row.get("q_run", 1) < row["q_value"]:
             chances += f" and {chance(row['q_run'])} against all of their placebos"
+    rivals = f"{counted(count, 'untreated unit')} (placebos)"
+    if study.is_group:
+        rivals = f"{counted(count, 'group')} of untreated units (placebo groups)"
     return (
-        f"The same analysis of {counted(count, 'untreated unit')} (placebos) shows "
+        f"The same analysis of {rivals} shows "
         f"{what[study.request['alternative']]} as strong in {fit.rank - 1 or 'none'} of them, so "
         f"this one ranks {fit.rank:,} of {count + 1:,} ({chances}; the test asks for "
         f"{study.alpha:.3g} or less)."

@@ -11,7 +11,7 @@ _COHORT = link("cohort", "The number of the first study that shares its periods 
 _KEYS = (c.PRODUCT, c.UNIT, c.START, c.END, c.METHOD)
 _POOL = Column("pool", "text", "The pool's name.")
 _DONOR = Column("donor", "text", "The donor's id.")
-_PLACEBO = Column("placebo", "text", "The id of the donor that was refitted.")
+_PLACEBO = Column("placebo", "text", "The id of the refitted donor, or group of donors.")
 _COUNTERFACTUAL = number("counterfactual", "What the outcome would have been, per treated period.")
 _CUMULATIVE = number("cumulative", "The effect, summed over the treated periods.")
 _RELATIVE = number(
@@ -25,6 +25,13 @@ _RELATIVE_INTERVAL = interval(
 )
 _FIT_SCALE = Column("fit_scale", "number", "What the cut-off compares.", "cutoff", internal=True)
 _N_STUDIES = count("n_studies", "The studies that are averaged.")
+
+
+def _return(feature: str) -> tuple[Column, ...]:
+    meaning = "The return on spend: `cumulative` times `--value`, over `--spend`."
+    of = "its interval, from that of the placebo test"
+    return number("roas", meaning, feature), *interval("roas_", of, feature)
+
 
 _SUMMARY = (
     *(_STUDY, _COHORT, *_KEYS, c.STATUS, c.WARNINGS, c.N_PRE, c.N_POST),
@@ -59,6 +66,7 @@ _SUMMARY = (
         "The lift, drawn towards those of the other studies as far as it is noisy. It takes 20.",
         "many",
     ),
+    *_return("spend"),
     Column("clarity", "number", "Its statistic over its placebos' mean.", "many", internal=True),
     _FIT_SCALE,
     link("digest", "Of the data that its campaign rests on, for `--reuse`."),
@@ -108,6 +116,7 @@ _POOLED = (
     number("cumulative_relative", "The total effect over the total counterfactual."),
     *interval("cumulative_relative_", "its interval"),
     number("p_cumulative", "The p-value of the total. `p_value` is that of the mean."),
+    *_return("pooled_spend"),
 )
 _POOLED_SERIES = (
     *(_POOL, c.METHOD),
@@ -116,7 +125,7 @@ _POOLED_SERIES = (
     number("effect", "Their mean gap."),
     *(c.P_VALUE, *c.EFFECT_INTERVAL),
 )
-_WEIGHT = number("weight", "On the outcome's scale.")
+_WEIGHT = number("weight", "On the outcome's scale; for a group, on that of its members' mean.")
 _PROBABILITY = number("probability", "That the donor is in the model.")
 _PATHS = (
     *(_COHORT, c.METHOD, _PLACEBO),
@@ -140,7 +149,12 @@ _POOLED_TABLES = {
 EARLY = {name: f"early_{name}" for name in _POOLED_TABLES}
 """For each pooled table, the one with its rows of the products that were pooled within a part."""
 _EARLY_TABLES = {
-    EARLY[name]: TableSchema(table.row, (_STUDY, *table.columns), "early", internal=True)
+    EARLY[name]: TableSchema(
+        table.row,
+        [column for column in (_STUDY, *table.columns) if column.feature is None],
+        "early",
+        internal=True,
+    )
     for name, table in _POOLED_TABLES.items()
 }
 
@@ -179,5 +193,7 @@ SCHEMA = Schema(
         "pooled": "--pool",
         "gaps": "--pool",
         "early": "--pool product with --keep-series",
+        "spend": "--spend and one study",
+        "pooled_spend": "--spend",
     },
 )
