@@ -20,7 +20,7 @@ from scdask.results.text import period_text, to_frame
 
 _MOST_HELD = 200_000  # rows of a stored summary that are held with all of their columns
 _ALWAYS_HELD = ["study", "cohort", *KEYS, "status"]
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 50_000, 8
 
 
 class NoTable(InputError, AttributeError):
@@ -63,11 +63,13 @@ class Selection:
     def figures(self) -> pd.DataFrame:
         """The summary. Where it is large it lacks the `warnings`, which are most of its bytes."""
         public = self.run.schema.tables["summary"].public
-        names = [name for name in public if self._is_held or name != "warnings"]
-        frame = to_frame(self.columns(names))
-        if not self._is_held:
+        if self._is_held:
+            return to_frame(self.columns(public))
+        names, frames = [name for name in public if name != "warnings"], []
+        for first in range(0, len(names), _COLUMNS_AT_ONCE):
+            frames.append(to_frame(self.columns(names[first : first + _COLUMNS_AT_ONCE])))
             pa.default_memory_pool().release_unused()
-        return frame
+        return pd.concat(frames, axis=1)
 
     def _summary(self) -> pd.DataFrame:
         if self._is_held:
