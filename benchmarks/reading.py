@@ -16,7 +16,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 import numpy as np
@@ -39,7 +39,9 @@ class Form:
     suffix: str
     dialect: dict[str, Any] = field(default_factory=dict)
     date_format: str = "%Y-%m-%d"
-    is_wide: bool = False
+    shape: Literal["long", "wide", "units_in_rows"] = "long"
+    is_flagged: bool = False
+    """Whether one value in ten has a flag beside it, as in ``110 p``."""
 
 
 FORMS = {
@@ -47,34 +49,46 @@ FORMS = {
     "gzip": Form(".csv.gz"),
     "european": Form(".csv", {"sep": ";", "decimal": ",", "encoding": "cp1252"}, "%d.%m.%Y"),
     "utf-16": Form(".tsv", {"sep": "\t", "encoding": "utf-16"}),
-    "wide": Form(".csv", is_wide=True),
+    "wide": Form(".csv", shape="wide"),
+    "units-in-rows": Form(".csv", shape="units_in_rows"),
+    "flagged-rows": Form(".tsv", {"sep": "\t"}, shape="units_in_rows", is_flagged=True),
     "parquet": Form(".parquet"),
+    "feather": Form(".feather"),
+    "json-lines": Form(".jsonl", {"orient": "records", "lines": True}),
 }
+FORMATS = {".parquet": "parquet", ".feather": "feather", ".jsonl": "json"}
+"""As pandas' functions name them. All else is "csv"."""
 
 
 def write(path: Path, form: Form, stores: int) -> None:
     sales = (count_panel(stores, DAYS) * 1.25).to_pandas()
     sales.index = pd.Index([f"Tromsø {store:06}" for store in range(stores)], name="store")
     sales.columns = pd.date_range("2020-01-01", periods=DAYS, name="day").strftime(form.date_format)
-    table = (sales.T if form.is_wide else sales.T.stack().rename("quantity")).reset_index()
-    if form.suffix == ".parquet":
-        table.to_parquet(path)
+    if form.is_flagged:
+        sales = sales.astype(str) + np.where(np.arange(DAYS) % 10, "", " p")
+    table = sales if form.shape == "units_in_rows" else sales.T
+    table = (table.stack().rename("quantity") if form.shape == "long" else table).reset_index()
+    if form.suffix in FORMATS:
+        getattr(table, f"to_{FORMATS[form.suffix]}")(path, **form.dialect)
     else:
         table.to_csv(path, index=False, **form.dialect)
 
 
 def with_scdask(source: Any, form: Form) -> np.ndarray:
     roles = {"unit": "store", "time": "day", "outcome": "quantity"}
-    options = ReadOptions(wide=form.is_wide)
+    options = ReadOptions(wide=form.shape == "wide")
     return open_source(source, Roles(**roles), options).read("").outcome
 
 
 def with_pandas(path: Path, form: Form) -> np.ndarray:
-    table = (
-        pd.read_parquet(path) if form.suffix == ".parquet" else pd.read_csv(path, **form.dialect)
-    )
+    table = getattr(pd, f"read_{FORMATS.get(form.suffix, 'csv')}")(path, **form.dialect)
+    if form.shape == "units_in_rows":
+        table = table.set_index("store")
+        if form.is_flagged:
+            table = table.apply(lambda column: column.astype(str).str.removesuffix(" p"))
+        return table.to_numpy(float)
     table["day"] = pd.to_datetime(table["day"], format=form.date_format)
-    if form.is_wide:
+    if form.shape == "wide":
         return table.set_index("day").to_numpy().T
     return table.pivot(index="store", columns="day", values="quantity").to_numpy()
 
