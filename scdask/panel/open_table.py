@@ -24,6 +24,8 @@ from scdask.panel.model import PRICES, Roles, Scope
 from scdask.panel.rows import RowPanel
 from scdask.panel.unused import Usage
 
+log = logging.getLogger("scdask")
+
 _FIRST_SENTENCE = re.compile(r"""(?:'[^']*'|"[^"]*"|[^'"])*?\.(?= [A-Z]|$)|.*""", re.DOTALL)
 
 
@@ -35,14 +37,16 @@ class OtherShape(InputError):
 
 def table_panel(source: Source, roles: Roles, options: ReadOptions) -> RowPanel:
     wanted = [roles.time] if options.wide else _wanted(roles)
+    usage = Usage(roles, options.encoding)
     file = open_whole(source, options, wanted).without_footer()
+    file = file.without_unused_uneven(usage.unused_owner)
     named = {"unit": roles.unit, "time": roles.time, "outcome": roles.outcome}
     named["product"] = roles.product_name
     layout: Layout = "wide" if options.wide else "long"
     if has_units_in_rows(file, options, named):
         layout = "units_in_rows"
     try:
-        return _READERS[layout](roles, options).open(file)
+        return _READERS[layout](roles, options, usage).open(file)
     except ShapeError as error:
         shape = guess_shape(file, options, named, roles.scope.targets if roles.scope else ())
         if shape is None or not _is_news(shape, layout, named):
@@ -67,10 +71,8 @@ def _is_news(shape: Shape, layout: Layout, named: Mapping[str, str]) -> bool:
 class _Long:
     """Reads a row per unit and period. The other shapes replace some of its steps."""
 
-    def __init__(self, roles: Roles, options: ReadOptions) -> None:
-        self.roles, self.options = roles, options
-        self.scope = roles.scope or Scope()
-        self.usage = Usage(roles, self.scope, options.encoding)
+    def __init__(self, roles: Roles, options: ReadOptions, usage: Usage) -> None:
+        self.roles, self.options, self.usage = roles, options, usage
 
     def open(self, file: TableFile) -> RowPanel:
         whole = self.load(file)
@@ -137,7 +139,7 @@ class _Long:
 
     def _with_named_units(self, panel: RowPanel, known: Callable[[], Sequence[str]]) -> RowPanel:
         """A unit that the request names is still found, without values, if its rows are gone."""
-        index, scope = IdIndex(panel.units, "unit"), self.scope
+        index, scope = IdIndex(panel.units, "unit"), self.roles.scope or Scope()
         lost = [
             id for id in (*scope.donor, *scope.exclude, *scope.targets) if index.get(id) is None
         ]
@@ -199,8 +201,8 @@ class _Wide(_Long):
 class _UnitsInRows(_Long):
     """Reads a row per unit and a column per period."""
 
-    def __init__(self, roles: Roles, options: ReadOptions) -> None:
-        super().__init__(roles, options)
+    def __init__(self, roles: Roles, options: ReadOptions, usage: Usage) -> None:
+        super().__init__(roles, options, usage)
         series = [*filter(None, [roles.treatment]), *PRICES, *roles.variables]
         self.melt = Melt(
             roles.unit, roles.time, roles.outcome, roles.product_name, series, roles.labels
@@ -211,7 +213,7 @@ class _UnitsInRows(_Long):
         product = {"--product": self.roles.product} if self.roles.product else {}
         _check_columns(table, {"--unit": self.roles.unit} | product)
         if self.options.units_in_rows is None:
-            logging.getLogger("scdask").info("%s is read with --units-in-rows.", table.origin)
+            log.info("%s is read with --units-in-rows.", table.origin)
         return table
 
     def trimmed(self, table: Table) -> Table:

@@ -115,16 +115,13 @@ FILES = {
 
 @pytest.mark.parametrize("kind", [*FILES, "rds", "rda"])
 def test_files_are_read_for_a_study_and_for_an_ingest(tmp_path, kind):
-    (folder := tmp_path / "product=tea").mkdir()
-    path = folder / "sales.dat"
+    path = tmp_path / "sales.dat"
     if kind in FILES:
         path.write_bytes(FILES[kind])
     else:
         r_file(path, tibble() if kind == "rds" else {"n": 3, "sales": tibble()})
     assert_is_sample(opened(path))
-    scdask.ingest(
-        path, tmp_path / "p.zarr", store="store", time="day", quantity="quantity", product="product"
-    )
+    scdask.ingest(path, tmp_path / "p.zarr", store="store", time="day", quantity="quantity")
     assert float(scdask.open_panel(tmp_path / "p.zarr")["quantity"].sum()) == pytest.approx(
         VALUES.sum()
     )

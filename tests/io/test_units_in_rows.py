@@ -147,7 +147,7 @@ def test_published_layouts_are_read_with_or_without_the_flag(tmp_path, source, f
 
 
 @pytest.mark.parametrize(
-    "spelling", ["X{}", "YR{}", "gdp_{}", "co2_{}", "{} gdp", "{} (p)", "{}.0"]
+    "spelling", ["X{}", "YR{}", "gdp_{}", "co2_{}", "{} gdp", "{} (p)", "{} (2015=100)", "{}.0"]
 )
 def test_a_heading_may_have_a_stub_or_a_remark(spelling):
     frame = PLAIN.rename(columns={year: spelling.format(year) for year in YEARS})
@@ -229,6 +229,8 @@ def test_power_and_ingest_take_the_layout(tmp_path):
         (PLAIN.replace(VALUES[1, 2], "x").to_csv(index=False), {}, "line 3: 'x' in column '2010'"),
         (PLAIN.to_csv(index=False)[:-30], {}, "line 6: .* fields, but the header has 13"),
         ("store,1/2/20,1/3/20,1/4/20\nAT,1,2,3\n", {}, "The header of .* date_order"),
+        (PLAIN.to_csv(index=False).replace("BE", "Тверь").encode("cp1251"), {}, "Give encoding"),
+        (PLAIN[:0].to_csv(index=False), {}, "a header but no rows"),
         (PLAIN.to_csv(index=False), {"wide": True, "units_in_rows": True}, "Give one"),
     ],
     ids=lambda value: "" if not isinstance(value, str) or "\n" in value else value[:20],
@@ -238,8 +240,27 @@ def test_a_fault_is_named(tmp_path, content, options, message):
         study(saved(tmp_path, content), **options)
 
 
-def test_a_column_after_the_periods_is_not_dropped_in_silence():
-    assert "no periods: '2O20'" in notes(study(PLAIN.assign(**{"2O20": 1})), "input_skipped")
+@pytest.mark.parametrize("name", ["2O20", "2020 (% change)", "2020 [YTD]"])
+def test_a_column_after_the_periods_is_left_out_and_named(name):
+    result = study(PLAIN.assign(**{name: 1}))
+    assert result.summary["effect"].item() == pytest.approx(EFFECT)
+    assert f"no periods: {name!r}" in notes(result, "input_skipped")
+
+
+def test_a_unit_that_has_only_another_series_is_no_donor():
+    frame = PLAIN.assign(series=["gdp", "gdp", "people", "gdp", "gdp"])
+    assert effect(frame, outcome="gdp") == pytest.approx(effect_with([1, 3, 4]))
+
+
+def test_ingest_does_not_add_up_a_unit_s_series_that_lie_far_apart(tmp_path):
+    path = tmp_path / "sales.feather"
+    frames = [PLAIN.assign(series=name).rename(columns=str) for name in ("gdp", "people")]
+    pd.concat(frames, ignore_index=True).to_feather(path, chunksize=len(PLAIN))
+    columns = {"store": "store", "time": "year", "quantity": "value"}
+    with pytest.raises(InputError, match=r"row for 'AT' \(rows 1 and 6\).* with product="):
+        scdask.ingest(path, tmp_path / "a.zarr", **columns)
+    scdask.ingest(path, tmp_path / "b.zarr", product="series", **columns)
+    assert effect(tmp_path / "b.zarr", only="gdp") == pytest.approx(EFFECT, rel=1e-5)
 
 
 LONG = long_rows().set_axis(["country", "year", "sales"], axis=1)

@@ -43,6 +43,25 @@ def test_a_fault_blocks_only_a_study_that_uses_its_rows(tmp_path, fault, owner, 
         study(path)
 
 
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [("BE,2010,1,milk, skimmed", {"only": "tea"}), ("XX,2010", {"exclude": "XX"})],
+)
+def test_an_uneven_row_of_another_product_or_an_excluded_unit_is_ignored(tmp_path, row, options):
+    result = study(saved(tmp_path, CLEAN.replace("BE,2008", f"{row}\nBE,2008")), **options)
+    assert result.summary["effect"].item() == pytest.approx(EFFECT)
+    assert "1 row with too many or too few fields" in notes(result, "unused_rows")
+
+
+@pytest.mark.parametrize(
+    "row", ["BE,2010,1,234,tea", "BE,2010,1", "BE,2010,1,te,a", "AT,2010,1,5,tea", "tea,2010,1"]
+)
+def test_an_uneven_row_is_refused_if_it_may_be_used(tmp_path, row):
+    path = saved(tmp_path, CLEAN.replace("BE,2008", f"{row}\nBE,2008"))
+    with pytest.raises(InputError, match=r"line 14: .* fields, but the header has 4"):
+        study(path, only="tea", exclude="AT")
+
+
 def test_a_unit_that_is_treated_in_any_way_takes_part(tmp_path):
     frame = long_rows().astype({"quantity": object})
     frame["on"] = frame["store"].isin(["AT", "BE"]) & (frame["day"] >= 2017)
@@ -128,7 +147,7 @@ def test_flags_are_dropped_and_counted():
     values, (note,) = numbers(*flagged, "1,110.5 e", "7")
     assert values == [110] * 8 + [1110.5, 7]
     assert "beside 9 values in column 'x': 'b' (2)" in note
-    values, (note,) = numbers(": c", ": @C", ":z", "[x]", "(D)", ":", "...", "7")
+    values, (note,) = numbers(": c", ": @C", ":z", "[x]", "(D)", ":", "...", "No data", "7")
     assert pd.isna(values[:-1]).all()
     assert "beside 5 values" in note
     assert numbers("1e3", "1E3 ", "(12)", "1 000") == ([1000, 1000, -12, 1000], [])

@@ -21,9 +21,10 @@ from scdask._arrays import Ints
 from scdask._errors import InputError, counted
 from scdask._notes import Note
 from scdask.io.cells import Column, distinct, first_row
+from scdask.io.ids import tidy
 from scdask.io.limits import MAX_LINE_BYTES
 from scdask.io.tables.encoding import as_utf8, decode_unmarked, read_as_windows, read_chunks
-from scdask.io.tables.files import Span, TableFile, opened, unpacked
+from scdask.io.tables.files import Span, TableFile, UnusedOwner, opened, unpacked
 from scdask.io.tables.footers import cut_uneven_footer, footer_note
 from scdask.io.tables.layout import Layout, split_rows, too_long
 from scdask.io.tables.table import Table
@@ -44,6 +45,7 @@ class TextFile(TableFile):
     is_compressed: bool
     layout: Layout
     skips_footer: bool = False
+    unused_owner: UnusedOwner | None = None
 
     @property
     def names(self) -> Sequence[str]:  # type: ignore[override]
@@ -54,6 +56,9 @@ class TextFile(TableFile):
 
     def without_footer(self) -> "TextFile":
         return replace(self, skips_footer=True)
+
+    def without_unused_uneven(self, unused_owner: UnusedOwner) -> "TextFile":
+        return replace(self, unused_owner=unused_owner)
 
     def spans(self, size: int) -> Sequence[Span]:
         layout = self.layout
@@ -213,7 +218,7 @@ class _Block:
 
     def _split_carefully(self, positions: Sequence[int]) -> tuple[list[Column], Ints]:
         width = len(self._layout.names)
-        rows, lines, comments = [], [], 0
+        rows, lines, comments, owners = [], [], 0, {}
         for line, row in self._rows():
             if len(row) >= width and not "".join(row[width:]).strip():
                 rows.append([row[position].encode("latin-1") for position in positions])
@@ -221,7 +226,15 @@ class _Block:
             elif len(row) < width and row and row[0].startswith("#"):
                 comments += 1
             elif "".join(row).strip():
-                raise self._uneven(line, row)
+                if (owner := self._unused_owner(row)) is None:
+                    raise self._uneven(line, row)
+                owners[line] = owner
+        if owners:
+            text = (
+                f"Ignored, as the study does not use them: {counted(len(owners), 'row')} with too "
+                f"many or too few fields (the first: {self._where(min(owners))})."
+            )
+            self._notes.append(Note("unused_rows", text, tuple(dict.fromkeys(owners.values()))))
         if comments:
             self._notes.append(
                 Note(
@@ -249,6 +262,15 @@ class _Block:
             f"{self._where(line)}: a quote opens and does not close. "
             "Close or delete it, or export the file again if it was cut short."
         )
+
+    def _unused_owner(self, row: list[str]) -> str | None:
+        if self._file.unused_owner is None:
+            return None
+        try:
+            fields = [tidy(decode_unmarked(cell.encode("latin-1"))[0]) for cell in row]
+        except ValueError:
+            return None
+        return self._file.unused_owner(self._layout.names, fields)
 
     def _uneven(self, line: int, row: list[str]) -> InputError:
         separator, width = self._layout.separator, len(self._layout.names)

@@ -7,7 +7,7 @@ import lzma
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
@@ -19,6 +19,8 @@ from scdask.io.tables.table import Table
 
 Span = tuple[int, int] | None
 """A part of a file, in the file's own measure (bytes, row groups); None for all of it."""
+UnusedOwner = Callable[[Sequence[str], Sequence[str]], str | None]
+"""From the header and a row's fields, its unit or product if that is not used; otherwise None."""
 
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -49,6 +51,10 @@ class TableFile(ABC):
 
     def without_footer(self) -> "TableFile":
         """The same source, read without any remarks at its end that are no rows."""
+        return self
+
+    def without_unused_uneven(self, unused_owner: UnusedOwner) -> "TableFile":
+        """The same source, read without rows of the wrong length that have an unused owner."""
         return self
 
     @abstractmethod

@@ -12,10 +12,13 @@ Periods = dict[int, str]
 """Times as text, by position in the header."""
 
 _CLOCK = re.compile(r"[T ,_]+\d\d?:\d\d.*")
-_REMARK = re.compile(r"\s*(?:\[[^\]]*\]|\([^)]*\)|[*†‡]+|(?<=\d{4}) [bdefpr])$")
+# Any other remark, as in "2020 (% change)", makes another series.
+_NOTE = r"YR\w+|[a-z]{1,2}|(note )?\d\d?|(prov|prel|est|revis|proj|forecast)[a-z]*\.?"
+_REMARK = re.compile(rf"\s*([\[(](?i:{_NOTE})[\])]|[*†‡]+|(?<=\d{{4}}) [bdefpr])$")
 _STUB_FIRST = re.compile(r"(?P<stub>\D+?)[ _.-]*(?P<time>\d.*)")
 _DIGITS_IN_STUB = re.compile(r"(?P<stub>\D.*?)[ _.-]+(?P<time>\d+)")  # co2_2008
 _STUB_LAST = re.compile(r"(?P<time>\d.*?)[ _]+(?P<stub>\D+)")
+_STUB_IN_BRACKETS = re.compile(r"(?P<time>\d.*?) ?[\[(](?P<stub>.+)[\])]")  # 2008 (2015=100)
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")  # as pandas reads an empty name
 
 
@@ -50,7 +53,7 @@ def period_columns(names: Sequence[str], pattern: str | None = None) -> dict[str
 def _stub_and_time(name: str, pattern: str | None) -> tuple[str, str] | None:
     if is_time(name, pattern):
         return "", name
-    for spelling in (_STUB_FIRST, _DIGITS_IN_STUB, _STUB_LAST):
+    for spelling in (_STUB_FIRST, _DIGITS_IN_STUB, _STUB_IN_BRACKETS, _STUB_LAST):
         if (match := spelling.fullmatch(name)) and is_time(match["time"], pattern):
             return match["stub"], match["time"]
     return None

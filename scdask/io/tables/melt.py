@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from scdask._arrays import Floats, Ints
 from scdask._errors import InputError, counted, listing
+from scdask._memory import require_memory
 from scdask._notes import Note
 from scdask.io.cells import Codes, Column, distinct, is_text, plain
 from scdask.io.ids import IdIndex
@@ -24,6 +25,7 @@ from scdask.io.tables.table import Ids, Spelling, Table
 from scdask.io.tables.typed import BATCH_ROWS
 from scdask.io.time.parse import parse_labels
 
+_VALUE_BYTES = 64  # with its keys, and in the arrays that sort it
 _MOST_COMBINED = 12  # columns among which those that tell rows apart are sought
 
 
@@ -83,27 +85,28 @@ class Melt:
     def rows(self, table: Table) -> dict[str, Ints]:
         """The outcome's rows; for each series that has rows, the matching ones or else -1."""
         keys = self._keys(table)
-        if not pd.Index(keys).has_duplicates:
-            return {self.outcome: np.arange(len(table))}
-        others = self._other_labels(table)
-        for measure in others.values():
-            index = IdIndex(measure.names, "series")
-            if index.get(self.outcome) is None:
-                continue
-            codes = {name: index.get(name) for name in (self.outcome, *self.series)}
-            own = {
-                name: np.flatnonzero(measure.codes == code)
-                for name, code in codes.items()
-                if code is not None
-            }
-            for rows in own.values():
-                self.require_distinct(table.take(rows))
-            wanted = keys[own[self.outcome]]
-            return {
-                name: np.append(rows, -1)[pd.Index(keys[rows]).get_indexer(wanted)]
-                for name, rows in own.items()
-            }
-        raise self._repeated(table, keys, offers_outcome=True)
+        for measure in self._other_labels(table).values():
+            if IdIndex(measure.names, "series").get(self.outcome) is not None:
+                return self._rows_by(measure, table, keys)
+        if pd.Index(keys).has_duplicates:
+            raise self._repeated(table, keys, offers_outcome=True)
+        return {self.outcome: np.arange(len(table))}
+
+    def _rows_by(self, measure: Ids, table: Table, keys: Ints) -> dict[str, Ints]:
+        index = IdIndex(measure.names, "series")
+        codes = {name: index.get(name) for name in (self.outcome, *self.series)}
+        own = {
+            name: np.flatnonzero(measure.codes == code)
+            for name, code in codes.items()
+            if code is not None
+        }
+        for rows in own.values():
+            self.require_distinct(table.take(rows))
+        wanted = keys[own[self.outcome]]
+        return {
+            name: np.append(rows, -1)[pd.Index(keys[rows]).get_indexer(wanted)]
+            for name, rows in own.items()
+        }
 
     def require_distinct(self, table: Table) -> None:
         if pd.Index(keys := self._keys(table)).has_duplicates:
@@ -113,6 +116,11 @@ class Melt:
         """These `rows` of a prepared table, each as one row for each period."""
         periods, own = self.periods(table), table.take(rows[self.outcome])
         _require_times(table, periods)
+        require_memory(
+            _VALUE_BYTES * len(own) * len(periods),
+            f"Reading {table.origin}",
+            "Turn it into a panel with `scdask ingest`, which reads in pieces.",
+        )
         values = {self.outcome: own.number_block(list(periods)).T}
         runs = period_columns(table.names, table.spelling.time.pattern)
         read = set(periods)
@@ -144,18 +152,19 @@ class Melt:
             rows=np.repeat(own.rows, len(periods)),
         )
 
-    def _key_names(self, table: Table) -> list[str]:
+    def key_names(self, table: Table) -> list[str]:
         has_products = self.product is not None and table.has(self.product)
         return [self.unit, str(self.product)] if has_products else [self.unit]
 
     def _keys(self, table: Table) -> Ints:
-        columns = [table.ids(name) for name in self._key_names(table)]
+        columns = [table.ids(name) for name in self.key_names(table)]
         table.require(columns[0], self.unit)
         return _combined([ids.codes for ids in columns])
 
     def _other_labels(self, table: Table) -> dict[str, Ids]:
         runs = period_columns(table.names, table.spelling.time.pattern).values()
-        taken = {*map(table.find, self._key_names(table)), *(at for run in runs for at in run)}
+        taken = {*map(table.find, self.key_names(table)), *(at for run in runs for at in run)}
+        taken |= {at for at, column in table.columns.items() if pa.types.is_nested(column.type)}
         names = [name for at, name in enumerate(table.names) if name and at not in taken]
         return {name: table.ids(name) for name in names if names.count(name) == 1}
 
@@ -163,19 +172,21 @@ class Melt:
         second = int(pd.Index(keys).duplicated().argmax())
         first = int(np.argmax(keys == keys[second]))
         units, others = table.ids(self.unit), self._other_labels(table)
-        cause = (
-            f"{table.origin} has more than one row for {units.names[units.codes[first]]!r} "
-            f"({table.row_noun}s {table.rows[first]} and {table.rows[second]})."
-        )
+        cause = _repetition(table, units.names[units.codes[first]], *table.rows[[first, second]])
         telling = _telling_apart(keys, others)
         if not telling:
             return InputError(f"{cause} If they are duplicates, delete them.")
-        product = ",".join([*self._key_names(table)[1:], *telling])
+        product = ",".join([*self.key_names(table)[1:], *telling])
         remedy = f"If they are series of their own, give --product {product!r}"
         if offers_outcome and len(telling) == 1:
             names = listing([repr(name) for name in others[telling[0]].names], 3)
             remedy += f", or choose one with --outcome: {names}"
         return InputError(f"{cause} They differ in {' and '.join(map(repr, telling))}. {remedy}.")
+
+
+def _repetition(table: Table, unit: str, first: int, second: int) -> str:
+    rows = f"{table.row_noun}s {first} and {second}"
+    return f"{table.origin} has more than one row for {unit!r} ({rows})."
 
 
 def _run_called(runs: Mapping[str, Periods], name: str) -> Periods | None:
@@ -292,19 +303,34 @@ class MeltedFile(TableFile):
     @cached_property
     def names(self) -> Sequence[str]:  # type: ignore[override]
         header = Table.empty(self.origin, self.file.names, range(len(self.file.names)))
-        return next(self._melted(header)).names
+        return next(self._melted(self._prepared(header))).names
 
     def row_estimate(self) -> int:
         return self.file.row_estimate() * len(self.file.names)
 
     def batches(self, positions: Sequence[int], span: Span = None) -> Iterator[Table]:
-        for table in self.file.batches(range(len(self.file.names))):
+        first_rows: dict[tuple[str, ...], int] = {}
+        for table in map(self._prepared, self.file.batches(range(len(self.file.names)))):
+            self.melt.require_distinct(table)
+            self._require_new(table, first_rows)
             yield from self._melted(table)
 
-    def _melted(self, table: Table) -> Iterator[Table]:
+    def _prepared(self, table: Table) -> Table:
         spelling = Spelling(self.options.decimal, self.options.time)
-        table = self.melt.prepared(replace(table, spelling=spelling))
-        self.melt.require_distinct(table)
+        return self.melt.prepared(replace(table, spelling=spelling))
+
+    def _require_new(self, table: Table, first_rows: dict[tuple[str, ...], int]) -> None:
+        """Rows that repeat those of an earlier batch would be added up as till lines."""
+        columns = map(table.ids, self.melt.key_names(table))
+        keys = zip(*(np.array([*ids.names, ""], object)[ids.codes] for ids in columns), strict=True)
+        for key, row in zip(keys, table.rows.tolist(), strict=True):
+            if (first := first_rows.setdefault(key, row)) != row:
+                raise InputError(
+                    f"{_repetition(table, key[0], first, row)} If they are series of their own, "
+                    "name the column that tells them apart with --product."
+                )
+
+    def _melted(self, table: Table) -> Iterator[Table]:
         step = max(1, 4 * BATCH_ROWS // len(table.names))
         for start in range(0, max(len(table), 1), step):
             rows = np.arange(start, min(start + step, len(table)))

@@ -10,7 +10,7 @@ from scdask.io.ids import folded
 HEADER_WITHIN = 100
 """The header is looked for in this many rows."""
 _SPACING = re.compile(r"[\s_#-]+")
-_PACKED = re.compile(r"(.+)\\time(?:_period)?", re.IGNORECASE)
+_PACKED = re.compile(r"(.+)\\time(?:[ _]period)?", re.IGNORECASE)
 _TIME_HEADING = re.compile(r"time(?:[ _]period)?", re.IGNORECASE)
 
 

@@ -26,14 +26,16 @@ from scdask.io.cells import (
 from scdask.io.tables.flags import CENSORED, split_flags
 
 _MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n")
-_DOTS = (".", "..", "...", ":")
+_OFFICIAL_MISSING = (".", "..", "...", ":", "no data")
 _WORDS = {
-    **dict.fromkeys((*_MISSING, *_DOTS), math.nan),
+    **dict.fromkeys((*_MISSING, *_OFFICIAL_MISSING), math.nan),
     **dict.fromkeys(("true", "yes"), 1.0),
     **dict.fromkeys(("false", "no"), 0.0),
     **{word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")},
 }
-_USUAL_MISSING = pa.array(["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N", *_DOTS])
+_USUAL_MISSING = pa.array(
+    ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N", *_OFFICIAL_MISSING]
+)
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 
@@ -97,7 +99,7 @@ def is_value(text: str) -> bool:
 
 
 def is_absent(text: str) -> bool:
-    return text.lower() in (*_MISSING, *_DOTS)
+    return text.lower() in (*_MISSING, *_OFFICIAL_MISSING)
 
 
 def _floats(column: Column) -> Floats:

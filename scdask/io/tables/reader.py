@@ -245,7 +245,7 @@ def detect_input(
     first two `ids` are a row's keys, and the first of the `numbers` names its values.
     """
     columns = [*ids, *numbers, time]
-    melt = Melt(ids[0], time, numbers[0], next(iter(ids[1:]), None), [*ids[2:], *numbers[1:]])
+    melt = Melt(ids[0], time, numbers[0], next(iter(ids[1:]), None), [*ids[1:], *numbers[1:]])
     files = [_as_long(open_file(source, options, columns), melt, options) for source in sources]
     spelt, marks = options.time, set()
     assumed: list[Note] = []

@@ -48,8 +48,10 @@ def has_units_in_rows(file: TableFile, options: ReadOptions, named: Mapping[str,
     if matching(file.names, named["time"]) or matching(file.names, named["outcome"]):
         return False
     labels = [part for name in file.names for part in packed_names(name)]
-    shape = guess_shape(file, options, named) if matching(labels, named["unit"]) else None
-    return shape is not None and shape.layout == "units_in_rows"
+    if not matching(labels, named["unit"]) or not _periods(file, options):
+        return False
+    shape = guess_shape(file, options, named)
+    return shape is None or shape.layout == "units_in_rows"  # reading will name a fault in the rows
 
 
 def guess_shape(
@@ -59,9 +61,7 @@ def guess_shape(
 
     Any ids of `units` show which column holds those.
     """
-    runs = list(period_columns(file.names, options.time_format).values())
-    has_periods = bool(runs) and len(runs[0]) >= _LEAST_PERIODS
-    periods = {at for run in runs for at in run} if has_periods else set()
+    periods = _periods(file, options)
     try:
         cells = _first_cells(file, [at for at in range(len(file.names)) if at not in periods])
     except InputError:
@@ -71,7 +71,7 @@ def guess_shape(
     times = [name for name in cells if _holds_times(cells[name], named, options)]
     if not times:
         labels = [name for name in cells if not _holds_numbers(cells[name])] or list(cells)
-        if not has_periods or not labels:
+        if not periods or not labels:
             return None
         unit = _given(list(cells), named, "unit") or _best(labels, named, "unit")
         return Shape("units_in_rows", {"unit": unit})
@@ -89,6 +89,13 @@ def guess_shape(
         return None
     keys = {"unit": _best(ids, named, "unit")} | keys
     return _long_shape(cells, keys, ids, _best(numbers, named, "outcome"), named)
+
+
+def _periods(file: TableFile, options: ReadOptions) -> set[int]:
+    """The positions of the header's periods, if they are enough to suggest units in rows."""
+    runs = period_columns(file.names, options.time_format).values()
+    is_enough = any(len(run) >= _LEAST_PERIODS for run in runs)
+    return {at for run in runs for at in run} if is_enough else set()
 
 
 def _long_shape(
