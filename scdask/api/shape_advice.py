@@ -43,7 +43,7 @@ def advice(error: OtherShape, request: Request) -> str:
     name = next((name for own, name in _COMMANDS.items() if hasattr(request, own)), "placebo")
     if layout == "units_in_rows" and request.product is not None:
         named["product"] = request.product
-    options = switch | named | reading | _named_in(request)
+    options = switch | named | reading | _others(request)
     return f"{opening} {remedy}, as in {_command(name, source, options)}."
 
 
@@ -51,10 +51,9 @@ def _is_wrong(switch: str, request: Request, layout: str) -> bool:
     return switch != layout and bool(getattr(request.reading, switch))
 
 
-def _named_in(request: Request) -> dict[str, Any]:
-    """The options that name ids, times, files and methods."""
-    free = (name for name, option in OPTIONS.items() if option.type is str and not option.choices)
-    return {name: getattr(request, name, None) for name in free if name not in _ROLES}
+def _others(request: Request) -> dict[str, Any]:
+    """The options that do not depend on the shape."""
+    return {name: getattr(request, name, None) for name in OPTIONS if name not in _ROLES}
 
 
 def _command(name: str, source: str, options: Mapping[str, Any]) -> str:
@@ -62,7 +61,9 @@ def _command(name: str, source: str, options: Mapping[str, Any]) -> str:
     for keyword, given in options.items():
         if given is True:
             words.append(flag(keyword))
-        elif isinstance(given, str | int | os.PathLike | list | tuple):
+        elif given is not False and isinstance(
+            given, str | int | float | os.PathLike | list | tuple
+        ):
             words += [
                 word for one in several(given) for word in (flag(keyword), redacted(str(one)))
             ]

@@ -283,6 +283,13 @@ SHAPES = {
         "a row per period",
     ),
     "long": (LONG.to_csv(index=False), "--treated AT", "a row per unit and period"),
+    "long with codes and coarser times": (
+        LONG.assign(period=LONG["year"] // 4, code=LONG.index // 12, y2=LONG["sales"])[
+            ["code", "country", "period", "year", "y2"]
+        ].to_csv(index=False),
+        "--treated AT",
+        "a row per unit and period",
+    ),
     "long as wide": (
         LONG.to_csv(index=False),
         "--wide --time year --treated AT",
@@ -304,6 +311,20 @@ def test_the_wrong_shape_is_answered_with_a_command_that_works(tmp_path, shape):
     assert f"It seems to have {seems}" in refused.stderr
     done = command(re.findall("`(.*?)`", refused.stderr)[-1] + " --format csv")
     assert pd.read_csv(io.StringIO(done.stdout))["effect"].item() == pytest.approx(EFFECT)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "power {} --length 2 --history 4 --level 0.7",
+        "placebo {} --treated AT --start 2016 --horizon 2 --transform log1p --conformal",
+    ],
+)
+def test_the_command_in_the_answer_keeps_the_other_flags(tmp_path, line):
+    line = line.format(saved(tmp_path, WIDE)) + " --method did"
+    advised = re.findall("`(.*?)`", command(line).stderr)[-1]
+    expected = command(f"{line} --wide --time year")
+    assert (expected.exit_code, expected.stdout) == (0, command(advised).stdout)
 
 
 def test_till_lines_are_answered_with_an_ingest_that_works(tmp_path, monkeypatch):

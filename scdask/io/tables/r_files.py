@@ -17,7 +17,9 @@ from scdask.io.tables.names import matching
 from scdask.io.tables.options import ReadOptions
 from scdask.io.tables.typed import Frame
 
-R_START = re.compile(rb"(?P<workspace>RD[XAB][23]\r?\n)|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n")
+R_START = re.compile(
+    rb"(?P<workspace>RD[XAB][23]\r?\n)|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n"
+)
 _GROWTH = 30  # each text becomes several Python objects
 
 

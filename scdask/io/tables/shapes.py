@@ -87,8 +87,14 @@ def guess_shape(
         return Shape("wide", keys)
     if not ids or not numbers:
         return None
-    keys = {"unit": _best(ids, named, "unit")} | keys
-    return _long_shape(cells, keys, ids, _best(numbers, named, "outcome"), named)
+    unit = _best(ids, named, "unit")
+    keys = {"unit": unit} | keys
+    if not _given(times, named, "time") and _repeats(cells, keys):  # year, beside year_qtr
+        finer = ({**keys, "time": name} for name in times)
+        keys = next((one for one in finer if not _repeats(cells, one)), keys)
+    varying = [name for name in numbers if _is_measured(cells[name], cells[unit])]
+    outcome = _given(numbers, named, "outcome") or _best(varying or numbers, named, "outcome")
+    return _long_shape(cells, keys, ids, outcome, named)
 
 
 def _periods(file: TableFile, options: ReadOptions) -> set[int]:
@@ -164,6 +170,11 @@ def _holds_ids(texts: pd.Series, named: Mapping[str, str]) -> bool:
         return bool(name) and len(_filled(texts)) > 0
     is_called_so = _looks_like(name, named, "unit") or _looks_like(name, named, "product")
     return is_called_so and not re.search(r"\d", name) and bool(texts.duplicated().any())
+
+
+def _is_measured(texts: pd.Series, units: pd.Series) -> bool:
+    """Unlike a unit's code, a mark of treatment or the number of a quarter."""
+    return texts.nunique() > 4 and bool((texts.groupby(units).nunique() > 1).any())
 
 
 def _repeats(cells: pd.DataFrame, keys: Mapping[str, str]) -> bool:

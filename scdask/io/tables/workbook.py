@@ -26,7 +26,7 @@ from scdask.io.tables.table import Table
 from scdask.io.time.formats import date_readings
 
 _GROWTH = 4  # of a sheet's XML, as Python's objects and then as columns
-_ROW_END = re.compile(rb"[/:]row>")
+_ROW = re.compile(rb"<(?:\w+:)?row[ />]")
 
 
 @dataclass(frozen=True)
@@ -133,10 +133,10 @@ def _require_room(url: str, origin: str) -> None:
         largest = max((part.file_size for part in sheets), default=0)
         require_memory(_GROWTH * (largest + texts), f"Reading {origin}", "Save the sheet as CSV.")
         for part in sheets:
-            if part.file_size > len("<row></row>") * MAX_SHEET_ROWS:
+            if part.file_size > len("<row/>") * MAX_SHEET_ROWS:
                 rows = 0
                 for chunk in read_chunks(archive.open(part), 2**22):
-                    if (rows := rows + len(_ROW_END.findall(chunk))) > MAX_SHEET_ROWS:
+                    if (rows := rows + len(_ROW.findall(chunk))) > MAX_SHEET_ROWS:
                         raise _too_long(origin)
 
 
