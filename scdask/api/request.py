@@ -28,6 +28,8 @@ class Request:
             for keyword in keywords
             if keyword.name not in PLACEMENT
         }
+        self.command = function.__name__
+        self._defaults = {keyword.name: keyword.default for keyword in keywords}
         check_placement(**self.placement)
 
     def __getattr__(self, name: str) -> Any:
@@ -35,6 +37,14 @@ class Request:
             return self._options[name]
         except KeyError:
             raise AttributeError(name) from None
+
+    def given(self) -> dict[str, Any]:
+        """The options, without the words and numbers that are their defaults."""
+        return {
+            name: value
+            for name, value in self._options.items()
+            if not isinstance(value, str | int | float) or value != self._defaults[name]
+        }
 
     def named_like(self, record: type) -> dict[str, Any]:
         """The options that a dataclass has fields for."""

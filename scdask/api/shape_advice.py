@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from scdask._options import OPTIONS, flag, several
+from scdask._options import flag, several
 from scdask._storage import redacted
 from scdask.api.request import Request
 from scdask.io.tables.shapes import DESCRIPTIONS
 from scdask.panel.model import STORED_ROLES
 from scdask.panel.open_table import OtherShape
 
-_COMMANDS = {"treated": "placebo", "candidate": "power", "calendar": "promotions"}
-"""By an option that only this command has."""
 _ROLES = ("unit", "time", "outcome", "product")
 _SWITCHES = ("wide", "units_in_rows")
 _INGEST_ROLES = {"unit": "store", "outcome": "quantity"}
@@ -40,11 +38,10 @@ def advice(error: OtherShape, request: Request) -> str:
     remedy = f"To read that, {' and '.join(steps) or 'name no columns'}"
     if not is_file:
         return f"{opening} {remedy}."
-    name = next((name for own, name in _COMMANDS.items() if hasattr(request, own)), "placebo")
     if layout == "units_in_rows" and request.product is not None:
         named["product"] = request.product
     options = switch | named | reading | _others(request)
-    return f"{opening} {remedy}, as in {_command(name, source, options)}."
+    return f"{opening} {remedy}, as in {_command(request.command, source, options)}."
 
 
 def _is_wrong(switch: str, request: Request, layout: str) -> bool:
@@ -53,7 +50,7 @@ def _is_wrong(switch: str, request: Request, layout: str) -> bool:
 
 def _others(request: Request) -> dict[str, Any]:
     """The options that do not depend on the shape."""
-    return {name: getattr(request, name, None) for name in OPTIONS if name not in _ROLES}
+    return {name: value for name, value in request.given().items() if name not in _ROLES}
 
 
 def _command(name: str, source: str, options: Mapping[str, Any]) -> str:

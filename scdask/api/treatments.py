@@ -13,7 +13,6 @@ from scdask.api.request import Request
 from scdask.design import resolve, studies
 from scdask.design.first_treated import from_first_treated
 from scdask.design.schedule import Schedule
-from scdask.io.time.calendar import Calendar
 from scdask.io.time.windows import treated_windows
 from scdask.panel.model import Panel
 
@@ -79,10 +78,10 @@ def _treatments(
     if request.start is None:
         return studies.from_treatment(panel, products, request.treatment, notes)
     if request.treatment is not None:
-        start, end = _window(request, panel.calendar, notes)
+        start, end = _window(request, panel, notes)
         return studies.from_test_group(panel, products, request.treatment, start, end, notes)
     treated = _treated_units(request, panel)
-    return studies.from_treated(panel, products, treated, *_window(request, panel.calendar, notes))
+    return studies.from_treated(panel, products, treated, *_window(request, panel, notes))
 
 
 def _treated_units(request: Request, panel: Panel) -> Ints:
@@ -95,9 +94,11 @@ def _treated_units(request: Request, panel: Panel) -> Ints:
     return treated
 
 
-def _window(request: Request, calendar: Calendar, notes: RunNotes) -> tuple[int, int]:
+def _window(request: Request, panel: Panel, notes: RunNotes) -> tuple[int, int]:
     """The first and the last period that --start and --end touch."""
     start, end = several(request.start)[0], next(iter(several(request.end)), None)
+    start, end = (panel.headings.get(str(value), value) for value in (start, end))
+    calendar = panel.calendar
     starts = calendar.edge(start, "--start", is_start=True)
     ends = calendar.edge(end, "--end", is_start=False) if end is not None else calendar.open_ends(1)
     window = treated_windows(calendar, starts, ends)

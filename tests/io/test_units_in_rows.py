@@ -130,7 +130,7 @@ PUBLISHED = {
     "eurostat sheet with codes": (eurostat_sheet(True), {"unit": "GEO (Codes)"}),
     "zillow": (zillow(), {"unit": "RegionName", "start": "2019-10"}),
     "m5": (m5(), M5 | {"only": "FOODS_1", "start": 10}),
-    "m5 by heading": (m5(), M5 | {"only": "FOODS_1", "start": 10, "fit_start": "d_1"}),
+    "m5 by heading": (m5(), M5 | {"only": "FOODS_1", "start": "d_10", "fit_start": "d_1"}),
     "european": (PLAIN.to_csv(index=False, sep=";", decimal=",").encode("utf-16"), {}),
     "total without a name": (PLAIN.to_csv(index=False) + "," + "7," * 11 + "7\n", {}),
 }
