@@ -19,6 +19,7 @@ SMALLEST_SHARED = 1e-11
 """Below this share of the largest eigenvalue, a penalty drowns in the shared factors' rounding."""
 
 _WORTH_EXPANDING = 16  # targets with one grid
+_AT_ONCE = 96  # targets, so that their terms stay in the cache
 _MOST_CANCELLATION = 1e5
 
 
@@ -34,7 +35,8 @@ class Factorised:
         self.basis, self.spectrum, periods = factors(self.centred[:n_donors], self.own)
         self.periods = periods[: np.count_nonzero(self.spectrum)]
 
-        self.loadings = -self.basis[np.minimum(targets, n_donors - 1)]
+        self.loadings = self.basis[np.minimum(targets, n_donors - 1)]
+        self.loadings *= -1
         treated = self.centred[targets[~self.is_donor]]
         self.loadings[~self.is_donor] = treated @ periods.T * np.sqrt(self.spectrum)
 
@@ -86,22 +88,27 @@ class Factorised:
         square, ``g_k g_l = lam (g_k - g_l) / (s_l - s_k)``, so one product of the loadings serves
         all penalties. Close eigenvalues and close fits make the terms far larger than their sum.
         """
-        loadings, products = self.loadings[rows], projected @ projected.T
+        errors, products = np.full((len(rows), len(penalties)), np.nan), projected @ projected.T
         distances = self.spectrum[:, None] - self.spectrum
         np.fill_diagonal(distances, np.inf)
         if not distances.all():
-            return np.full((len(rows), len(penalties)), np.nan)
+            return errors
         gains = penalties / (self.spectrum[:, None] + penalties)
-        masses, own = loadings**2, np.vecdot(offsets, offsets)[:, None]
-        squares = own + masses @ (gains**2 * products.diagonal()[:, None])
-        pairs = loadings * (loadings @ (products / distances))
+        own_terms = gains**2 * products.diagonal()[:, None]
+        products /= distances
         # The pairs sum to zero, so any one gain may be taken off all, which spares their digits.
         middle = np.median(self.spectrum)
         changes = gains * ((middle - self.spectrum)[:, None] * (penalties / (middle + penalties)))
-        sums = squares + 2 * (pairs @ changes - (loadings * (offsets @ projected.T)) @ gains)
-        sizes = squares + 2 * np.abs(pairs) @ np.abs(changes)
-        pivots = self.outside_norm[rows, None] + masses @ gains
-        return np.where(sizes < _MOST_CANCELLATION * sums, sums / pivots**2, np.nan)
+        for start in range(0, len(rows), _AT_ONCE):
+            piece = slice(start, start + _AT_ONCE)
+            loadings, offset = self.loadings[rows[piece]], offsets[piece]
+            masses, pairs = loadings**2, loadings * (loadings @ products)
+            squares = np.vecdot(offset, offset)[:, None] + masses @ own_terms
+            sums = squares + 2 * (pairs @ changes - (loadings * (offset @ projected.T)) @ gains)
+            sizes = squares + 2 * (np.abs(pairs) @ np.abs(changes))
+            pivots = self.outside_norm[rows[piece], None] + masses @ gains
+            errors[piece] = np.where(sizes < _MOST_CANCELLATION * sums, sums / pivots**2, np.nan)
+        return errors
 
     def leave_one_out_errors(self, grid: Floats) -> Floats:
         """(B, G) mean squared errors of refits without each period in turn, in closed form.
