@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.kernels.simplex import SOLVED, panelled_zeros
+from scdask.kernels.simplex import SOLVED
 from scdask.methods._shared.linear import linear_fits, pool_sums, without_level
 from scdask.methods._solvers.simplex import (
     Block,
@@ -72,9 +72,8 @@ def _period_weights(sample: Sample, targets: Ints) -> tuple[Floats, dict[int, st
     pending = np.ones(len(targets), dtype=bool)
     placebos = np.flatnonzero(targets < n_donors)
     if len(placebos) > 10 and n_fitted <= 2 * n_donors:
-        shared = _SharedPeriods(points)
-        for b in placebos:
-            pending[b] = not shared.solve_without(targets[b], weights[b])
+        block = _without_each(without_level(points), targets[placebos])
+        weights[placebos], pending[placebos] = block.weights, block.status != SOLVED
     left_out = np.minimum(targets, n_donors)  # all treated units have one pool
     for donor in np.unique(left_out[pending]):
         pool = without_level(points[:, np.arange(n_donors) != donor])
@@ -84,25 +83,17 @@ def _period_weights(sample: Sample, targets: Ints) -> tuple[Floats, dict[int, st
     return weights, failures
 
 
-class _SharedPeriods:
-    """The periods' Gram matrix over all donors, from which one donor at a time is taken out."""
+def _without_each(centred: Floats, donors: Ints) -> Block:
+    """The periods' weights without each of these donors, from one Gram matrix over all of them.
 
-    def __init__(self, points: Floats) -> None:
-        self.centred = without_level(points)
-        self.gram = gram_matrix(self.centred)
-        self.downdated = panelled_zeros(*self.gram.shape)
-        self.origin = np.array([len(points) - 1])
-        self.least_lift = least_lifts(self.centred, self.origin)
-
-    def solve_without(self, donor: int, weights: Floats) -> bool:
-        """Fill in the periods' weights, unless they tie or the downdate would lose digits."""
-        n_donors = self.centred.shape[1]
-        own = self.centred[:, donor] * np.sqrt(n_donors / (n_donors - 1))
-        if own @ own > 0.99 * self.gram.trace():
-            return False
-        np.einsum("s,t->st", own, own, out=self.downdated[:, : len(own)])
-        np.subtract(self.gram, self.downdated, out=self.downdated)
-        block = Block(len(weights), n_donors, self.least_lift)
-        block.solve(self.downdated, self.origin, is_gram=True)
-        weights[:] = block.weights[0]
-        return bool(block.status[0] == SOLVED)
+    A search is left unfinished if its weights tie, or if its downdate would lose digits.
+    """
+    n_fitted, n_donors = len(centred) - 1, centred.shape[1]
+    origins = np.full(len(donors), n_fitted)
+    block = Block(n_fitted, n_donors, least_lifts(centred, origins[:1]).repeat(len(donors)))
+    # The factor allows for the move of the other donors' mean.
+    own = centred[:n_fitted, donors].T * np.sqrt(n_donors / (n_donors - 1))
+    block.solve(
+        gram_matrix(centred), origins, is_gram=True, downdates=dict(enumerate(own[:, None]))
+    )
+    return block

@@ -1,7 +1,8 @@
 """Least squares on the simplex for a block of targets: the solver under adh, ascm and sdid.
 
 Each target takes the quickest route that ends in a passed optimality check: the shared Gram
-matrix, then its own differences from the donors, which lose no digits, then cvxpy.
+matrix, then its own differences from the donors, which lose no digits, then cvxpy. Under a
+ridge, `low_rank_weights` comes before them all.
 """
 
 import warnings
@@ -13,11 +14,13 @@ from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.simplex import SOLVED, TIED, UNSOLVED, Work, panelled_zeros, solve_block
 from scdask.methods._shared.linear import without_level
 from scdask.methods._solvers.least_norm import break_tie, spread_weights
+from scdask.methods._solvers.low_rank import low_rank_weights
 from scdask.methods.base import Cost
 
 NOT_CONVERGED = "the weights did not converge; look for donors on a very different scale"
 
 _LARGEST_GRAM = 8_000
+LOW_RANK_DONORS = 120  # from which supports are large enough for `low_rank_weights` to pay
 _LEAST_LIFT = 1e-4  # of the target's squared range, so that rounding cannot break ties
 _GAP = 1e-9  # the duality gap allowed to cvxpy, relative to the size of the problem
 
@@ -39,7 +42,11 @@ def simplex_weights(
             offsets = rows[:n_donors][pool] - rows[targets[b]]
             block.settle(b, pool, spread_weights(offsets, ridges[b]))
     elif _shares_gram(n_donors, rows.shape[1], len(targets)):
-        block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True)
+        if ridges is not None and n_donors >= LOW_RANK_DONORS:
+            weights, converged = low_rank_weights(rows, n_donors, targets, ridges)
+            block.weights[converged], block.status[converged] = weights[converged], SOLVED
+        if (block.status == UNSOLVED).any():
+            block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True)
     return block.weights, _finish_all(block, rows, targets)
 
 
