@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from scdask.kernels._compile.jit import kernel
+from scdask.kernels.structural.branches import filter_branches, new_branches
 from scdask.kernels.structural.kalman import (
     DIFFUSE,
     StateSpace,
-    filter_rows,
     new_record,
     run_filter,
 )
 from scdask.kernels.structural.smoother import draw_states
+from scdask.kernels.structural.whiten import filter_rows, white_products
 from tests.kernels.state_space import component_maps, log_density, observed_covariance, signal_map
 
 LENGTH = 24
@@ -61,6 +63,46 @@ def test_whitened_rows_have_the_inverse_covariance_as_their_metric(case):
     seen = series[rows][:, model.observed]
     expected = seen @ np.linalg.solve(observed_covariance(model, variances), seen.T)
     assert_allclose(white @ white.T, expected, atol=1e-10)
+
+
+@kernel
+def products_of(model, variances, series, rows):
+    record = new_record(model)
+    run_filter(model, variances, series[0], record)
+    return white_products(model, record, series, rows)
+
+
+@pytest.mark.parametrize("count", [1, 4, 8, 9, 21])
+def test_products_of_rows_in_several_groups_of_lanes(case, count):
+    model, variances, _ = case
+    rng = np.random.default_rng(count)
+    series, rows = rng.normal(size=(30, LENGTH)), rng.permutation(30)[:count]
+    seen = series[rows][:, model.observed]
+    expected = seen @ np.linalg.solve(observed_covariance(model, variances), seen.T)
+    found = products_of(model, variances, series, rows)
+    assert_allclose(found[:count, :count], expected, atol=1e-10)
+
+
+@kernel
+def branch_likelihoods(model, variances, series):
+    branches = new_branches()
+    for which, branch in np.ndindex(variances.shape):
+        branches.variances[which, branch] = variances[which, branch]
+    filter_branches(model, series, branches)
+    return branches.likelihoods
+
+
+@pytest.mark.parametrize("n_diffuse", [0, 2])
+@pytest.mark.parametrize("slope", [False, True])
+def test_each_branch_has_the_likelihood_of_its_own_filter(slope, n_diffuse):
+    """Over variances far enough apart that only some branches need rescaling."""
+    rng, length = np.random.default_rng(0), 90
+    present = np.array([1, slope, 0, 1])
+    start = (DIFFUSE if n_diffuse else 3.0) * present[:3]
+    model = StateSpace(rng.random(length) < 0.8, 0, np.ones((2, length)), start, n_diffuse)
+    variances, series = 10 ** rng.uniform(-6, 2, (4, 8)) * present[:, None], rng.normal(size=length)
+    expected = [run_filter(model, each, series, new_record(model)) for each in variances.T]
+    assert_allclose(branch_likelihoods(model, variances, series), expected, rtol=1e-9)
 
 
 def test_smoother_has_the_exact_mean_and_covariance(case):

@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose
 from scdask.kernels._compile.jit import kernel
 from scdask.kernels.structural import linear, nonlinear
 from scdask.kernels.structural.chain import SLAB, Chain, Priors, Problem, Proposer
-from scdask.kernels.structural.kalman import DIFFUSE, LEVEL, NOISE, SEASON, StateSpace, filter_rows
+from scdask.kernels.structural.kalman import DIFFUSE, LEVEL, NOISE, SEASON, StateSpace
 from scdask.kernels.structural.particles import move_trend
-from scdask.kernels.structural.screen import Regression, new_screen
+from scdask.kernels.structural.screen import Regression, donor_rows, new_screen
+from scdask.kernels.structural.whiten import filter_rows
 from scdask.methods._structural.sampler import new_tally
 from tests.kernels.state_space import component_maps, log_density, observed_covariance
 
@@ -37,7 +38,8 @@ def make_proposer(problem, parts, stored=True):
     wrong = np.array([0.01, 0.0, 0.0, 1.0])
     model = problem.model._replace(loadings=np.ones_like(problem.model.loadings))
     white, precision = filter_rows(model, wrong, problem.series, np.arange(len(problem.series)))
-    design, gram = white[:-1], white[:-1] @ white[:-1].T
+    design, gram = white[:-1], donor_rows(len(white) - 1, len(white) - 1)
+    gram[:, : len(design)] = design @ design.T
     kept = gram if stored else np.empty((0, 0))
     regression = Regression(design, kept, gram.diagonal().copy(), design @ white[-1], 0.7)
     return Proposer(new_screen(regression, len(design)), precision, parts)

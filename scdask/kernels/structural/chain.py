@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     basis: Floats
     """(J, T0) rows of unit length that shape the slab."""
     pool: Ints
-    """The donors that may be included, in the order of a sweep."""
+    """The donors that may be included, ascending. A sweep takes them in that order."""
     focus: Floats
     """(G,) weights of the periods in the traced forecast."""
 
@@ -97,11 +97,16 @@ class Tally(NamedTuple):
 def unexplained(problem: Problem, chain: Chain) -> Floats:
     """The target less the regression, (G,)."""
     rest = np.empty(problem.series.shape[1])
+    fill_unexplained(problem, chain, rest)
+    return rest
+
+
+@leaf
+def fill_unexplained(problem: Problem, chain: Chain, rest: Floats) -> None:
     combine_rows(problem.series, chain.members, chain.weights[: chain.size[0]], rest)
     target = problem.series[-1]
     for t in range(len(rest)):
         rest[t] = target[t] - rest[t]
-    return rest
 
 
 @leaf

@@ -21,10 +21,10 @@ from scdask.kernels.structural.kalman import (
     NOISE,
     Filtered,
     steady_precision,
-    whiten,
 )
-from scdask.kernels.structural.screen import Screen, reset
+from scdask.kernels.structural.screen import reset
 from scdask.kernels.structural.sweep import propose, undo
+from scdask.kernels.structural.whiten import white_products
 
 _RESET_EVERY = 64
 
@@ -55,28 +55,30 @@ def move_donors(
         piece = pool[part * len(pool) // proposer.parts : (part + 1) * len(pool) // proposer.parts]
         flips, promised = propose(screen, pool, piece, log_odds, noise, rng)
         n_flips += flips
-        if not _settle(problem, chain, screen, record, promised, rng):
+        old, new = chain.members[: chain.size[0]], screen.members[: screen.size[0]]
+        rows, picks = _rows_in_play(old, new, screen.slots, len(problem.series) - 1)
+        products = white_products(problem.model, record, problem.series, rows)
+        prior = _slab_matrix(slab, priors.coupling, problem.basis, rows[:-1])
+        if not _settle(priors, chain, rows, picks, products, prior, promised, rng):
             undo(screen, flips)
     return n_flips
 
 
 @routine
 def _settle(
-    problem: Problem,
+    priors: Priors,
     chain: Chain,
-    screen: Screen,
-    record: Filtered,
+    rows: Ints,
+    new_picks: Ints,
+    products: Floats,
+    slab: Floats,
     promised: float,
     rng: np.random.Generator,
 ) -> bool:
     """Accept the screen's subset or keep the chain's, then draw the weights; say which."""
-    rows, new_picks = _rows_in_play(chain, screen, len(problem.series) - 1)
-    white = whiten(problem.model, record, problem.series, rows)
-    products = np.dot(white, white.T)
-    slab = _slab_matrix(problem, chain.variances, rows[:-1])
     picks = np.arange(chain.size[0])
-    evidence, factor = _evidence(products, slab, picks, problem.priors)
-    new_evidence, new_factor = _evidence(products, slab, new_picks, problem.priors)
+    evidence, factor = _evidence(products, slab, picks, priors)
+    new_evidence, new_factor = _evidence(products, slab, new_picks, priors)
     accepted = new_evidence - evidence - promised > -rng.standard_exponential()
     if accepted:
         picks, factor = new_picks, new_factor
@@ -91,17 +93,17 @@ def _settle(
 
 
 @routine
-def _rows_in_play(chain: Chain, screen: Screen, target: int) -> tuple[Ints, Ints]:
+def _rows_in_play(old: Ints, new: Ints, slots: Ints, target: int) -> tuple[Ints, Ints]:
     """The chain's members, the newcomers and the target; and the screen's members among them."""
-    count = chain.size[0]
-    rows, picks = np.empty(count + screen.size[0] + 1, np.int64), np.full(screen.size[0], -1)
+    count = len(old)
+    rows, picks = np.empty(count + len(new) + 1, np.int64), np.full(len(new), -1)
     for a in range(count):
-        rows[a] = chain.members[a]
-        if screen.slots[rows[a]] >= 0:
-            picks[screen.slots[rows[a]]] = a
+        rows[a] = old[a]
+        if slots[old[a]] >= 0:
+            picks[slots[old[a]]] = a
     for slot in range(len(picks)):
         if picks[slot] < 0:
-            rows[count], picks[slot] = screen.members[slot], count
+            rows[count], picks[slot] = new[slot], count
             count += 1
     rows[count] = target
     return rows[: count + 1], picks
@@ -110,10 +112,10 @@ def _rows_in_play(chain: Chain, screen: Screen, target: int) -> tuple[Ints, Ints
 @routine
 def _evidence(products: Floats, slab: Floats, picks: Ints, priors: Priors) -> tuple[float, Floats]:
     """A subset's log posterior, and its precision's Cholesky factor L above the row L^-1 X'y."""
-    size = len(picks)
+    size, target = len(picks), len(slab)
     prior, factor = np.empty((size, size)), np.empty((size + 1, size))
     for a in range(size):
-        factor[size, a] = products[-1, picks[a]]
+        factor[size, a] = products[target, picks[a]]
         for b in range(a + 1):
             prior[a, b] = slab[picks[a], picks[b]]
             factor[a, b] = prior[a, b] + products[picks[a], picks[b]]
@@ -146,14 +148,13 @@ def _slab_precision(priors: Priors, variances: Floats) -> float:
 
 
 @routine
-def _slab_matrix(problem: Problem, variances: Floats, donors: Ints) -> Floats:
+def _slab_matrix(precision: float, coupling: float, basis: Floats, donors: Ints) -> Floats:
     """The prior precision of these donors' weights."""
-    precision, coupling = _slab_precision(problem.priors, variances), problem.priors.coupling
     if coupling and len(donors):
-        rows = np.empty((len(donors), problem.basis.shape[1]))
+        rows = np.empty((len(donors), basis.shape[1]))
         for a in range(len(donors)):
             for t in range(rows.shape[1]):
-                rows[a, t] = np.sqrt(precision * coupling) * problem.basis[donors[a], t]
+                rows[a, t] = np.sqrt(precision * coupling) * basis[donors[a], t]
         matrix = np.dot(rows, rows.T)
     else:
         matrix = np.zeros((len(donors), len(donors)))

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints, Mask
-from scdask.kernels._compile.jit import kernel
+from scdask._arrays import Floats, Mask
 from scdask.kernels._compile.routines import leaf, routine
 
 # Positions in an array of variances, and of the first two components in the state.
@@ -22,6 +21,9 @@ LEVEL, SLOPE, SEASON, NOISE = range(4)
 
 DIFFUSE = 1e6
 """A starting variance that is flat for every purpose, and still leaves the filter ten digits."""
+
+RESCALE_AT = 1e100
+"""Where a running product of variances is moved into a sum of logarithms."""
 
 
 class StateSpace(NamedTuple):
@@ -87,30 +89,6 @@ def steady_precision(record: Filtered) -> float:
     return best
 
 
-@kernel
-def filter_rows(
-    model: StateSpace, variances: Floats, series: Floats, rows: Ints
-) -> tuple[Floats, float]:
-    """`whiten` these rows at these variances; also return the steady precision."""
-    record = new_record(model)
-    run_filter(model, variances, series[0], record)
-    return whiten(model, record, series, rows), steady_precision(record)
-
-
-@routine
-def whiten(model: StateSpace, record: Filtered, series: Floats, rows: Ints) -> Floats:
-    """Standardised one-step errors (len(rows), G) of some rows of `series`, under one filter.
-
-    Their inner products are those of the series in the inverse covariance of the observations.
-    """
-    roots = np.empty(len(record.precision))
-    for t in range(len(roots)):
-        roots[t] = np.sqrt(record.precision[t])
-    if model.season:
-        return _whiten_seasonal(model, record.gain, roots, series, rows)
-    return _whiten_trend(record.gain, roots, series, rows)
-
-
 @leaf
 def start_unit(model: StateSpace, variances: Floats) -> float:
     """What `model.start` counts in."""
@@ -153,7 +131,7 @@ def _filter_trend(
         p00, p01 = p00 + 2 * p01 + p11, p01 + p11
         det += level_shock * p11 + slope_shock * (p00 + level_shock * d)
         p00, p11 = p00 + level_shock * d, p11 + slope_shock * d
-        if d > 1e100:
+        if d > RESCALE_AT:
             log_d += np.log(d)
             p00, p01, p11, det, d = p00 / d, p01 / d, p11 / d, det / d, 1.0
     return log_d + np.log(d) - n_observed * np.log(per_noise)
@@ -215,50 +193,3 @@ def transit(state: Floats, now: int) -> None:
     for i in range(2, len(state)):
         others += state[i]
     state[now] = -others
-
-
-@routine
-def _whiten_trend(gain: Floats, roots: Floats, series: Floats, rows: Ints) -> Floats:
-    """Four series at a time, since one alone leaves the processor waiting on its recursion."""
-    last = len(rows) - 1
-    out = np.empty((last + 4, len(roots)))
-    for i in range(0, len(rows), 4):
-        x0, x1 = series[rows[i]], series[rows[min(i + 1, last)]]
-        x2, x3 = series[rows[min(i + 2, last)]], series[rows[min(i + 3, last)]]
-        l0 = l1 = l2 = l3 = s0 = s1 = s2 = s3 = 0.0
-        for t in range(len(roots)):
-            root, k = roots[t], gain[t, SLOPE]
-            both = gain[t, LEVEL] + k
-            e0, e1, e2, e3 = x0[t] - l0, x1[t] - l1, x2[t] - l2, x3[t] - l3
-            out[i, t], out[i + 1, t] = e0 * root, e1 * root
-            out[i + 2, t], out[i + 3, t] = e2 * root, e3 * root
-            l0, l1 = l0 + s0 + both * e0, l1 + s1 + both * e1
-            l2, l3 = l2 + s2 + both * e2, l3 + s3 + both * e3
-            s0, s1, s2, s3 = s0 + k * e0, s1 + k * e1, s2 + k * e2, s3 + k * e3
-    return out[: len(rows)]
-
-
-@routine
-def _whiten_seasonal(
-    model: StateSpace, gain: Floats, roots: Floats, series: Floats, rows: Ints
-) -> Floats:
-    """All series advance together, so that the inner loops run across them."""
-    count, size = len(rows), 2 + model.season
-    out, means, errors = np.empty((count, len(roots))), np.zeros((size, count)), np.empty(count)
-    for t in range(len(roots)):
-        now, a, b = 2 + t % model.season, model.loadings[0, t], model.loadings[1, t]
-        for n in range(count):
-            errors[n] = series[rows[n], t] - a * means[LEVEL, n] - b * means[now, n]
-            out[n, t] = errors[n] * roots[t]
-        now = 2 + (t + 1) % model.season
-        for n in range(count):
-            means[SLOPE, n] += gain[t, SLOPE] * errors[n]
-            means[LEVEL, n] += gain[t, LEVEL] * errors[n] + means[SLOPE, n]
-            means[now, n] = 0.0
-        for i in range(2, size):
-            if i != now:
-                share = gain[t, i]
-                for n in range(count):
-                    means[i, n] += share * errors[n]
-                    means[now, n] -= means[i, n]
-    return out

@@ -3,6 +3,7 @@
 import numpy as np
 
 from scdask.kernels._compile.jit import kernel
+from scdask.kernels.structural.branches import new_branches
 from scdask.kernels.structural.chain import (
     Chain,
     Problem,
@@ -10,6 +11,7 @@ from scdask.kernels.structural.chain import (
     Tally,
     count,
     draw_path,
+    fill_unexplained,
     unexplained,
 )
 from scdask.kernels.structural.donors import move_donors, refresh
@@ -21,7 +23,12 @@ from scdask.kernels.structural.kalman import (
     run_filter,
 )
 from scdask.kernels.structural.smoother import draw_states
-from scdask.kernels.structural.variances import move_variances, rescale
+from scdask.kernels.structural.variances import (
+    move_along_branches,
+    move_variances,
+    rescale,
+    weight_energy,
+)
 
 
 @kernel
@@ -37,15 +44,21 @@ def advance(
     """Fill the tally with draws. Paths have their own stream: keeping them changes nothing."""
     model, variances = problem.model, chain.variances
     record, spare = new_record(model), new_record(model)
-    run_filter(model, variances, unexplained(problem, chain), record)
+    branches, rest = new_branches(), unexplained(problem, chain)
+    run_filter(model, variances, rest, record)
     for draw in range(len(tally.traces)):
         refresh(proposer, chain, draw)
         tally.flips[0] += move_donors(problem, chain, proposer, record, rng)
-        rest = unexplained(problem, chain)
-        record, spare = move_variances(
-            problem, chain, rest, record, spare, LEVEL, False, adaptation, rng
-        )
-        rescale(problem, chain, record, rng)
+        fill_unexplained(problem, chain, rest)
+        energy = weight_energy(problem.priors.coupling, problem.basis, chain)
+        if model.season:
+            record, spare = move_variances(
+                problem, chain, energy, rest, record, spare, LEVEL, False, adaptation, rng
+            )
+        else:
+            move_along_branches(problem, chain, energy, rest, branches, adaptation, rng)
+            run_filter(model, variances, rest, record)
+        rescale(problem, chain, energy, record, rng)
         count(problem, chain, record, tally, draw)
         if len(tally.paths):
             states = draw_states(model, variances, rest, path_rng)

@@ -44,7 +44,12 @@ from scdask.kernels.structural.kalman import (
 from scdask.kernels.structural.particles import amplitude, move_trend
 from scdask.kernels.structural.screen import reset
 from scdask.kernels.structural.smoother import draw_states
-from scdask.kernels.structural.variances import accept_step, move_variances, propose_step
+from scdask.kernels.structural.variances import (
+    accept_step,
+    move_variances,
+    propose_step,
+    weight_energy,
+)
 
 BETA_SD = 0.5
 """Of beta's normal prior, for a target of unit variance."""
@@ -217,8 +222,9 @@ def _move_along_tangent(
                 run_filter(problem.model, trial.variances, rest, record)
             n_flips += move_donors(problem, trial, proposer, record, rng)
         else:
+            energy = weight_energy(problem.priors.coupling, problem.basis, trial)
             record, spare = move_variances(
-                problem, trial, rest, record, spare, LEVEL, backwards, adaptation, rng
+                problem, trial, energy, rest, record, spare, LEVEL, backwards, adaptation, rng
             )
     states = draw_states(problem.model, trial.variances, unexplained(problem, trial), rng)
     gain = _excess_likelihood(problem, curve, trial, states) - before
@@ -269,11 +275,14 @@ def _move_given_trend(
     gain = 0.5 * (old**2 - new**2) / BETA_SD**2 - run_filter(model, variances, rest, record)
     _load_season_alone(model, new, level)
     gain += run_filter(model, variances, rest, record)
-    if accept_step(gain, chain.strides, _BETA_STRIDE, adaptation, rng):
+    if accept_step(gain + rng.standard_exponential(), chain.strides, _BETA_STRIDE, adaptation):
         curve.beta[0] = new
     _load_season_alone(model, curve.beta[0], level)
 
-    record, _ = move_variances(problem, chain, rest, record, spare, SEASON, False, adaptation, rng)
+    energy = weight_energy(problem.priors.coupling, problem.basis, chain)
+    record, _ = move_variances(
+        problem, chain, energy, rest, record, spare, SEASON, False, adaptation, rng
+    )
     move_donors(problem, chain, proposer, record, rng)
     _copy(
         draw_states(model, variances, unexplained(problem, chain), rng)[SEASON],

@@ -6,15 +6,21 @@ H = (G[A, A] + ridge I)^-1, the screen keeps for each other donor j
     schur[j] = G[j, j] + ridge - G[j, A] H G[A, j]
     score[j] = c[j] - G[j, A] H c[A]
 
-so that weighing a donor costs O(1), and only moving one in or out costs O(J |A|).
+so that weighing a donor costs O(1), and only moving one in or out costs O(J |A|). A member's
+schur is minus infinity, so that it is never taken for a weak outsider.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints
+from scdask.kernels._compile.lanes import DOUBLES, above, load, padded_zeros, prefetch, store, zeros
 from scdask.kernels._compile.routines import leaf
+from scdask.kernels._compile.steps import inlined
+
+WORD = 64
+"""The donors that one integer of `Screen.weak` marks. Rows over the donors hold whole words."""
 
 
 class Regression(NamedTuple):
@@ -23,7 +29,7 @@ class Regression(NamedTuple):
     design: Floats
     """(J, n) rows whose inner products make G."""
     gram: Floats
-    """(J, J) G, or empty if its rows are to be computed on demand."""
+    """(J, J) G in `donor_rows`, or empty if its rows are to be computed on demand."""
     diagonal: Floats
     """(J,) of G."""
     moments: Floats
@@ -56,28 +62,33 @@ class Screen(NamedTuple):
     """(J + 2,) the donors that the last proposal flipped, in order."""
     direction: Floats
     """(K,) scratch."""
-    change: Floats
-    """(J,) scratch."""
+    weak: Ints
+    """A bit for each donor, which `mark_weak` sets."""
+
+
+def donor_rows(n_rows: int, n_donors: int) -> Floats:
+    """Zeros with a column for each donor, and more up to the end of a word."""
+    return padded_zeros(n_rows, n_donors + -n_donors % WORD)
 
 
 def new_screen(regression: Regression, capacity: int) -> Screen:
     """A screen that is ready for `reset`."""
     n_donors, stored = len(regression.moments), len(regression.gram) > 0
-    members = np.empty(capacity, np.int64)
+    members, (schur, score) = np.empty(capacity, np.int64), donor_rows(2, n_donors)
     return Screen(
         regression,
         size=np.zeros(1, np.int64),
         members=members,
         slots=np.empty(n_donors, np.int64),
-        rows=regression.gram if stored else np.empty((capacity, n_donors)),
+        rows=regression.gram if stored else donor_rows(capacity, n_donors),
         row_of=members if stored else np.arange(capacity),
         inverse=np.empty((capacity, capacity)),
         weights=np.empty(capacity),
-        schur=np.empty(n_donors),
-        score=np.empty(n_donors),
+        schur=schur,
+        score=score,
         trail=np.empty(n_donors + 2, np.int64),
         direction=np.empty(capacity),
-        change=np.empty(n_donors),
+        weak=np.empty(len(schur) // WORD, np.int64),
     )
 
 
@@ -98,8 +109,7 @@ def reset(screen: Screen, members: Ints) -> None:
 def flip(screen: Screen, donor: int) -> None:
     """Move a donor into the subset or out of it."""
     inverse, weights, direction = screen.inverse, screen.weights, screen.direction
-    schur, score, change = screen.schur, screen.score, screen.change
-    slot = screen.slots[donor]
+    schur, score, slot = screen.schur, screen.score, screen.slots[donor]
     # Either way H changes by `step` times the outer product of `direction`.
     if slot < 0:
         step, pull = 1 / max(schur[donor], screen.regression.ridge), score[donor]
@@ -113,13 +123,62 @@ def flip(screen: Screen, donor: int) -> None:
         weights[a] += step * pull * direction[a]
         for b in range(size):
             inverse[a, b] += step * direction[a] * direction[b]
-    combine_rows(screen.rows, screen.row_of, direction[:size], change)
-    for j in range(len(change)):
-        schur[j] -= step * change[j] * change[j]
-        score[j] -= step * pull * change[j]
-    if slot >= 0:
+    _update_outsiders(screen.rows, screen.row_of, direction[:size], step, pull, schur, score)
+    if slot < 0:
+        schur[donor] = -np.inf
+    else:
         schur[donor], score[donor] = -step, -step * pull
         _leave(screen, donor)
+
+
+@leaf
+def mark_weak(screen: Screen, limit: float) -> None:
+    """Mark the outsiders whose ``score^2 / schur`` is below the limit."""
+    for word in range(len(screen.weak)):
+        bits = 0
+        for at in range(0, WORD, DOUBLES):
+            schur, score = (
+                load(screen.schur, word * WORD + at),
+                load(screen.score, word * WORD + at),
+            )
+            bits |= above(schur * limit - score * score, 0.0) << at
+        screen.weak[word] = bits
+
+
+@leaf
+def _update_outsiders(
+    matrix: Floats,
+    rows: Ints,
+    direction: Floats,
+    step: float,
+    pull: float,
+    schur: Floats,
+    score: Floats,
+) -> None:
+    """Take each donor's product with the direction out of its schur and its score."""
+    for j in range(0, len(schur), 4 * DOUBLES):
+        a = b = c = d = zeros()
+        for slot in range(len(direction)):
+            row, weight = matrix[np.uint64(rows[slot])], direction[slot]
+            a, b = a + load(row, j) * weight, b + load(row, j + DOUBLES) * weight
+            c = c + load(row, j + 2 * DOUBLES) * weight
+            d = d + load(row, j + 3 * DOUBLES) * weight
+        _take_out(a, step, pull, schur, score, j)
+        _take_out(b, step, pull, schur, score, j + DOUBLES)
+        _take_out(c, step, pull, schur, score, j + 2 * DOUBLES)
+        _take_out(d, step, pull, schur, score, j + 3 * DOUBLES)
+
+
+@inlined
+def _take_out(change: Any, step: float, pull: float, schur: Floats, score: Floats, j: int) -> None:
+    store(schur, j, load(schur, j) - change * step * change)
+    store(score, j, load(score, j) - change * step * pull)
+
+
+@leaf
+def _fetch(row: Floats) -> None:
+    for j in range(0, len(row), DOUBLES):
+        prefetch(row, j)
 
 
 @leaf
@@ -130,11 +189,12 @@ def _enter(screen: Screen, donor: int) -> None:
     members[slot], screen.slots[donor], screen.weights[slot] = donor, slot, 0.0
     row, design = screen.rows[screen.row_of[slot]], regression.design
     if len(regression.gram) == 0:
-        for j in range(len(row)):
+        for j in range(len(design)):
             total = 0.0
             for t in range(design.shape[1]):
                 total += design[j, t] * design[donor, t]
             row[j] = total
+    _fetch(row)
     for a in range(slot):
         total = 0.0
         for b in range(slot):

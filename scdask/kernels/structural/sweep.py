@@ -1,10 +1,12 @@
 """Random changes of a screen's subset that leave its spike-and-slab posterior in place."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from scdask._arrays import Ints
 from scdask.kernels._compile.routines import leaf
-from scdask.kernels.structural.screen import Screen, flip
+from scdask.kernels._compile.steps import inlined
+from scdask.kernels.structural.screen import WORD, Screen, flip, mark_weak
 
 # Gains in log likelihood. They steer the effort, and leave the sampled density as it is.
 _WEAK = 2.0
@@ -55,11 +57,18 @@ def _sweep(
     slots, schur, score, ridge = screen.slots, screen.schur, screen.score, screen.regression.ridge
     sure_loss, weak = -log_odds - _WEAK, _WEAK / half_precision
     if sure_loss < 1:
-        sure_loss, weak = 1.0, -1.0  # the prior is too generous for any donor to count as weak
+        sure_loss, weak = 1.0, 0.0  # the prior is too generous for any donor to count as weak
     mean_wait = -1 / np.log1p(-np.exp(-sure_loss))
     wait, total = mean_wait * rng.standard_exponential(), 0.0
-    for turn in range(len(donors)):
-        donor = donors[len(donors) - 1 - turn if backwards else turn]
+    at, stride = (len(donors) - 1, -1) if backwards else (0, 1)
+    mark_weak(screen, weak)
+    while True:
+        run = _weak_run(screen.weak, donors, at, stride)
+        passed = int(wait) if wait < run else run
+        at, wait = at + stride * passed, wait - passed
+        if not 0 <= at < len(donors):
+            return count, total
+        donor, at = donors[at], at + stride
         slot, allowance = slots[donor], 0.0
         if slot < 0:
             spread = max(schur[donor], ridge)
@@ -80,9 +89,24 @@ def _sweep(
             allowance = rng.standard_exponential()
         if gain + allowance > 0:
             flip(screen, donor)
+            mark_weak(screen, weak)
             screen.trail[count] = donor
             count, total = count + 1, total + gain
-    return count, total
+
+
+@inlined
+def _weak_run(marks: Ints, donors: Ints, at: int, stride: int) -> int:
+    """How many marked donors can be passed over from `at` on, within one word of the marks."""
+    if not 0 <= at < len(donors):
+        return 0
+    word, bit = divmod(donors[at], WORD)
+    if stride > 0:
+        run = min(trailing_zeros(~marks[word] >> bit), WORD - bit, len(donors) - at)
+    else:
+        run = min(leading_zeros(~marks[word] << WORD - 1 - bit), bit + 1, at + 1)
+    # The marks know nothing of the pool, which may skip a donor.
+    last = stride * max(run - 1, 0)
+    return int(run) if donors[at + last] == donors[at] + last else 0
 
 
 @leaf
@@ -100,17 +124,27 @@ def _swap(
         return count, 0.0
     old = new = screen.members[slot]
     flip(screen, old)
-    old_gain = half_precision * score[old] ** 2 / schur[old] - 0.5 * np.log(schur[old])
-    new_gain, best = old_gain, old_gain - np.log(rng.standard_exponential())
-    for donor in pool:  # the largest gain plus Gumbel noise is a draw in proportion to exp(gain)
-        spread = max(schur[donor], ridge)
+    mark_weak(screen, strong)
+    # The largest gain plus Gumbel noise is a draw in proportion to exp(gain).
+    best = _gain(score[old], schur[old], half_precision, rng.standard_exponential())
+    at = _weak_run(screen.weak, pool, 0, 1)
+    while at < len(pool):
+        donor, spread = pool[at], max(schur[pool[at]], ridge)
         if score[donor] ** 2 >= strong * spread and slots[donor] < 0 and donor != old:
-            gain = half_precision * score[donor] ** 2 / spread - 0.5 * np.log(spread)
-            bid = gain - np.log(rng.standard_exponential())
+            bid = _gain(score[donor], spread, half_precision, rng.standard_exponential())
             if bid > best:
-                new, new_gain, best = donor, gain, bid
+                new, best = donor, bid
+        at += 1 + _weak_run(screen.weak, pool, at + 1, 1)
+    gain = _gain(score[new], max(schur[new], ridge), half_precision, 1.0)
+    gain -= _gain(score[old], schur[old], half_precision, 1.0)
     flip(screen, new)
     if new == old:
         return count, 0.0
     screen.trail[count], screen.trail[count + 1] = old, new
-    return count + 2, new_gain - old_gain
+    return count + 2, gain
+
+
+@inlined
+def _gain(score: float, spread: float, half_precision: float, exponential: float) -> float:
+    """What an outsider adds to the log density, up to a constant, less an exponential's log."""
+    return float(half_precision * score**2 / spread - 0.5 * np.log(spread * exponential**2))

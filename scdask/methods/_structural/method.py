@@ -104,7 +104,7 @@ class Structural(Method):
 
 
 class _Cohort:
-    """The donors, laid out once for all targets."""
+    """The donors, laid out once for all targets, in the order of a sweep."""
 
     def __init__(self, method: Structural, sample: Sample) -> None:
         self.method, self.sample = method, sample
@@ -116,9 +116,11 @@ class _Cohort:
             centre=method.priors != "paper",
             flatten=method.linear or method.detrend,
         )
-        self.order, self.twins = order_by_value(donors, calendar)
-        self.scales, self.basis = donors.scale, np.ascontiguousarray(donors.basis)
-        self.series = np.vstack([donors.rows, np.zeros(calendar.length)])
+        self.order, twins = order_by_value(donors, calendar)
+        self.places = np.argsort(self.order)  # of the sample's donors, in that order
+        self.twins, self.scales = twins[self.order], donors.scale[self.order]
+        self.basis = np.ascontiguousarray(donors.basis[self.order])
+        self.series = np.vstack([donors.rows[self.order], np.zeros(calendar.length)])
         self.focus = np.zeros(calendar.length)
         self.focus[calendar.scored] = 1 / max(len(calendar.scored), 1)
         self.model = method._state_space(calendar)
@@ -153,13 +155,13 @@ class _Cohort:
         level += own.scale * ((weights - drawn) @ self.series[:-1]) * ~calendar.observed
         counterfactual = level - own.scale * tally.gaps / method.draws
         posterior = self._posterior(problem, tally, level, own.scale[0]) if treated else None
-        weights *= own.scale / self.scales
+        weights = (weights * own.scale / self.scales)[self.places]
         return counterfactual[calendar.positions], weights, posterior, self._doubt(problem, tally)
 
     def _problem(self, target: int, own: Standardised) -> Problem:
         method, calendar = self.method, self.calendar
         self.series[-1] = own.rows[0] * calendar.observed
-        pool = self.order[self.order != target]
+        pool = np.flatnonzero(self.order != target)
         scale = float(own.scale[0])
         facts = Target(
             scale,
@@ -194,7 +196,7 @@ class _Cohort:
             traces["beta"] = columns[BETA] / scale
         paths = (level + scale * tally.paths)[:, self.calendar.positions]
         inclusion = self._share_among_twins(tally.inclusions / len(paths), problem.pool)
-        return Posterior(np.ascontiguousarray(paths), inclusion, traces)
+        return Posterior(np.ascontiguousarray(paths), inclusion[self.places], traces)
 
     def _doubt(self, problem: Problem, tally: Tally) -> Note | None:
         n_donors = len(problem.pool)

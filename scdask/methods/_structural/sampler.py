@@ -12,9 +12,9 @@ from scdask.kernels.structural.kalman import (
     LEVEL,
     NOISE,
     SLOPE,
-    filter_rows,
 )
-from scdask.kernels.structural.screen import Regression, new_screen
+from scdask.kernels.structural.screen import Regression, donor_rows, new_screen
+from scdask.kernels.structural.whiten import filter_rows
 
 Advance = Callable[[Chain, Proposer, Tally, float], None]
 """Fills a tally with draws, adapting the strides at the given rate."""
@@ -146,5 +146,8 @@ def _filter_donors(problem: Problem, ratios: tuple[float, ...]) -> tuple[Floats,
     if coupled := problem.priors.information * problem.priors.coupling:
         # The slab's correlations act as further observations.
         design = np.hstack([design, np.sqrt(coupled / ratios[NOISE]) * problem.basis])
-    gram = design @ design.T if stores_gram(n_donors, n_fitted) else np.empty((0, 0))
+    gram = np.empty((0, 0))
+    if stores_gram(n_donors, n_fitted):
+        gram = donor_rows(n_donors, n_donors)
+        np.matmul(design, design.T, out=gram[:, :n_donors])
     return design, gram, np.einsum("jt,jt->j", design, design)
