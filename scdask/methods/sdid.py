@@ -34,7 +34,7 @@ class SDID(Method):
 
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         plain, cells = simplex_cost(n_donors, n_fitted), n_donors * n_fitted
-        each = 1e-4 + (3e-8 if n_donors > 8 * n_fitted else 1e-8) * cells
+        each = 1e-4 + (3e-8 if n_donors > 8 * n_fitted else 5e-9) * cells
         return Cost(2 * plain.setup_seconds, each, plain.shared_bytes + 150 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:

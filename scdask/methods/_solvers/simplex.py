@@ -20,7 +20,7 @@ from scdask.methods.base import Cost
 NOT_CONVERGED = "the weights did not converge; look for donors on a very different scale"
 
 _LARGEST_GRAM = 8_000
-LOW_RANK_DONORS = 120  # from which supports are large enough for `low_rank_weights` to pay
+_LOW_RANK_DONORS = 120  # from which supports are large enough for `low_rank_weights` to pay
 _LEAST_LIFT = 1e-4  # of the target's squared range, so that rounding cannot break ties
 _GAP = 1e-9  # the duality gap allowed to cvxpy, relative to the size of the problem
 
@@ -42,7 +42,7 @@ def simplex_weights(
             offsets = rows[:n_donors][pool] - rows[targets[b]]
             block.settle(b, pool, spread_weights(offsets, ridges[b]))
     elif _shares_gram(n_donors, rows.shape[1], len(targets)):
-        if ridges is not None and n_donors >= LOW_RANK_DONORS:
+        if ridges is not None and n_donors >= _LOW_RANK_DONORS:
             weights, converged = low_rank_weights(rows, n_donors, targets, ridges)
             block.weights[converged], block.status[converged] = weights[converged], SOLVED
         if (block.status == UNSOLVED).any():
