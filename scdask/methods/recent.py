@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.methods._shared.linear import linear_fits
+from scdask.methods._shared.linear import holes_of, linear_fits
 from scdask.methods._shared.scaling import z_scores
 from scdask.methods._solvers.weighted_ridge import WeightedRidge
+from scdask.methods._solvers.whole_pool_ridge import WholePoolRidge, suits_whole_pool
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.options import require
 
@@ -17,6 +18,8 @@ PENALTIES = np.geomspace(1e-3, 1e3, 11)
 OLDEST = 6  # half-lives, beyond which a period has no weight
 MOST_JUDGES = 64
 TOLERANCE = 0.01  # a setting whose loss is higher by this share counts 1/e as much
+
+_Ridges = list[WeightedRidge] | list[WholePoolRidge]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +55,10 @@ class Recent(Method):
     def min_history(self) -> int:
         return 3
 
+    @property
+    def takes_holes(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
         lives, penalties = len(self._half_lives(n_fitted)), len(self._penalties)
@@ -63,23 +70,35 @@ class Recent(Method):
         )
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
+        # Ages count a unit's own periods, so one hole changes the weights of all earlier ones.
+        weights, intercept = np.empty((len(targets), sample.n_donors)), np.empty(len(targets))
+        for lacking, at in _by_holes(holes_of(sample, targets)):
+            weights[at], intercept[at] = self._solve(_without(sample, lacking), targets[at])
+        return linear_fits(sample, weights, intercept)
+
+    def _solve(self, sample: Sample, targets: Ints) -> tuple[Floats, Floats]:
+        """The weights and intercepts of targets that have all of the sample's periods."""
         series, spreads = z_scores(sample.history)
         n_donors, lives = sample.n_donors, self._half_lives(sample.n_fitted)
         if not sample.scored.any():
             # A conformal test compares the residuals of all periods, so they must count alike.
             lives = np.array([np.inf])
-        ridges = _ridges(sample, series, lives)
-        shares = self._shares(sample, targets, lives, ridges)
+        ridges = self._ridges(sample, targets, series, lives)
+        if sample.scored.any():
+            shares = self._shares(sample, targets, series, spreads, ridges)
+        else:
+            shares = self._backdated_shares(sample, targets, lives)
 
         weights, intercept = np.zeros((len(targets), n_donors)), np.zeros(len(targets))
         varies = series.any(axis=1)
         to_outcome = np.outer((spreads * varies)[targets], (varies / spreads)[:n_donors])
+        means = sample.history.mean(axis=1)
         for ridge, own in zip(ridges, shares, strict=True):
             part = ridge.weights(targets, self._penalties, own.T) * to_outcome
-            levels = sample.history.mean(axis=1) + spreads * ridge.means
+            levels = means + spreads * ridge.means
             intercept += own.sum(axis=0) * levels[targets] - part @ levels[:n_donors]
             weights += part
-        return linear_fits(sample, weights, intercept)
+        return weights, intercept
 
     @property
     def _penalties(self) -> Floats:
@@ -90,14 +109,28 @@ class Recent(Method):
             return HALF_LIVES * n_fitted
         return np.array([self.half_life or np.inf])
 
+    def _ridges(self, sample: Sample, targets: Ints, series: Floats, lives: Floats) -> _Ridges:
+        n_donors, weights = sample.n_donors, _period_weights(sample, lives)
+        has_placebos = (targets < n_donors).any()
+        if has_placebos or not suits_whole_pool(n_donors, sample.n_fitted, self._penalties):
+            return [WeightedRidge(series, n_donors, each) for each in weights]
+        products = series[:n_donors].T @ series[:n_donors]
+        return [WholePoolRidge(series, n_donors, each, products) for each in weights]
+
+    def _backdated_shares(self, sample: Sample, targets: Ints, lives: Floats) -> Floats:
+        sample = _backdated(sample)
+        series, spreads = z_scores(sample.history)
+        ridges = self._ridges(sample, targets, series, lives)
+        return self._shares(sample, targets, series, spreads, ridges)
+
     def _shares(
-        self, sample: Sample, targets: Ints, lives: Floats, ridges: list[WeightedRidge]
+        self, sample: Sample, targets: Ints, series: Floats, spreads: Floats, ridges: _Ridges
     ) -> Floats:
         """(half-lives, penalties, B) how much each setting counts for each target."""
-        if not sample.scored.any():
-            sample = _backdated(sample)
-            ridges = _ridges(sample, z_scores(sample.history)[0], lives)
-        losses = _losses(sample, targets, ridges, self._penalties)
+        donors = slice(sample.n_donors)
+        later = sample.future[:, sample.scored] - sample.history[donors].mean(axis=1)[:, None]
+        later /= spreads[donors, None]
+        losses = _losses(series[donors], later, targets, ridges, self._penalties)
         least = losses.min(axis=(0, 1))
         shares = np.exp((least - losses) / (TOLERANCE * least + 1e-9))
         # A lone donor cannot judge penalties, and needs next to none.
@@ -105,13 +138,28 @@ class Recent(Method):
         return np.asarray(shares / shares.sum(axis=(0, 1)))
 
 
-def _ridges(sample: Sample, series: Floats, half_lives: Floats) -> list[WeightedRidge]:
+def _by_holes(holes: Mask) -> list[tuple[Mask, list[int]]]:
+    """Each distinct row, with its positions."""
+    groups: dict[bytes, list[int]] = {}
+    for position, row in enumerate(holes):
+        groups.setdefault(row.tobytes(), []).append(position)
+    return [(holes[group[0]], group) for group in groups.values()]
+
+
+def _without(sample: Sample, lacking: Mask) -> Sample:
+    """Without some fitted periods. Only the rows that lack no others can be targets."""
+    times = np.delete(sample.times, np.flatnonzero(lacking))
+    history = sample.history.compress(~lacking, axis=1)
+    return replace(sample, history=history, times=times, holes=None)
+
+
+def _period_weights(sample: Sample, half_lives: Floats) -> list[Floats]:
     # A held-out block has fitted periods on both sides, and ages run away from it.
     fitted, later = np.split(sample.times, [sample.n_fitted])
     n_before = np.searchsorted(fitted, later[0]) if len(later) else len(fitted)
     ages = np.concatenate([np.arange(n_before)[::-1], np.arange(len(fitted) - n_before)])
     weights = [0.5 ** (ages / life) * (ages <= OLDEST * life) for life in half_lives]
-    return [WeightedRidge(series, sample.n_donors, each / each.sum()) for each in weights]
+    return [each / each.sum() for each in weights]
 
 
 def _backdated(sample: Sample) -> Sample:
@@ -123,17 +171,17 @@ def _backdated(sample: Sample) -> Sample:
 
 
 def _losses(
-    sample: Sample, targets: Ints, ridges: list[WeightedRidge], penalties: Floats
+    series: Floats, later: Floats, targets: Ints, ridges: _Ridges, penalties: Floats
 ) -> Floats:
-    """(half-lives, penalties, B) the mean error of each target's judges, over their noise."""
-    donors = sample.history[: sample.n_donors]
-    series, spreads = z_scores(donors)
-    later = (sample.future[:, sample.scored] - donors.mean(axis=1)[:, None]) / spreads[:, None]
+    """(half-lives, penalties, B) the mean error of each target's judges, over their noise.
+
+    The donors' fitted `series` and scored `later` values are on one standard scale.
+    """
     judges = _judges(np.hstack([series, later]), np.ptp(series, axis=1) > 0)
     noise = np.sqrt(np.square(np.diff(series[judges])).mean(axis=1))
 
     # Column 0 is for the treated units, and the others for the placebos.
-    is_placebo = targets < sample.n_donors
+    is_placebo = targets < len(series)
     counts = judges[:, None] != np.append(-1, targets[is_placebo])
     counts &= counts.cumsum(axis=0) <= MOST_JUDGES
     votes = counts / np.maximum(counts.sum(axis=0), 1) / noise[:, None]

@@ -114,6 +114,7 @@ def test_samplers(spec):
     [
         ("adh", simplex, "_LARGEST_GRAM"),
         ("adh", linear, "_WORTH_A_KERNEL"),
+        ("sdid", simplex, "_LOW_RANK_DONORS"),
         ("lasso", penalised, "_EXACT_GRAM_BYTES"),
         ("lasso", penalised, "_ROUGH_GRAM_BYTES"),
         ("bsts:draws=100", sampler, "_GRAM_BYTES"),
@@ -137,6 +138,18 @@ def test_a_lasso_with_holes(spec):
 def test_components_with_proxies():
     sample = awkward_sample("plain", 81, 73)
     assert not parse("pcr:max_components=3").fit(sample, np.array([0, 80])).failures
+
+
+def test_recent_without_placebos():
+    for n_donors, n_fitted in SHAPES:
+        sample = awkward_sample("plain", n_donors, n_fitted)
+        assert np.isfinite(parse("recent").fit(sample, np.array([n_donors])).weights).all()
+
+
+def test_a_sweep_over_several_words_of_donors():
+    for n_donors in (64, 65, 130):
+        sample = awkward_sample("plain", n_donors, 20)
+        assert not parse("bsts:draws=100").fit(sample, np.array([63, n_donors])).failures
 
 
 def test_a_lasso_that_outgrows_its_workspace():

@@ -6,9 +6,17 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from scdask import InputError
+from scdask.kernels.shifted import solve_shifted
 from scdask.methods import Lasso, Recent, recent
 from scdask.methods.registry import parse
-from tests.methods.cohorts import factor_sample, factor_series, fit_all, fit_directly, sample_of
+from tests.methods.cohorts import (
+    factor_sample,
+    factor_series,
+    fit_all,
+    fit_directly,
+    sample_of,
+    with_holes,
+)
 
 
 def ridge_path(history, donors, half_life, penalty):
@@ -54,6 +62,36 @@ def test_placebos_are_direct_fits_with_more_donors_than_judges():
     for target in range(sample.n_donors):
         direct = fit_directly(Recent(), sample, target)
         assert_allclose(direct.counterfactual[0], together.counterfactual[target], rtol=1e-7)
+
+
+@pytest.mark.parametrize("n_donors", [5, 25, 40])
+@pytest.mark.parametrize("half_life", [0.1, 3.0, None])
+def test_a_unit_with_holes_ages_by_its_own_periods(n_donors, half_life):
+    series, holes = factor_series(n_donors + 1, 34), [0, 12, 13, 29]
+    sample = with_holes(sample_of(series, 30), [holes])
+    fits = Recent(half_life=half_life, penalty=0.2).fit(sample, np.array([n_donors]))
+    own = np.delete(series, holes, axis=1)
+    expected = ridge_path(own[-1, :26], own[:-1], half_life or np.inf, 0.2)
+    assert_allclose(np.delete(fits.counterfactual[0], holes), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("n_later", [0, 4])
+@pytest.mark.parametrize("n_treated", [1, 20])
+def test_treated_units_are_fitted_alike_with_and_without_placebos(n_later, n_treated):
+    series = factor_series(30 + n_treated, 36 + n_later)
+    series[1], series[2], series[3, 10:] = series[0], 5.0, series[3, 10:] + 1e4
+    sample = sample_of(series, 36, n_treated)
+    apart = Recent().fit(sample, 30 + np.arange(n_treated))
+    assert_allclose(apart.counterfactual, fit_all(Recent(), sample).counterfactual[30:], rtol=1e-8)
+
+
+@pytest.mark.parametrize("size", [1, 2, 17])
+def test_shifted_systems_against_a_dense_solve(size):
+    rng = np.random.default_rng(size)
+    diagonal, beside = rng.uniform(2, 3, size), rng.uniform(-1, 1, size - 1)
+    matrix = np.diag(diagonal + 0.3) + np.diag(beside, 1) + np.diag(beside, -1)
+    sides = rng.normal(size=(size, 5))
+    assert_allclose(solve_shifted(diagonal, beside, 0.3, sides), np.linalg.solve(matrix, sides))
 
 
 def test_it_follows_levels_that_drift():
