@@ -19,7 +19,7 @@ OLDEST = 6  # half-lives, beyond which a period has no weight
 MOST_JUDGES = 64
 TOLERANCE = 0.01  # a setting whose loss is higher by this share counts 1/e as much
 
-_Ridges = list[WeightedRidge] | list[WholePoolRidge]
+_Ridges = list[WeightedRidge | WholePoolRidge]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -101,9 +101,11 @@ def _weak_run(marks: Ints, donors: Ints, at: int, stride: int) -> int:
         return 0
     word, bit = divmod(donors[at], WORD)
     if stride > 0:
-        run = min(trailing_zeros(~marks[word] >> bit), WORD - bit, len(donors) - at)
+        marked: int = trailing_zeros(~marks[word] >> bit)  # type: ignore[call-arg]
+        run = min(marked, WORD - bit, len(donors) - at)
     else:
-        run = min(leading_zeros(~marks[word] << WORD - 1 - bit), bit + 1, at + 1)
+        marked = leading_zeros(~marks[word] << WORD - 1 - bit)  # type: ignore[call-arg]
+        run = min(marked, bit + 1, at + 1)
     # The marks know nothing of the pool, which may skip a donor.
     last = stride * max(run - 1, 0)
     return int(run) if donors[at + last] == donors[at] + last else 0

@@ -86,7 +86,7 @@ def move_along_branches(
             branches.variances[which, branch] = moved if branch >> bit & 1 else variances[which]
     filter_branches(problem.model, rest, branches)
 
-    taken = np.int64(0)
+    taken = int(np.int64(0))  # a literal 0 would have a type of its own
     for bit, which in enumerate(_BRANCHING):
         if priors.shapes[which]:
             (step, allowance), branch = offers[bit], taken | 1 << bit
