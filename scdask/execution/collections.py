@@ -5,7 +5,7 @@ Their graph goes to Dask whole, since its tasks may share inputs, shuffle or hav
 
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from scdask.execution.progress import Progress
 from scdask.execution.runner import Runner
@@ -13,6 +13,8 @@ from scdask.execution.threads import ThreadRunner
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from scdask.execution.cluster.runner import ClusterRunner
 
 
 def holder(collection: Any) -> "Client | None":
@@ -25,8 +27,11 @@ def holder(collection: Any) -> "Client | None":
 def computed(runner: Runner, delayed: Sequence[Any], *, label: str) -> Iterator[Any]:
     """The values of some delayed calls, in order."""
     with Progress(label, len(delayed)) as progress:
-        run = _on_threads if isinstance(runner, ThreadRunner) else _on_cluster
-        for value in run(runner, delayed):
+        if isinstance(runner, ThreadRunner):
+            values = _on_threads(runner, delayed)
+        else:
+            values = _on_cluster(cast("ClusterRunner", runner), delayed)
+        for value in values:
             progress.advance()
             yield value
 
@@ -37,7 +42,7 @@ def _on_threads(runner: Runner, delayed: Sequence[Any]) -> Iterator[Any]:
     yield from dask.compute(*delayed, scheduler="threads", num_workers=runner.slots)
 
 
-def _on_cluster(runner: Any, delayed: Sequence[Any]) -> Iterator[Any]:
+def _on_cluster(runner: "ClusterRunner", delayed: Sequence[Any]) -> Iterator[Any]:
     futures = runner._client.compute(list(delayed), retries=2)
     try:
         for future in futures:

@@ -130,14 +130,25 @@ class Totals:
             runs, copies = without_copies(runs, known, days, product.place)
             self.done.copies.add(copies)
         if book and handling.may_be_totals and (runs := list(runs)):
-            book.enter_totals(runs)
+            book.enter(*self._day_digests(runs))
         for extract, records in runs:
-            places = extract.time_bits, extract.offsets, extract.periods
             self.done.new_cells += totals.accumulate(
-                *fields(records), *places, self.values, self.weights
+                *fields(records), *extract.places(), self.values, self.weights
             )
             if book and not handling.may_be_totals:
                 book.enter(extract.slots(records, WEEK))
+
+    def _day_digests(self, runs: Sequence[Run]) -> tuple[Ints, np.ndarray]:
+        """The slots that have records, and a digest of each."""
+        from scdask.kernels import totals
+
+        n_slots = WEEK * self.task.is_open.size
+        values = np.full((len(self.values), n_slots), np.nan)
+        weights = np.empty((len(self.weights), n_slots))
+        for extract, records in runs:
+            totals.accumulate(*fields(records), *extract.places(WEEK), values, weights)
+        slots = np.flatnonzero(~np.isnan(values[0]))
+        return slots, cell_digests(values.take(slots, axis=1), weights.take(slots, axis=1))
 
     def _known(self) -> Known:
         return Known(~np.isnan(self.values[0]), lambda cells, own: self._digests(cells) == own)

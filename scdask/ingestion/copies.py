@@ -62,18 +62,23 @@ def without_copies(
 ) -> tuple[list[Run], Copies]:
     """A product's records, of which each slot keeps those of its first source."""
     slots = np.concatenate([extract.slots(records, days) for extract, records in runs])
+    has_row = known.has_row.copy()
+    has_row[slots] = True
+    if np.count_nonzero(has_row) == np.count_nonzero(known.has_row) + len(slots):
+        return list(runs), Copies()
+
     files = np.concatenate([extract.files(records) for extract, records in runs])
     n_files = int(files.max()) + 1
     first = np.where(known.has_row, PANEL, n_files)
     np.minimum.at(first, slots, files)
     again = files != first[slots]
-    if not again.any():
+    if not again.any():  # only rows of one file repeat each other
         return list(runs), Copies()
 
     shared = np.isin(slots, slots[again], kind="table")
     pairs, groups = np.unique(slots[shared] * n_files + files[shared], return_inverse=True)
     pair_slots, pair_files = np.divmod(pairs, n_files)
-    own = row_digests([records for _, records in _where(runs, shared)], groups)
+    own = _row_digests([records for _, records in _where(runs, shared)], groups)
     agrees = own == own[np.searchsorted(pair_slots, pair_slots)]
     is_stored = first[pair_slots] == PANEL
     agrees[is_stored] = known.agrees(pair_slots[is_stored], own[is_stored])
@@ -93,7 +98,7 @@ def _where(runs: Sequence[Run], kept: Mask) -> list[Run]:
     return [(one, frozen(records[part])) for (one, records), part in zip(runs, parts, strict=True)]
 
 
-def row_digests(parts: Sequence[np.ndarray], groups: Ints) -> np.ndarray:
+def _row_digests(parts: Sequence[np.ndarray], groups: Ints) -> np.ndarray:
     """Of each group of records."""
     quantities, prices, marks = (
         np.concatenate([records[name] for records in parts])
@@ -107,7 +112,7 @@ def row_digests(parts: Sequence[np.ndarray], groups: Ints) -> np.ndarray:
 def cell_digests(values: Floats, weights: Floats) -> np.ndarray:
     """The same, from the (variables, cells) and (kinds, cells) that the records add up to."""
     prices, marks = np.split(values[1:], [len(weights)])
-    return _digests([values[0], *np.nan_to_num(weights * prices), *(marks == 1)])
+    return _digests([values[0], *np.where(np.isnan(prices), 0, weights * prices), *(marks == 1)])
 
 
 def _digests(columns: Iterable[np.ndarray]) -> np.ndarray:

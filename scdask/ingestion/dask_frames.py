@@ -32,12 +32,20 @@ def is_dask_frame(source: Any) -> bool:
     return is_instance(source, "dask.dataframe", "DataFrame")
 
 
-def column_names(frame: Any) -> list[str]:
-    """Those of its columns, and then that of its index, if it has one of its own."""
+def flattened(frame: Any) -> Any:
+    """With the named levels of its index as columns, as after `set_index` or `groupby`."""
+    from dask.dataframe.dispatch import make_meta
+
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{_ORIGIN} has several levels of column names. Keep one, or stack them.")
-    names, index = [tidy(as_text(name)) for name in frame.columns], frame.index.name
-    return names if index is None or index in names else [*names, as_text(index)]
+    levels = set(make_meta(frame).index.names) - {None}
+    if levels <= set(frame.columns):
+        return frame
+    return frame.drop(columns=list(levels.intersection(frame.columns))).reset_index()
+
+
+def column_names(frame: Any) -> list[str]:
+    return [tidy(as_text(name)) for name in frame.columns]
 
 
 def row_hashes(frame: pd.DataFrame, *, index: bool = True) -> np.ndarray:
@@ -70,7 +78,7 @@ class DaskFrame:
         looks = [delayed(_inspect)(partition, size) for partition in partitions]
         rows, sums, samples = zip(*computed(runner, looks, label="Checking rows"), strict=True)
         filled = [sample for sample in samples if len(sample)] or samples[:1]
-        sample = pd.concat(filled, ignore_index=frame.index.name is None)
+        sample = pd.concat(filled, ignore_index=True)
         return cls(partitions, rows, sum(sums) % 2**64, sample)
 
     def spill(
@@ -90,7 +98,7 @@ class DaskFrame:
 
 
 def _inspect(partition: pd.DataFrame, size: int) -> tuple[int, int, pd.DataFrame]:
-    content = row_hashes(partition, index=partition.index.name is not None).sum()
+    content = row_hashes(partition, index=False).sum()
     spread = np.linspace(0, len(partition) - 1, min(size, len(partition)), dtype=int)
     return len(partition), int(content), partition.iloc[spread]
 

@@ -3,14 +3,12 @@
 By it an append knows a day that comes again, and completes a week that lacked days.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask.ingestion.copies import Known, row_digests
-from scdask.ingestion.records import Run
+from scdask.ingestion.copies import Known
 
 WEEK = 7
 _SOME_ROWS = 1  # for a digest, where none was taken
@@ -34,7 +32,7 @@ class DayBook:
         return cls(digests, np.frombuffer(content[digests.nbytes :]).reshape(2, -1))
 
     def packed(self) -> np.ndarray:
-        return np.concatenate([part.ravel().view(np.uint8) for part in vars(self).values()])
+        return np.concatenate([self.digests.ravel(), self.withheld.ravel().view(np.uint16)])
 
     @property
     def known(self) -> Known:
@@ -49,14 +47,10 @@ class DayBook:
         else:
             stored[slots] = np.where(stored[slots] > 0, _SOME_ROWS, _shortened(digests))
 
-    def enter_totals(self, runs: Sequence[Run]) -> None:
-        slots = np.concatenate([extract.slots(records, WEEK) for extract, records in runs])
-        distinct, groups = np.unique(slots, return_inverse=True)
-        self.enter(distinct, row_digests([records for _, records in runs], groups))
-
     def withhold(self, quantity: Floats, expected: np.ndarray) -> None:
         """Make a (stores, weeks) quantity NaN where it lacks a day whose bit is `expected`."""
         present = day_bits(self.digests > 0).reshape(expected.shape)
+        present[expected == 0] = 0  # these weeks' days may not be known
         # A Sunday paper is not missing on the other days.
         has_habit = np.count_nonzero(present, axis=1) >= _WEEKS_OF_A_HABIT
         sold_on = np.where(has_habit, np.bitwise_or.reduce(present, axis=1), 0xFF)

@@ -12,7 +12,7 @@ import pandas as pd
 from scdask._errors import InputError, RunError
 from scdask._storage import absolute, content_tag, explained, filesystem, modified, redacted
 from scdask.execution.runner import Runner
-from scdask.ingestion.dask_frames import DaskFrame, is_dask_frame, row_hashes
+from scdask.ingestion.dask_frames import DaskFrame, flattened, is_dask_frame, row_hashes
 from scdask.ingestion.index import packed
 from scdask.ingestion.partitions import path_columns
 from scdask.io.tables.files import opened
@@ -50,7 +50,7 @@ def sources(given: Any) -> list[Any]:
     given = given if is_dask_frame(given) else as_frame(given)
     is_one = isinstance(given, str | os.PathLike | pd.DataFrame) or not isinstance(given, Iterable)
     listed = [given] if is_one or is_dask_frame(given) else given
-    return [source if is_dask_frame(source) else as_frame(source) for source in listed]
+    return [flattened(source) if is_dask_frame(source) else as_frame(source) for source in listed]
 
 
 def list_files(given: Sequence[Any], panel: str) -> list[File]:

@@ -80,17 +80,31 @@ class SpillIndex:
             in_rows = np.array([rows[name] for name in spill.stores])
             in_times = np.searchsorted(times, spill.times)
             in_columns, in_days = periods[in_times], days[in_times]
-            maps = [
+            by_store, by_time, weekday = [
                 shared.setdefault(places.tobytes(), places)
                 for places in (in_rows * n_periods, in_columns, in_days)
             ]
-            stored = spill.key, spill.dtype, spill.file
-            placed.whole.append(Extract(*stored, own, spill.bounds, spill.time_bits, *maps))
+            placed.whole.append(
+                Extract(
+                    key=spill.key,
+                    dtype=spill.dtype,
+                    products=own,
+                    bounds=spill.bounds,
+                    time_bits=spill.time_bits,
+                    offsets=by_store,
+                    periods=by_time,
+                    weekdays=weekday,
+                    owners=spill.owners,
+                )
+            )
             placed.rows[own] += spill.product_rows
             placed.store_rows[in_rows] += spill.store_rows
             placed.records[own] += np.diff(spill.bounds)
             store, time = np.nonzero(np.unpackbits(entry.is_open, axis=1))
-            placed.open_days[in_rows[store], in_columns[time], in_days[time]] = True
+            days_of_stores = in_rows[store], in_columns[time], in_days[time]
+            if spill.owners is None or placed.open_days[days_of_stores].any():
+                placed.may_overlap = True
+            placed.open_days[days_of_stores] = True
         return placed
 
 
@@ -104,6 +118,8 @@ class PlacedSpills:
         self.store_rows = np.zeros(shape[0], np.int64)
         self.open_days: Mask = np.zeros(shape, bool)
         """(stores, periods, the days that a period sums)"""
+        self.may_overlap = False
+        """Whether two files may have rows of one store and day."""
 
     def extracts(self, products: range) -> list[Extract]:
         extracts = []

@@ -4,7 +4,6 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -225,7 +224,7 @@ class Merge:
         """`files` are all that the panel will have."""
         absent = "zero" if handling.absent_is_zero else "missing"
         new_files = files[len(self._stored.ledger.files) :] if self._stored else files
-        if not self._meets_stored and not _share_times(new_files):
+        if not self._meets_stored and not self._spills.may_overlap:
             handling = replace(handling, drops_copies=False)
         draft = self._draft.laid_out(self._axes, self._stored.layouts if self._stored else {})
         runs, done = self._runs(runner), Assembled()
@@ -294,11 +293,6 @@ class Merge:
                 earlier=self._earlier,
                 draft=draft,
             )
-
-
-def _share_times(files: Sequence[FileRecord]) -> bool:
-    spans = sorted((file.first, file.last) for file in files if file.rows)
-    return any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
 
 
 def _places(names: Sequence[str], among: Sequence[str]) -> Ints:

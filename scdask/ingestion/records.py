@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,19 @@ from scdask.panel.store.draft import Draft
 from scdask.panel.store.snapshot import read_ranges
 
 
+class Owners(NamedTuple):
+    """The one file that has each of a spill's times, or each of its stores."""
+
+    files: np.ndarray
+    by_store: bool
+
+
 @dataclass(frozen=True)
 class Extract:
     """The records of some consecutive products in one spill."""
 
     key: str
     dtype: np.dtype
-    file: int
-    """The number of the spill's first file."""
     products: Ints
     """By position in the task."""
     bounds: Ints
@@ -28,18 +34,29 @@ class Extract:
     periods: Ints
     weekdays: Ints
     """For each of the spill's times, its period, and its day in that period if days are summed."""
+    owners: Owners | None
+
+    def places(self, days: int = 1) -> tuple[int, Ints, Ints]:
+        """The way from a record to its slot, as the kernels take it."""
+        if days == 1:
+            return self.time_bits, self.offsets, self.periods
+        return self.time_bits, days * self.offsets, days * self.periods + self.weekdays
 
     def slots(self, records: np.ndarray, days: int = 1) -> Ints:
         """Each record's cell or, if a cell has several `days`, ``cell * days + day``."""
-        stores, times = np.divmod(records["cell"], 1 << self.time_bits)
-        cells = self.offsets[stores] + self.periods[times]
-        return np.asarray(cells if days == 1 else cells * days + self.weekdays[times])
+        (stores, times), (_, by_store, by_time) = self._keys(records), self.places(days)
+        return np.asarray(by_store.take(stores) + by_time.take(times))
 
     def files(self, records: np.ndarray) -> Ints:
-        """Each record's file. Only rows that may be totals are told apart."""
-        if "file" in (self.dtype.names or ()):
+        """Each record's file, if the rows have no times of day."""
+        if self.owners is None:
             return records["file"].astype(np.int64)
-        return np.full(len(records), self.file)
+        stores, times = self._keys(records)
+        return self.owners.files.take(stores if self.owners.by_store else times).astype(np.int64)
+
+    def _keys(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of their stores and times in the spill."""
+        return records["cell"] >> self.time_bits, records["cell"] & (1 << self.time_bits) - 1
 
 
 Run = tuple[Extract, np.ndarray]

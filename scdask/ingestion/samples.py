@@ -91,10 +91,13 @@ def sampled(
 def merged(parts: Sequence[np.ndarray]) -> np.ndarray:
     """One entry for each key and file, in that order."""
     entries = np.concatenate([np.zeros(0, ENTRY), *parts])
-    entries = entries[np.lexsort((entries["quantity"], entries["file"], entries["key"]))]
+    entries = entries.take(np.argsort(entries["key"]))
+    if np.diff(entries["key"]).all():
+        return entries
+    entries = entries.take(np.lexsort((entries["quantity"], entries["file"], entries["key"])))
     is_first = np.ones(len(entries), bool)
     is_first[1:] = (np.diff(entries["key"]) != 0) | (np.diff(entries["file"]) != 0)
-    found, firsts = entries[is_first], np.flatnonzero(is_first)
+    found, firsts = entries.compress(is_first), np.flatnonzero(is_first)
     for name in ("rows", "quantity") if len(found) else ():
         found[name] = np.add.reduceat(entries[name], firsts)
     return found

@@ -12,6 +12,7 @@ from scdask._arrays import Ints, Mask
 from scdask._errors import InputError
 from scdask.ingestion.batch import Batch, Findings, read_batch
 from scdask.ingestion.keys import Coded, factorize, frozen
+from scdask.ingestion.records import Owners
 from scdask.ingestion.request import IngestRequest
 from scdask.ingestion.samples import merged
 from scdask.io.ids import as_text, tidy
@@ -33,8 +34,6 @@ class Spill:
 
     key: str
     dtype: np.dtype
-    file: int
-    """The number of its first file."""
     products: list[str]
     """Sorted as text."""
     bounds: Ints
@@ -48,6 +47,8 @@ class Spill:
     time_bits: int
     is_open: Mask
     """(stores, times): whether there is a record."""
+    owners: Owners | None
+    """None if its files share both stores and times."""
 
 
 class Extent(NamedTuple):
@@ -105,8 +106,7 @@ def spill_pieces(task: Reading) -> Spilled:
     spilled = Spilled()
     for number, (files, batches) in enumerate(_loads(task, spilled)):
         key = task.draft.scratch(f"{task.name}-{number}")
-        is_apart = files[0] != files[-1] and not spilled.findings.has_clocks
-        spill, records = _sorted(batches, files, key, is_apart=is_apart)
+        spill, records = _sorted(batches, files, key, has_clocks=spilled.findings.has_clocks)
         task.draft.write({key: records.view(np.uint8).data}, durable=False)
         spilled.spills.append(spill)
     spilled.samples = [merged(spilled.samples)]
@@ -141,11 +141,12 @@ def _loads(task: Reading, spilled: Spilled) -> Iterator[tuple[list[int], list[Ba
 
 
 def _sorted(
-    batches: list[Batch], files: Sequence[int], key: str, *, is_apart: bool
+    batches: list[Batch], files: Sequence[int], key: str, *, has_clocks: bool
 ) -> tuple[Spill, np.ndarray]:
     """A counting sort by product, which empties `batches`.
 
-    To keep files apart, their numbers pass for one more price: only equal prices are merged.
+    Files that may be totals of the same cells are kept apart. Their numbers then pass for one more
+    price, since only equal prices are merged.
     """
     from scdask.kernels import totals
 
@@ -158,6 +159,8 @@ def _sorted(
     store_rows = _rows([batch.stores for batch in batches], store_places, len(stores))
     time_rows = _rows([batch.times for batch in batches], time_places, len(times))
     bounds = np.concatenate([[0], np.cumsum(product_rows)])
+    owners = _owners(files, store_places, time_places)
+    is_apart = owners is None and not has_clocks
     sorted_as, stored_as = _record_types(batches, is_apart=is_apart)
     records, cursors = np.empty(bounds[-1], sorted_as), bounds[:-1].copy()
     for file, by_product, by_store, by_time in zip(
@@ -178,7 +181,6 @@ def _sorted(
     spill = Spill(
         key=key,
         dtype=stored_as,
-        file=files[0],
         products=products,
         bounds=bounds,
         product_rows=product_rows,
@@ -188,6 +190,7 @@ def _sorted(
         time_rows=time_rows,
         time_bits=bits,
         is_open=latest[:, : len(times)] >= 0,
+        owners=owners,
     )
     return spill, records[: bounds[-1]]
 
@@ -200,6 +203,17 @@ def _rows(columns: Sequence[Coded], places: Sequence[Ints], size: int) -> Ints:
     for column, own in zip(columns, places, strict=True):
         totals.tally(frozen(column.codes), own, rows)
     return rows
+
+
+def _owners(files: Sequence[int], stores: Sequence[Ints], times: Sequence[Ints]) -> Owners | None:
+    """From each batch's file, and the places of its stores and times."""
+    for by_store, places in (False, times), (True, stores):
+        found = np.empty(1 + max(own.max() for own in places), np.int32)
+        for file, own in zip(files, places, strict=True):
+            found[own] = file
+        if all((found[own] == file).all() for file, own in zip(files, places, strict=True)):
+            return Owners(found, by_store)
+    return None
 
 
 def fields(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -80,6 +80,14 @@ def test_separate_sales_are_added_as_the_refusal_advises(totals, tmp_path):
     assert panel["quantity"].sum() == 2 * totals["quantity"].sum() + len(totals)
 
 
-def test_a_file_for_each_store_has_no_copies(totals, tmp_path):
+def test_files_for_each_store(totals, tmp_path):
     files = [rows.assign(quantity=1) for _, rows in totals.groupby("store")]
-    assert (ingested(files, tmp_path / "panel")["quantity"] == 1).all()
+    paths = [tmp_path / f"{store}.csv" for store in "abcd"]
+    for rows, path in zip(files, paths, strict=True):
+        rows.query("n < 10").to_csv(path)
+    ingested(paths, tmp_path / "panel")
+    for rows, path in zip(files, paths, strict=True):
+        rows.query("n > 8").assign(quantity=1 + (path.stem == "c")).to_csv(path)
+    with pytest.raises(InputError, match=r"c\.csv and the panel overlap"):
+        ingested(paths, tmp_path / "panel", append=True)
+    assert (ingested(files, tmp_path / "panel", append=True)["quantity"] == 1).all()

@@ -47,6 +47,12 @@ def test_it_gives_the_panel_of_its_rows(changed, lines, expected, out):
     assert_same_panel(ingested(changed(dd.from_pandas(lines, 5)), out), expected)
 
 
+def test_totals_from_a_group_by_have_their_keys_in_the_index(lines, expected, out):
+    by_day = dd.from_pandas(lines.assign(time=lines["time"].dt.floor("D")), 3)
+    totals = by_day.groupby(["store", "product", "time"])[["quantity"]].sum()
+    assert_same_panel(ingested(totals, out, price=None, absent="zero"), expected[["quantity"]])
+
+
 def test_the_same_rows_in_other_partitions_are_known(lines, expected, out):
     ingested(dd.from_pandas(lines, 5), out)
     assert_same_panel(ingested(dd.from_pandas(lines, 2), out, append=True), expected)

@@ -1,5 +1,8 @@
 """Days summed to weeks. In totals, a week that lacks days is missing."""
 
+from dataclasses import replace
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdask
+from scdask.panel.store.ledger import Ledger
 from scdask.panel.store.reader import describe, verify
-from tests.panel.tills import assert_same_panel, ingested
+from tests.panel.tills import COLUMNS, assert_same_panel, ingested, opened
 
 MONDAY = pd.Timestamp("2024-01-01")
 
@@ -105,16 +109,25 @@ def test_the_other_reading_gives_the_hidden_sums_back(out):
     assert missing(ingested(rows, out, append=True, absent="missing")) == {("ax", 2), ("ay", 2)}
 
 
-@pytest.mark.parametrize("opened", [str, scdask.open_panel])
-def test_studies_wait_for_the_last_week_to_end(opened, out):
+@pytest.mark.parametrize("source", [str, scdask.open_panel])
+def test_studies_wait_for_the_last_week_to_end(source, out):
     rows = growing()
     study = {"treated": "a", "start": "2024-01-29", "only": "x", "method": "did"}
     ingested(rows.query("n < 38"), out, freq="W")
-    result = scdask.placebo(opened(out), **study)
+    result = scdask.placebo(source(out), **study)
     assert result.summary["effect"][0] == pytest.approx(0)
     assert "partial_periods" in set(result.notes["code"])
     ingested(rows.query("n >= 38"), out, append=True)
-    assert "partial_periods" not in set(scdask.placebo(opened(out), **study).notes["code"])
+    assert "partial_periods" not in set(scdask.placebo(source(out), **study).notes["code"])
+
+
+def test_weeks_that_were_summed_without_their_days_make_no_habit(out):
+    """Release 0.1 kept no days, so its ledger is read as if it had none."""
+    ingested(totals().query("n < 28"), out, freq="W")
+    week, read = without("n // 7 != 4 or store == 'a' and n == 30"), Ledger.from_bytes
+    with patch.object(Ledger, "from_bytes", lambda content: replace(read(content), open_days=None)):
+        scdask.ingest(week, out, **COLUMNS, append=True)
+    assert missing(opened(out)) == {("ax", 4), ("ay", 4)}
 
 
 @settings(max_examples=6)

@@ -55,8 +55,12 @@ class _Packing(NamedTuple):
 _SHUFFLES = {"noshuffle": blosc.NOSHUFFLE, "shuffle": blosc.SHUFFLE, "bitshuffle": blosc.BITSHUFFLE}
 # Counts differ in a few bytes each, which shuffling brings together. Prices repeat whole.
 _COUNTS, _REPEATING = _Packing("lz4", 5, "shuffle"), _Packing("lz4", 5, "noshuffle")
-_TIGHT = _Packing("zstd", 1, "noshuffle")
-_PACKINGS = {"quantity": _COUNTS, "day": _COUNTS, "cost": _TIGHT, f"{PRIVATE}/days": _TIGHT}
+_PACKINGS = {
+    "quantity": _COUNTS,
+    "day": _COUNTS,
+    "cost": _Packing("zstd", 1, "noshuffle"),
+    f"{PRIVATE}/days": _Packing("lz4", 1, "bitshuffle"),  # of till lines, one bit in sixteen
+}
 # Costs and marks are mostly a pattern of holes, on which LZ4 spends three times as much or more.
 _MARKS = _Packing("zstd", 1, "bitshuffle", blocksize=2**22)
 
