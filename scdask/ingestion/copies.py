@@ -112,7 +112,9 @@ def _row_digests(parts: Sequence[np.ndarray], groups: Ints) -> np.ndarray:
 def cell_digests(values: Floats, weights: Floats) -> np.ndarray:
     """The same, from the (variables, cells) and (kinds, cells) that the records add up to."""
     prices, marks = np.split(values[1:], [len(weights)])
-    return _digests([values[0], *np.where(np.isnan(prices), 0, weights * prices), *(marks == 1)])
+    # Where there is no price, the weight was never set.
+    takings = np.multiply(weights, prices, out=np.zeros_like(prices), where=~np.isnan(prices))
+    return _digests([values[0], *takings, *(marks == 1)])
 
 
 def _digests(columns: Iterable[np.ndarray]) -> np.ndarray:
