@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints, Mask
+from scdask._arrays import Floats, Ints, Mask, alike
 from scdask.analysis.settings import Analysis
 from scdask.design.cohort import Cohort
-from scdask.design.sharing import alike
 from scdask.inference.scale import HELD_OUT_BLOCKS, root_mean_square
 from scdask.methods._shared.donor_pools import fit_apart, fit_on_pools
 from scdask.methods.base import Fits, Method, Sample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scdask._arrays import Ints, Mask
+from scdask._arrays import Ints, Mask, alike
 from scdask.design import missing
 from scdask.design.product import Product
 from scdask.design.rules import Rules
@@ -21,14 +21,6 @@ def own_periods(product: Product, window: Window, rules: Rules, units: Ints) -> 
     usable[:, fit] = ~product.treated[units, fit] if rules.skip_earlier else True
     usable[:, window.periods] = True
     return usable & ~product.absent[units]
-
-
-def alike(rows: Mask) -> list[Ints]:
-    """The positions of each distinct row, in the order of their first."""
-    groups: dict[bytes, list[int]] = {}
-    for position, row in enumerate(rows):
-        groups.setdefault(row.tobytes(), []).append(position)
-    return [np.array(group) for group in groups.values()]
 
 
 def partition(product: Product, campaign: Campaign, rules: Rules) -> list[Ints]:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints, Mask
+from scdask._arrays import Floats, Ints, Mask, alike
 from scdask.methods._shared.linear import holes_of, linear_fits
 from scdask.methods._shared.scaling import z_scores
 from scdask.methods._solvers.weighted_ridge import WeightedRidge
@@ -72,8 +72,8 @@ class Recent(Method):
     def fit(self, sample: Sample, targets: Ints) -> Fits:
         # Ages count a unit's own periods, so one hole changes the weights of all earlier ones.
         weights, intercept = np.empty((len(targets), sample.n_donors)), np.empty(len(targets))
-        for lacking, at in _by_holes(holes_of(sample, targets)):
-            weights[at], intercept[at] = self._solve(_without(sample, lacking), targets[at])
+        for at in alike(holes := holes_of(sample, targets)):
+            weights[at], intercept[at] = self._solve(_without(sample, holes[at[0]]), targets[at])
         return linear_fits(sample, weights, intercept)
 
     def _solve(self, sample: Sample, targets: Ints) -> tuple[Floats, Floats]:
@@ -136,14 +136,6 @@ class Recent(Method):
         # A lone donor cannot judge penalties, and needs next to none.
         shares[:, 1:, sample.n_donors - (targets < sample.n_donors) == 1] = 0
         return np.asarray(shares / shares.sum(axis=(0, 1)))
-
-
-def _by_holes(holes: Mask) -> list[tuple[Mask, list[int]]]:
-    """Each distinct row, with its positions."""
-    groups: dict[bytes, list[int]] = {}
-    for position, row in enumerate(holes):
-        groups.setdefault(row.tobytes(), []).append(position)
-    return [(holes[group[0]], group) for group in groups.values()]
 
 
 def _without(sample: Sample, lacking: Mask) -> Sample:
