@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from scdask._options import OPTIONS, flag, several
+from scdask._options import flag, several
 from scdask._storage import redacted
 from scdask.api.request import Request
 from scdask.io.tables.shapes import DESCRIPTIONS
 from scdask.panel.model import STORED_ROLES
 from scdask.panel.open_table import OtherShape
 
-_COMMANDS = {"treated": "placebo", "candidate": "power", "calendar": "promotions"}
-"""By an option that only this command has."""
 _ROLES = ("unit", "time", "outcome", "product")
 _SWITCHES = ("wide", "units_in_rows")
 _INGEST_ROLES = {"unit": "store", "outcome": "quantity"}
@@ -40,21 +38,19 @@ def advice(error: OtherShape, request: Request) -> str:
     remedy = f"To read that, {' and '.join(steps) or 'name no columns'}"
     if not is_file:
         return f"{opening} {remedy}."
-    name = next((name for own, name in _COMMANDS.items() if hasattr(request, own)), "placebo")
     if layout == "units_in_rows" and request.product is not None:
         named["product"] = request.product
-    options = switch | named | reading | _named_in(request)
-    return f"{opening} {remedy}, as in {_command(name, source, options)}."
+    options = switch | named | reading | _others(request)
+    return f"{opening} {remedy}, as in {_command(request.command, source, options)}."
 
 
 def _is_wrong(switch: str, request: Request, layout: str) -> bool:
     return switch != layout and bool(getattr(request.reading, switch))
 
 
-def _named_in(request: Request) -> dict[str, Any]:
-    """The options that name ids, times, files and methods."""
-    free = (name for name, option in OPTIONS.items() if option.type is str and not option.choices)
-    return {name: getattr(request, name, None) for name in free if name not in _ROLES}
+def _others(request: Request) -> dict[str, Any]:
+    """The options that do not depend on the shape."""
+    return {name: value for name, value in request.given().items() if name not in _ROLES}
 
 
 def _command(name: str, source: str, options: Mapping[str, Any]) -> str:
@@ -62,7 +58,9 @@ def _command(name: str, source: str, options: Mapping[str, Any]) -> str:
     for keyword, given in options.items():
         if given is True:
             words.append(flag(keyword))
-        elif isinstance(given, str | int | os.PathLike | list | tuple):
+        elif given is not False and isinstance(
+            given, str | int | float | os.PathLike | list | tuple
+        ):
             words += [
                 word for one in several(given) for word in (flag(keyword), redacted(str(one)))
             ]
