@@ -58,7 +58,7 @@ class _Disagreement:
             self._few_placebos()
             or self._noisy_window()
             or self._cancelling()
-            or self._runs()
+            or self._runs("Trust the placebo test, or try --conformal blocks.")
             or self._rivals()
         )
         return f"The {conformal} finds an effect, but the {placebo} does not. {cause}"
@@ -92,6 +92,8 @@ class _Disagreement:
             return f"{cause} {self._all_noisier()} Trust neither: the question is open."
         if self.fit.rank > 1 + self.row["n_placebos"] / 2:
             return f"{cause} That is no better than a typical placebo, so the question is open."
+        if runs := self._runs("Trust neither until --conformal blocks agrees."):
+            return f"{cause} {runs}"
         return f"{cause} Trust the conformal test, unless something else changed at the start."
 
     def _all_noisier(self) -> str:
@@ -116,7 +118,7 @@ class _Disagreement:
             "sign. For whether the total changed, trust the placebo test."
         )
 
-    def _runs(self) -> str | None:
+    def _runs(self, advice: str) -> str | None:
         gaps = self._history["gap"].to_numpy()
         if self.study.request["conformal"] != "iid" or len(gaps) < 10 or not gaps.any():
             return None
@@ -125,7 +127,7 @@ class _Disagreement:
         return (
             f"This {self.noun}'s gaps come in runs: before the start, each has a correlation of "
             f"{correlation:.2f} with the next. Permuting single periods takes such a run for an "
-            "effect. Trust the placebo test, or try --conformal blocks."
+            f"effect. {advice}"
         )
 
     def _rivals(self) -> str:

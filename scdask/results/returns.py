@@ -66,8 +66,10 @@ def _by_other_intervals(studies: RunView, row: pd.Series) -> Iterator[Return]:
 
 def in_brief(studies: RunView) -> str:
     """The first method's return in a sentence; empty without a spend."""
-    found = returns(studies)
-    return f"The return on spend is an estimated {number(found[0].roas)}." if found else ""
+    if not (found := returns(studies)):
+        return ""
+    ends = f" ({found[0].ends})" if found[0].is_bounded else ""
+    return f"The return on spend is an estimated {number(found[0].roas)}{ends}."
 
 
 def in_words(studies: RunView) -> str:
@@ -76,9 +78,11 @@ def in_words(studies: RunView) -> str:
         return ""
     first, spend, value = found[0], studies.request["spend"], studies.request["value"]
     whose = f" by {first.method}" if len(studies.request["method"]) > 1 else ""
+    worth = first.roas * spend
+    money = f"{worth:,.0f}" if abs(worth) >= 1000 else number(worth)  # never with an exponent
     sentences = [
         f"At {value:,.12g} for a unit of {studies.outcome}, the total effect{whose} is worth "
-        f"{number(first.roas * spend)}. Over the spend of {spend:,.12g}, that is a return of "
+        f"{money}. Over the spend of {spend:,.12g}, that is a return of "
         f"{number(first.roas)}. A return of 1 is break-even, if {value:,.12g} is the margin on a "
         "unit.",
         *(_against_break_even(own, studies.level) for own in found if own.method == first.method),

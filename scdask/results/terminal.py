@@ -16,6 +16,7 @@ from scdask.results.view import RunView
 _MOST_ROWS = 30  # beyond this, an overview and the leading studies
 _LEADING = 10
 _MOST_EXPLAINED = 3
+_GROUP_WIDTH = 22  # letters of a group's id in a table
 
 
 def render(view: RunView) -> str:
@@ -71,9 +72,9 @@ def _keys(view: RunView, rows: pd.DataFrame) -> tuple[dict[str, list[str]], dict
     keys = {name: rows[name].tolist() for name in ("product", "unit", "method")}
     keys |= {name: period_text(rows[name]).tolist() for name in ("start", "end")}
     shared = {name: values[0] for name, values in keys.items() if len(set(values)) == 1}
-    keys["unit"] = [*map(view.unit_label, keys["unit"])]
+    keys["unit"] = [view.unit_label(unit, _GROUP_WIDTH) for unit in keys["unit"]]
     if "unit" in shared:
-        shared["unit"] = keys["unit"][0]
+        shared["unit"] = view.unit_label(shared["unit"])
     order = ["product", "unit", "start", "method"]
     if "start" in shared:
         order.insert(3, "end")

@@ -37,9 +37,9 @@ class RunView:
         """Whether each study is of a group of units, and so is each placebo."""
         self.placebo_noun = "placebo group" if self.is_group else "placebo"
 
-    def unit_label(self, unit: str) -> str:
+    def unit_label(self, unit: str, most: int = 40) -> str:
         """A group's id is cut short, since it grows with the group."""
-        return short_group(unit) if self.is_group else unit
+        return short_group(unit, most) if self.is_group else unit
 
     @cached_property
     def is_fitted(self) -> Mask:

@@ -29,6 +29,13 @@ def few_placebos_that_move_more():
     return study(sales)
 
 
+def few_placebos_and_runs():
+    sales = noise(6)
+    sales[0, :-6] += 1.5 * np.sin(np.arange(54) / 3)
+    sales[0, -6:] += 8
+    return study(sales)
+
+
 def noisy_window():
     sales = noise()
     sales[:, -6:] = 100 + 5 * (sales[:, -6:] - 100)
@@ -82,6 +89,7 @@ def long_window():
 CAUSES = {
     few_placebos: ("its p is never under 0.167, and this unit ranks 1 of 6", "Trust the conformal"),
     few_placebos_that_move_more: ("With 5 placebos it cannot reject", "the question is open"),
+    few_placebos_and_runs: ("gaps come in runs", "Trust neither"),
     noisy_window: ("times as large in the window as before it", "Trust the placebo"),
     cancelling_gaps: ("but of both signs", "trust the placebo"),
     runs_of_gaps: ("gaps come in runs", "Trust the placebo"),

@@ -43,7 +43,7 @@ def test_the_pages_open_with_them_too_and_give_the_whole_id(run):
         assert f"that total runs from +{number(4 * row['lower'])}" in finding
         assert f"return on spend is an estimated {number(row['roas'])}" in finding
         assert "40 groups of untreated units" in page
-        assert page.count(GROUP) == 1
+        assert " + ".join(MEMBERS) in page
 
 
 def test_the_plots_speak_of_groups(run):

@@ -18,7 +18,7 @@ def draw(ax: Axes | None, candidates: pd.DataFrame, curves: pd.DataFrame, target
     ax = style.given_or_new(ax)
     best = candidates.sort_values(["rank", "detectable_lift"], key=abs).iloc[:_MOST_CURVES]
     named = [name for name in _KEYS if name == "unit" or best[name].nunique() > 1]
-    room = 14 if len(best) > 1 else 40  # letters of a key in the legend
+    room = 14 if best["unit"].nunique() > 1 else 32  # letters of a key in the legend
     ax.set_ylim(0, 1.02)
     ax.axhline(target, color=style.MUTED, linewidth=0.8, linestyle=(0, (2, 2)))
 

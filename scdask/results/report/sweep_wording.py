@@ -5,11 +5,10 @@ import pandas as pd
 from scdask._errors import counted
 from scdask._notes import MEANINGS
 from scdask._wording import worded
-from scdask.results import disagreement, returns
+from scdask.results import disagreement
 from scdask.results.layout import chance, percent
 from scdask.results.notes import count_doubts
 from scdask.results.report.wording import (
-    RETURN,
     UNLIKELY,
     Remarks,
     Summary,
@@ -19,6 +18,7 @@ from scdask.results.report.wording import (
     size,
     span,
     verdict,
+    with_return,
 )
 from scdask.results.view import RunView
 
@@ -52,12 +52,12 @@ def of_sweep(studies: RunView) -> Summary:
     ][:_MOST_DOUBTS]
     if n_failed := studies.count - len(rows):
         doubts.insert(0, f"The figures leave out {counted(n_failed, 'study')} with no estimate.")
-    finding = " ".join(filter(None, [finding, returns.in_brief(studies)]))
-    return Summary(title, finding, " ".join(evidence), Remarks(doubts), _asides(studies))
+    whole = Summary(title, finding, " ".join(evidence), Remarks(doubts), _asides(studies))
+    return with_return(whole, studies)
 
 
 def _asides(studies: RunView) -> dict[str, str]:
-    asides = {RETURN: returns.in_words(studies)}
+    asides = {}
     for at, text in disagreement.explanations(studies, 1).items():
         count = len(set(studies.numbers[disagreement.disagreeing(studies)]))
         where = studies.study(studies.numbers[at]).title

@@ -163,7 +163,7 @@ def weights(study: StudyView) -> TextTable:
     methods = [fit.method for fit in study.fits if fit.method in shown]
     columns = {method: _each(shown[method], number) for method in methods}
     if study.is_group:
-        rest = f"They rebuild the members' mean. Times their number, they give the total.{rest}"
+        rest = f"These are the weights for the members' mean, not for their total.{rest}"
     return TextTable("Donor weights", {"Donor": _each(shown.index)} | columns, 1, rest)
 
 

@@ -1,8 +1,9 @@
 """A result in sentences for someone who has not met synthetic controls."""
 
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -12,7 +13,6 @@ from scdask.results.layout import chance, number, percent
 from scdask.results.view import FitView, RunView, StudyView
 
 UNLIKELY = "Chance is an unlikely explanation."
-RETURN = "The return"
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Summary:
     evidence: str
     remarks: Remarks
     asides: dict[str, str] = field(default_factory=dict)
-    """Further paragraphs, by their headings. Empty ones are not shown."""
+    """Further paragraphs, by their headings."""
 
 
 def of_study(study: StudyView) -> Summary:
@@ -46,17 +46,29 @@ def of_study(study: StudyView) -> Summary:
     if study.is_group and fit.is_tested:
         ends = span(*fit.row[["lower", "upper"]] * fit.row["n_post"])
         finding.insert(1, f"The {study.level} interval for that total {ends}.")
-    finding += filter(None, [returns.in_brief(study)])
-    return Summary(title, " ".join(finding), " ".join(evidence), remarks, _asides(study))
+    summary = Summary(title, " ".join(finding), " ".join(evidence), remarks, _asides(study))
+    return with_return(summary, study)
+
+
+def with_return(summary: Summary, studies: RunView) -> Summary:
+    """The finding ends with the return on spend, if there is one, and an aside explains it."""
+    if not (brief := returns.in_brief(studies)):
+        return summary
+    asides = {"The return": _with_minus_signs(returns.in_words(studies)), **summary.asides}
+    return replace(summary, finding=f"{summary.finding} {_with_minus_signs(brief)}", asides=asides)
+
+
+def _with_minus_signs(text: str) -> str:
+    return re.sub(r"(?<=[ (])-(?=\d)", "\N{MINUS SIGN}", text)
 
 
 def _asides(study: StudyView) -> dict[str, str]:
-    asides, methods = {RETURN: returns.in_words(study)}, study.summary["method"]
+    asides, methods = {}, study.summary["method"]
     for at, text in disagreement.explanations(study, len(methods)).items():
         whose = f" with {methods.iloc[at]}" if len(methods) > 1 else ""
-        asides[f"Why the tests disagree{whose}"] = text
+        asides[f"Why the tests disagree{whose}"] = _with_minus_signs(text)
     if study.unit_label(study.unit) != study.unit:
-        asides["The group"] = study.unit
+        asides["The group"] = study.unit.replace("+", " + ")  # so that lines can break
     return asides
 
 
