@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels._compile.jit import kernel
 from scdask.kernels._compile.lanes import DOUBLES, load, padded_zeros, store
 from scdask.kernels._compile.steps import inlined, step
@@ -39,7 +39,7 @@ class Model(NamedTuple):
 class Searches(NamedTuple):
     """A row for each target: its problem, and where its search stands."""
 
-    targets: Ints  # (B,)
+    in_pool: Mask  # (B, J)
     ridges: Floats  # (B,)
     goals: Floats  # (B, WIDTH) [1, y]
     duals: Floats  # (B, WIDTH)
@@ -50,7 +50,7 @@ class Searches(NamedTuple):
 class Work(NamedTuple):
     """The memory of one Newton step."""
 
-    yields: Floats  # (J,) 1 / d, and 0 for the target
+    yields: Floats  # (J,) 1 / d, and 0 outside the target's pool
     levels: Floats  # (J,) pull - V dual
     rates: Floats  # (J,) how the step changes the levels
     trial: Floats  # (J,) weights
@@ -80,12 +80,11 @@ def refit(model: Model, searches: Searches, which: Ints, pulls: Floats, work: Wo
 def _solve(model: Model, searches: Searches, b: int, pull: Floats, work: Work) -> float:
     yields, levels, trial, weights = work.yields, work.levels, work.trial, searches.weights[b]
     dual, curvature, ridge = searches.duals[b], searches.curvatures[b], searches.ridges[b]
+    in_pool = searches.in_pool[b]
     _lower(model.columns, dual, levels)
     for j in range(len(pull)):
-        yields[j], trial[j] = 1 / (ridge + model.shifts[j]), weights[j]
+        yields[j], trial[j] = in_pool[j] / (ridge + model.shifts[j]), weights[j]
         levels[j] += pull[j]
-    if searches.targets[b] < len(pull):
-        yields[searches.targets[b]] = 0.0
     _reweigh(model.basis, work, curvature)
     for _ in range(_MOST_STEPS):
         _aim(model.columns, searches.goals[b], dual, curvature, _DAMPING / ridge, work)

@@ -38,6 +38,7 @@ class _Problem(NamedTuple):
     matrix: Floats
     is_gram: bool
     target: int
+    in_pool: Mask  # (J,)
     ridge: float
     lift: float
     downdates: Floats  # (R, J)
@@ -87,6 +88,7 @@ def solve_block(
     matrix: Floats,
     is_gram: bool,
     targets: Ints,
+    in_pool: Mask,
     ridges: Floats,
     least_lifts: Floats,
     downdates: Floats,
@@ -98,10 +100,10 @@ def solve_block(
 ) -> None:
     """Fill zeroed ``weights`` (B, J) for the targets whose ``status`` is `UNSOLVED`.
 
-    ``matrix`` holds the series, donors first, or their Gram matrix. A target stays unsolved unless
-    its weights pass the KKT check. It is `TIED` if other weights may fit as well; its row of
-    ``tied`` then marks the donors that they can use. Target b's ``downdates`` of a Gram matrix are
-    the rows from ``bounds[b]`` to ``bounds[b + 1]``.
+    ``matrix`` holds the series, donors first, or their Gram matrix, and ``in_pool`` (B, J) marks
+    each target's donors. A target stays unsolved unless its weights pass the KKT check. It is
+    `TIED` if other weights may fit as well; its row of ``tied`` then marks the donors that they can
+    use. Target b's ``downdates`` of a Gram matrix are the rows ``bounds[b] : bounds[b + 1]``.
     """
     z, slope, bits = work.z, work.slope, work.slope.view(np.int64)
     for j in range(len(slope) if is_gram else 0):
@@ -109,9 +111,10 @@ def solve_block(
     for b in range(len(targets)):
         if status[b] != UNSOLVED:
             continue
-        target, own = targets[b], downdates[bounds[b] : bounds[b + 1]]
-        lift = _measure(_Problem(matrix, is_gram, target, ridges[b], least_lifts[b], own), work)
-        problem = _Problem(matrix, is_gram, target, ridges[b], lift, own)
+        target, pool, ridge = targets[b], in_pool[b], ridges[b]
+        own = downdates[bounds[b] : bounds[b + 1]]
+        lift = _measure(_Problem(matrix, is_gram, target, pool, ridge, least_lifts[b], own), work)
+        problem = _Problem(matrix, is_gram, target, pool, ridge, lift, own)
         if is_gram and _loses_digits(problem, work):
             continue
         k, size = _solve(problem, work, bits)
@@ -129,14 +132,14 @@ def solve_block(
                 tied[b, j] = level
                 count += level
             # A huge variance inflation means that the active donors themselves are dependent.
-            unique = ridges[b] > _TIE * lift or (count == k and inflation < 1 / _TIE)
+            unique = ridge > _TIE * lift or (count == k and inflation < 1 / _TIE)
             status[b] = SOLVED if unique else TIED
 
 
 @step
 def _measure(problem: _Problem, work: Work) -> float:
     """Raise the lift to the nearest donor's squared distance, and set ``reach``."""
-    matrix, is_gram, target, ridge, least_lift, downdates = problem
+    matrix, is_gram, target, in_pool, ridge, least_lift, downdates = problem
     own, reach = matrix[target], work.reach
     if is_gram:
         for j in range(len(reach)):
@@ -149,7 +152,7 @@ def _measure(problem: _Problem, work: Work) -> float:
             reach[j] -= downdates[r, j] ** 2
     nearest = np.inf
     for j in range(len(reach)):
-        if abs(reach[j]) < nearest and j != target:
+        if abs(reach[j]) < nearest and in_pool[j]:
             nearest = abs(reach[j])
     lift = max(nearest + ridge, least_lift)
     for j in range(len(reach)):
@@ -215,7 +218,7 @@ def _solve(problem: _Problem, work: Work, bits: Ints) -> tuple[int, float]:
 @inlined
 def _price(problem: _Problem, work: Work, k: int) -> None:
     """Set the slope of every donor."""
-    matrix, is_gram, target, ridge, lift, downdates = problem
+    matrix, is_gram, target, in_pool, ridge, lift, downdates = problem
     own, slope, active, z = matrix[target], work.slope, work.active, work.z
     mass = 0.0
     for i in range(k):
@@ -247,9 +250,8 @@ def _price(problem: _Problem, work: Work, k: int) -> None:
     for i in range(k):
         slope[active[i]] += ridge * z[i]
     for j in range(len(slope)):
-        slope[j] /= work.reach[j]
-    if target < len(slope):
-        slope[target] = np.inf
+        scaled = slope[j] / work.reach[j]
+        slope[j] = scaled if in_pool[j] else np.inf
 
 
 @inlined
@@ -277,7 +279,7 @@ def _shortlist(work: Work, bits: Ints, below: float) -> int:
 @inlined
 def _fill_block(problem: _Problem, work: Work, slot: int, n_listed: int) -> None:
     """Compute the entries of H between one active donor and the shortlist."""
-    matrix, is_gram, target, _, lift, downdates = problem
+    matrix, is_gram, target, _, _, lift, downdates = problem
     row, own, entries = matrix[work.active[slot]], matrix[target], work.block[slot]
     if is_gram:
         shift = lift + own[target] - own[work.active[slot]]

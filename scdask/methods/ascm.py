@@ -6,8 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
-from scdask.methods._shared.linear import level_intercept, linear_fits, without_level
+from scdask._arrays import Floats, Ints, Mask
+from scdask.methods._shared.donor_pools import fit_one_by_one
+from scdask.methods._shared.linear import level_intercept, linear_fits, pools_of, without_level
+from scdask.methods._solvers.bars import has_many_bars, largest_left, lost_rows, solved
 from scdask.methods._solvers.held_out import HELD_CELLS, Refits, held_out_refits
 from scdask.methods._solvers.leave_out import Poles, dominates, outside
 from scdask.methods._solvers.simplex import simplex_cost, simplex_weights
@@ -50,6 +52,10 @@ class ASCM(Method):
     def min_history(self) -> int:
         return 3 if self.penalty == "cv" else 2
 
+    @property
+    def takes_bars(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         plain, cells = simplex_cost(n_donors, n_fitted), n_donors * n_fitted
         refits = len(self._held_out(n_fitted)) if self.penalty == "cv" else 0
@@ -59,17 +65,20 @@ class ASCM(Method):
         return Cost(setup, each, plain.shared_bytes + 64 * cells + 8 * held)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
+        if has_many_bars(sample):
+            return fit_one_by_one(self, sample, targets)
         rows = without_level(sample.history) if self.intercept else sample.history
-        n_donors = sample.n_donors
-        weights, failures = simplex_weights(rows, n_donors, targets)
+        n_donors, in_pool = sample.n_donors, pools_of(sample, targets)
+        weights, failures = simplex_weights(rows, n_donors, targets, in_pool=in_pool)
         # Weights sum to one, so the origin is free. A middling donor keeps most products small.
         rows = rows - rows[np.argsort(rows[:n_donors].sum(axis=1))[n_donors // 2]]
         residuals = rows[targets] - weights @ rows[:n_donors]
         held_out = self._held_out(sample.n_fitted)
-        for places, ridges in _grouped_ridges(rows, n_donors, targets, held_out):
+        for places, ridges in _grouped_ridges(rows, targets, in_pool, held_out):
             if self.penalty == "cv":
                 failed: dict[int, str] = {}
-                refits = held_out_refits(rows, targets[places], weights[places], held_out, failed)
+                fitted = targets[places], in_pool[places], weights[places]
+                refits = held_out_refits(rows, *fitted, held_out, failed)
                 penalties = np.array([ridges.tune(b, each) for b, each in enumerate(refits)])
                 failures |= {int(places[b]): reason for b, reason in failed.items()}
             else:
@@ -100,27 +109,28 @@ class _Axes:
 class _Ridges:
     """Applies ``A = (X'X + penalty I)^-1`` for the period-centred donors X of each of B targets.
 
-    ``X'X`` is that of the decomposed donors less ``z z'``, where ``z = loading * singular`` on
-    their axes. The loading is zero unless the target is one of them.
+    ``X'X`` is that of the decomposed donors less ``Z'Z``, where ``Z = loadings * singular`` on
+    their axes. The loadings stand for the k of them that are not in the target's pool.
     """
 
     axes: _Axes
     targets: Ints
+    in_pool: Mask
     largest: Floats
     """(B,) the largest eigenvalue of ``X'X``."""
     loadings: Floats
-    """(B, R)"""
+    """(B, k, R)"""
 
     def corrections(self, residuals: Floats, penalties: Floats) -> Floats:
         """``X A residual``: the changes in the (B, J) weights."""
-        inverse, pulled, gain = self._downdate(self.loadings, penalties)
+        inverse, pulled, pivots = self._downdate(self.loadings, penalties)
         spectrum = self.axes.spectrum
         rotated = residuals @ spectrum.right.T
-        solved = inverse * rotated + pulled * (np.vecdot(pulled, rotated) * gain)[:, None]
-        changes = (solved * self.axes.singular) @ spectrum.left.T
-        in_pool = self.targets[:, None] != np.arange(len(spectrum.left))
-        changes -= changes.mean(axis=1, where=in_pool, keepdims=True)
-        return np.where(in_pool & (self.largest > 0)[:, None], changes, 0.0)
+        pulls = solved(pivots, np.vecdot(pulled, rotated[:, None]))
+        applied = inverse * rotated + np.einsum("bk,bkr->br", pulls, pulled)
+        changes = (applied * self.axes.singular) @ spectrum.left.T
+        changes -= changes.mean(axis=1, where=self.in_pool, keepdims=True)
+        return np.where(self.in_pool & (self.largest > 0)[:, None], changes, 0.0)
 
     def tune(self, b: int, refits: Refits) -> float:
         """One target's penalty by the one-standard-error rule.
@@ -132,19 +142,22 @@ class _Ridges:
         if largest == 0:  # equal donors leave nothing to correct
             return 1.0
         penalties = largest * _GRID
-        inverse, pulled, gain = self._downdate(self.loadings[b], penalties)
+        inverse, pulled, pivots = self._downdate(self.loadings[b], penalties)
         offsets = axes.rotated[target] - axes.rotated[refits.donors]
         along = refits.weights @ offsets  # (H, R)
         along *= axes.periods
-        lever = axes.periods @ pulled.T
-        solved = along @ inverse.T + lever * (refits.weights @ (offsets @ pulled.T)) * gain
-        diagonal = axes.squared @ inverse.T + lever**2 * gain
+        flat, shape = pulled.reshape(-1, pulled.shape[2]), (*pulled.shape[:2], len(along))
+        lever = (flat @ axes.periods.T).reshape(shape)  # (G, k, H)
+        moves = (flat @ offsets.T @ refits.weights.T).reshape(shape)
+        pulls = np.linalg.inv(pivots) @ lever
+        applied = along @ inverse.T + np.einsum("gkh,gkh->hg", pulls, moves)
+        diagonal = axes.squared @ inverse.T + np.einsum("gkh,gkh->hg", pulls, lever)
         if len(axes.spectrum.squares) < axes.spectrum.right.shape[1]:
             # Beyond the donors' span, A is 1 / penalty.
             gaps = np.vecdot(refits.weights, axes.held[:, [target]] - axes.held[:, refits.donors])
-            solved += (gaps - along.sum(axis=1))[:, None] / penalties
+            applied += (gaps - along.sum(axis=1))[:, None] / penalties
             diagonal += axes.unspanned[:, None] / penalties
-        errors = (solved / diagonal) ** 2
+        errors = (applied / diagonal) ** 2
         means = errors.mean(axis=0)
         best = means.argmin()
         allowed = means[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))
@@ -152,50 +165,56 @@ class _Ridges:
         return float(penalties[np.argmax(means <= allowed + rounding)])
 
     def _downdate(self, loadings: Floats, penalties: Floats) -> tuple[Floats, Floats, Floats]:
-        """Sherman and Morrison: on the axes, ``A = diag(inverse) + gain * pulled pulled'``."""
+        """Woodbury: on the axes, ``A = diag(inverse) + pulled' pivots^-1 pulled``."""
         inverse = 1 / (self.axes.spectrum.squares + penalties[:, None])
-        pulled = inverse * (loadings * self.axes.singular)
-        return (
-            inverse,
-            pulled,
-            1 / (outside(loadings) + penalties * np.vecdot(inverse, loadings**2)),
-        )
+        shrunk = inverse[:, None] * loadings
+        pivots = shrunk @ loadings.mT * penalties[:, None, None]
+        pivots += outside(loadings)[..., None] * np.eye(loadings.shape[-2])
+        shrunk *= self.axes.singular
+        return inverse, shrunk, pivots
 
 
 def _grouped_ridges(
-    rows: Floats, n_donors: int, targets: Ints, held_out: Ints
+    rows: Floats, targets: Ints, in_pool: Mask, held_out: Ints
 ) -> Iterator[tuple[Ints, _Ridges]]:
-    """Positions and their ridges, from one decomposition for all but the dominant donors."""
-    is_donor = targets < n_donors
-    whole = _pool_spectrum(rows[:n_donors], None, targets[is_donor])
-    loadings = np.zeros((len(targets), len(whole.squares)))
-    loadings[is_donor] = _loadings(whole, targets[is_donor])
-    dominant = dominates(loadings)
+    """Positions and their ridges, from one decomposition for all that lack no dominant donor."""
+    donors = rows[: in_pool.shape[1]]
+    whole, loadings = _pool_spectrum(donors, np.ones(len(donors), bool), ~in_pool)
+    dominant = dominates(np.linalg.norm(loadings, axis=1))
+
+    def ridges(places: Ints, spectrum: Spectrum, lost: Floats) -> tuple[Ints, _Ridges]:
+        axes, largest = _Axes(spectrum, rows, held_out), _largest(spectrum.squares, lost)
+        return places, _Ridges(axes, targets[places], in_pool[places], largest, lost)
+
     if len(places := np.flatnonzero(~dominant)):
-        largest = Poles.exact(whole.squares).downdate(loadings[places], 1)[0][:, 0]
-        axes = _Axes(whole, rows, held_out)
-        yield places, _Ridges(axes, targets[places], largest, loadings[places])
+        yield ridges(places, whole, loadings[places])
     for place in np.flatnonzero(dominant):
-        own = _pool_spectrum(rows[:n_donors], targets[place], targets[:0])
-        largest, none = np.array([own.squares.max(initial=0)]), np.zeros((1, len(own.squares)))
-        yield (
-            np.array([place]),
-            _Ridges(_Axes(own, rows, held_out), targets[[place]], largest, none),
-        )
+        nobody = np.zeros((1, len(donors)), bool)
+        yield ridges(np.array([place]), *_pool_spectrum(donors, in_pool[place], nobody))
 
 
-def _pool_spectrum(donors: Floats, own: int | None, placebos: Ints) -> Spectrum:
-    """Of the donors other than ``own``, centred in each period, fit to leave the placebos out."""
-    pool = np.arange(len(donors)) != own
+def _pool_spectrum(donors: Floats, pool: Mask, left_out: Mask) -> tuple[Spectrum, Floats]:
+    """Of a pool centred in each period, with the loadings that leave out each row's donors."""
     centred = np.zeros_like(donors)
     centred[pool] = without_level(donors[pool].T).T
-    quick = Spectrum.if_well_conditioned(centred)
-    if quick is not None and quick.survives(outside(_loadings(quick, placebos))):
-        return quick
-    return Spectrum.of(centred)
+    if (quick := Spectrum.if_well_conditioned(centred)) is not None:
+        loadings = _loadings(quick, left_out)
+        if quick.survives(outside(loadings)):
+            return quick, loadings
+    exact = Spectrum.of(centred)
+    return exact, _loadings(exact, left_out)
 
 
-def _loadings(spectrum: Spectrum, placebos: Ints) -> Floats:
-    """(B, R) their rows of ``left``, scaled because taking a donor out also moves the mean."""
-    n_donors = len(spectrum.left)
-    return spectrum.left[placebos] * (n_donors / max(1, n_donors - 1)) ** 0.5
+def _loadings(spectrum: Spectrum, left_out: Mask) -> Floats:
+    """(B, k, R) the `lost_rows` of ``left``, turned so that each target's are orthogonal."""
+    rows = lost_rows(spectrum.left, left_out)
+    return np.asarray(np.linalg.eigh(rows @ rows.mT)[1].mT @ rows)
+
+
+def _largest(squares: Floats, loadings: Floats) -> Floats:
+    """(B,) the largest eigenvalue that each target's loadings leave."""
+    if loadings.shape[1] == 0:
+        return np.full(len(loadings), squares.max(initial=0))
+    if loadings.shape[1] == 1:
+        return Poles.exact(squares).downdate(loadings[:, 0], 1)[0][:, 0]
+    return largest_left(squares, loadings * np.sqrt(squares))

@@ -43,6 +43,10 @@ class Blend(CrossValidated):
     def tunes(self) -> bool:
         return True
 
+    @property
+    def takes_bars(self) -> bool:
+        return all(part.takes_bars for part in self._parts)
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         costs = [part.cost(n_donors, n_fitted) for part in self._parts]
         return Cost(

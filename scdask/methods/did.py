@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from scdask._arrays import Floats, Ints
-from scdask.methods._shared.linear import own_level_intercept
+from scdask.methods._shared.linear import linear_fits, own_level_intercept, pools_of
 from scdask.methods.base import Cost, Fits, Method, Sample
 
 
@@ -21,15 +21,21 @@ class DID(Method):
     def takes_holes(self) -> bool:
         return True
 
+    @property
+    def takes_bars(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         cells = n_donors * n_fitted
         return Cost(3e-9 * cells, 3e-9 * (n_donors + n_fitted), 8 * cells)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        in_pool = targets[:, None] != np.arange(sample.n_donors)
+        in_pool = pools_of(sample, targets)
         sizes = in_pool.sum(axis=1, keepdims=True)
         weights = in_pool / sizes
         intercept = own_level_intercept(sample, targets, weights)
+        if sample.barred is not None:
+            return linear_fits(sample, weights, intercept)
         counterfactual = _pool_totals(sample, targets)
         counterfactual /= sizes
         counterfactual += intercept[:, None]

@@ -6,11 +6,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask._errors import counted
 from scdask._notes import Note
 from scdask.methods._shared.folds import CrossValidated
-from scdask.methods._shared.linear import first_best, level_intercept, linear_fits
+from scdask.methods._shared.linear import first_best, level_intercept, linear_fits, pools_of
 from scdask.methods._solvers.neighbours import Neighbours, nearest, whiten
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.options import require
@@ -50,6 +50,11 @@ class MDD(CrossValidated):
     def min_history(self) -> int:
         return 4 if self.matches == "cv" else 2
 
+    @property
+    def takes_bars(self) -> bool:
+        # Each group would have a covariance of its own.
+        return self.distance == "euclidean"
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         cells = n_donors * n_fitted
         searches = 1 + (self.n_folds(n_fitted) if self.matches == "cv" else 0)
@@ -61,10 +66,10 @@ class MDD(CrossValidated):
         return Cost(searches * setup, searches * each, 40 * cells + 3e7)
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
-        pools = sample.n_donors - (targets < sample.n_donors)
-        notes = {}
+        in_pool = pools_of(sample, targets)
+        pools, notes = np.count_nonzero(in_pool, axis=1), {}
         if self.matches == "cv":
-            counts = np.minimum(self._cross_validate(sample, targets), pools)
+            counts = np.minimum(self._cross_validate(sample, targets, in_pool), pools)
         else:
             counts = np.minimum(self.matches, pools)
             for place in np.flatnonzero(pools < self.matches):
@@ -75,19 +80,19 @@ class MDD(CrossValidated):
                 )
         weights = np.zeros((len(targets), sample.n_donors))
         most = int(counts.max(initial=1))
-        for places, near in self._search(sample.history, sample.n_donors, targets, most):
+        for places, near in self._search(sample.history, targets, in_pool, most):
             weights[places[:, None], near.donors] = near.shares(counts[places, None])[:, 0]
         intercept = level_intercept(sample, targets, weights)
         return linear_fits(sample, weights, intercept, notes=notes, sparse=True)
 
-    def _cross_validate(self, sample: Sample, targets: Ints) -> Ints:
+    def _cross_validate(self, sample: Sample, targets: Ints, in_pool: Mask) -> Ints:
         """For each target, the fewest matches with the least mean of the folds' errors."""
         most = min(self.max_matches, sample.n_donors)
         errors = np.zeros((len(targets), most))
         for fold in self.make_folds(sample.n_fitted, sample.seed):
             train = sample.history.take(fold.train, axis=1)
             test = sample.history.take(fold.test, axis=1) - train.mean(axis=1, keepdims=True)
-            for places, near in self._search(train, sample.n_donors, targets, most):
+            for places, near in self._search(train, targets, in_pool, most):
                 for part, predicted in near.running_means(test, most):
                     predicted -= test[targets[places[part]], None]
                     squares = np.einsum("bkt,bkt->bk", predicted, predicted)
@@ -95,19 +100,20 @@ class MDD(CrossValidated):
         return 1 + first_best(errors, sample.history[targets])
 
     def _search(
-        self, rows: Floats, n_donors: int, targets: Ints, count: int
+        self, rows: Floats, targets: Ints, in_pool: Mask, count: int
     ) -> Iterator[tuple[Ints, Neighbours]]:
         """The nearest donors of each target, with the targets' positions in the block."""
         if self.distance == "euclidean":
-            yield from nearest(rows, n_donors, targets, count)
+            yield from nearest(rows, targets, in_pool, count)
             return
+        n_donors = in_pool.shape[1]
         placebos = np.flatnonzero(targets < n_donors)
         if len(placebos):  # with its pool, each makes up the same donors: one covariance
             for places, near in nearest(
-                whiten(rows[:n_donors]), n_donors, targets[placebos], count
+                whiten(rows[:n_donors]), targets[placebos], in_pool[placebos], count
             ):
                 yield placebos[places], near
         for place in np.flatnonzero(targets >= n_donors):
             points = whiten(np.vstack([rows[:n_donors], rows[targets[place]]]))
-            for _, near in nearest(points, n_donors, np.array([n_donors]), count):
+            for _, near in nearest(points, np.array([n_donors]), in_pool[[place]], count):
                 yield np.array([place]), near

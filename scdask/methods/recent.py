@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask, alike
-from scdask.methods._shared.linear import holes_of, linear_fits
+from scdask.methods._shared.donor_pools import fit_one_by_one
+from scdask.methods._shared.linear import holes_of, linear_fits, pools_of
 from scdask.methods._shared.scaling import z_scores
-from scdask.methods._solvers.weighted_ridge import WeightedRidge
+from scdask.methods._solvers.bars import has_many_bars
+from scdask.methods._solvers.weighted_ridge import BarredWeightedRidge, WeightedRidge
 from scdask.methods._solvers.whole_pool_ridge import WholePoolRidge, suits_whole_pool
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.options import require
@@ -59,6 +61,10 @@ class Recent(Method):
     def takes_holes(self) -> bool:
         return True
 
+    @property
+    def takes_bars(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
         lives, penalties = len(self._half_lives(n_fitted)), len(self._penalties)
@@ -70,6 +76,8 @@ class Recent(Method):
         )
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
+        if has_many_bars(sample):
+            return fit_one_by_one(self, sample, targets)
         # Ages count a unit's own periods, so one hole changes the weights of all earlier ones.
         weights, intercept = np.empty((len(targets), sample.n_donors)), np.empty(len(targets))
         for at in alike(holes := holes_of(sample, targets)):
@@ -111,6 +119,9 @@ class Recent(Method):
 
     def _ridges(self, sample: Sample, targets: Ints, series: Floats, lives: Floats) -> _Ridges:
         n_donors, weights = sample.n_donors, _period_weights(sample, lives)
+        if sample.barred is not None:
+            barred = ~pools_of(sample, targets)
+            return [BarredWeightedRidge(series, n_donors, each, barred) for each in weights]
         has_placebos = (targets < n_donors).any()
         if has_placebos or not suits_whole_pool(n_donors, sample.n_fitted, self._penalties):
             return [WeightedRidge(series, n_donors, each) for each in weights]
@@ -130,11 +141,12 @@ class Recent(Method):
         donors = slice(sample.n_donors)
         later = sample.future[:, sample.scored] - sample.history[donors].mean(axis=1)[:, None]
         later /= spreads[donors, None]
-        losses = _losses(series[donors], later, targets, ridges, self._penalties)
+        in_pool = pools_of(sample, targets)
+        losses = _losses(series[donors], later, in_pool, ridges, self._penalties)
         least = losses.min(axis=(0, 1))
         shares = np.exp((least - losses) / (TOLERANCE * least + 1e-9))
         # A lone donor cannot judge penalties, and needs next to none.
-        shares[:, 1:, sample.n_donors - (targets < sample.n_donors) == 1] = 0
+        shares[:, 1:, np.count_nonzero(in_pool, axis=1) == 1] = 0
         return np.asarray(shares / shares.sum(axis=(0, 1)))
 
 
@@ -163,31 +175,33 @@ def _backdated(sample: Sample) -> Sample:
 
 
 def _losses(
-    series: Floats, later: Floats, targets: Ints, ridges: _Ridges, penalties: Floats
+    series: Floats, later: Floats, in_pool: Mask, ridges: _Ridges, penalties: Floats
 ) -> Floats:
     """(half-lives, penalties, B) the mean error of each target's judges, over their noise.
 
     The donors' fitted `series` and scored `later` values are on one standard scale.
     """
-    judges = _judges(np.hstack([series, later]), np.ptp(series, axis=1) > 0)
+    is_placebo = np.asarray(~in_pool.all(axis=1))
+    absent = ~in_pool[is_placebo]
+    spare = np.count_nonzero(absent, axis=1).max(initial=1)
+    judges = _judges(np.hstack([series, later]), np.ptp(series, axis=1) > 0)[: MOST_JUDGES + spare]
     noise = np.sqrt(np.square(np.diff(series[judges])).mean(axis=1))
 
     # Column 0 is for the treated units, and the others for the placebos.
-    is_placebo = targets < len(series)
-    counts = judges[:, None] != np.append(-1, targets[is_placebo])
+    counts = np.column_stack([np.ones(len(judges), bool), ~absent[:, judges].T])
     counts &= counts.cumsum(axis=0) <= MOST_JUDGES
     votes = counts / np.maximum(counts.sum(axis=0), 1) / noise[:, None]
     losses = [
         np.einsum("ka,ka->a", np.sqrt(errors), votes)
         for ridge in ridges
-        for errors in ridge.errors(later, judges, targets[is_placebo], penalties)
+        for errors in ridge.errors(later, judges, absent, penalties)
     ]
     columns = is_placebo.cumsum() * is_placebo
     return np.reshape(losses, (len(ridges), len(penalties), -1))[..., columns]
 
 
 def _judges(series: Floats, varies: Mask) -> Ints:
-    """Donors that vary, in an arbitrary order that only their values decide, and one to spare."""
+    """Donors that vary, in an arbitrary order that only their values decide."""
     varying = np.flatnonzero(varies)
     marks = series[varying] @ np.random.default_rng(0).normal(size=series.shape[1])
-    return varying[np.argsort(marks * 100 % 1, kind="stable")[: MOST_JUDGES + 1]]
+    return varying[np.argsort(marks * 100 % 1, kind="stable")]

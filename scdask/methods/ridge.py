@@ -6,11 +6,14 @@ from typing import Literal
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
+from scdask.methods._shared.donor_pools import fit_one_by_one
 from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.holes import refitted_alone
-from scdask.methods._shared.linear import holes_of, mean_filled, pool_sums
+from scdask.methods._shared.linear import holes_of, mean_filled, pools_of
 from scdask.methods._shared.scaling import unscaled_fits, z_scores
 from scdask.methods._solvers.amended import Amended
+from scdask.methods._solvers.barred_ridge import BarredRidge
+from scdask.methods._solvers.bars import has_many_bars
 from scdask.methods._solvers.factorised import SMALLEST_SHARED, Factorised
 from scdask.methods._solvers.tridiagonal import Tridiagonal
 from scdask.methods.base import Cost, Fits, Sample
@@ -72,6 +75,11 @@ class Ridge(CrossValidated):
         keeps_folds = not self.tunes or (self.folds != "loo" and self.split != "random")
         return keeps_folds and not self.standardize
 
+    @property
+    def takes_bars(self) -> bool:
+        # Leaving one period out has a closed form, which is quicker than a downdate in each fold.
+        return not self.tunes or self.folds != "loo"
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         rank, cells = min(n_donors, n_fitted), n_donors * n_fitted
         n_folds = self.n_folds(n_fitted) if self.penalty == "cv" else 0
@@ -84,12 +92,16 @@ class Ridge(CrossValidated):
         )
 
     def fit(self, sample: Sample, targets: Ints) -> Fits:
+        if has_many_bars(sample):
+            return fit_one_by_one(self, sample, targets)
         series, spreads = z_scores(mean_filled(sample), scale=self.standardize)
         n_donors, holes = sample.n_donors, holes_of(sample, targets)
         holed = np.asarray(holes.any(axis=1))
         weights, errors = np.zeros((len(targets), n_donors)), np.full(len(targets), np.nan)
         if not holed.all():
-            found = self._weights(series, n_donors, targets[~holed], sample.seed)
+            found = self._weights(
+                series, targets[~holed], pools_of(sample, targets[~holed]), sample.seed
+            )
             weights[~holed], errors[~holed] = found
         if holed.sum() >= _WORTH_AMENDING:
             found = self._holed_weights(series[:n_donors], series[targets[holed]], holes[holed])
@@ -100,23 +112,27 @@ class Ridge(CrossValidated):
         return refitted_alone(self, sample, targets, fits, np.flatnonzero(unsolved))
 
     def _weights(
-        self, series: Floats, n_donors: int, targets: Ints, seed: int
+        self, series: Floats, targets: Ints, in_pool: Mask, seed: int
     ) -> tuple[Floats, Floats]:
         """(B, J), and the `_errors` (B,) of the chosen penalties."""
-        n_fitted, grid = series.shape[1], self._grid(series, n_donors, targets)
-        few = len(targets) <= _FEW and (targets >= n_donors).all() and n_donors > n_fitted
+        n_donors, n_fitted, grid = in_pool.shape[1], series.shape[1], self._grid(series, in_pool)
+        few = len(targets) <= _FEW and in_pool.all() and n_donors > n_fitted
         if few and (found := self._few_weights(series[:n_donors], series[targets], grid, seed)):
             return found
-        whole = Factorised(series, n_donors, targets)
-        errors = self._errors(series, whole, grid, seed) if self.tunes else np.zeros(grid.shape)
+        whole = _factorised(series, targets, in_pool)
+        errors = np.zeros(grid.shape)
+        if self.tunes:
+            errors = self._errors(series, whole, in_pool, grid, seed)
         penalties, least = _best(grid, errors)
         weights = whole.weights(penalties * n_fitted)
 
         drowned = grid[:, -1] * n_fitted < SMALLEST_SHARED * whole.spectrum[0]
-        for at in np.flatnonzero(drowned & whole.is_donor):
-            pool = np.delete(np.arange(n_donors), targets[at])
+        for at in np.flatnonzero(drowned & ~in_pool.all(axis=1)):
+            pool = np.flatnonzero(in_pool[at])
             apart, last = series[np.append(pool, targets[at])], np.array([len(pool)])
-            weights[at, pool], least[[at]] = self._weights(apart, len(pool), last, seed)
+            weights[at, pool], least[[at]] = self._weights(
+                apart, last, in_pool[at, pool][None], seed
+            )
         return weights, least
 
     def _few_weights(
@@ -146,8 +162,8 @@ class Ridge(CrossValidated):
     ) -> tuple[Floats, Floats]:
         """As `_weights`, for treated units with holes. Either is NaN for one to be fitted alone."""
         n_donors, n_fitted = donors.shape
-        periods, treated = [np.flatnonzero(~row) for row in holes], np.array([n_donors])
-        grid = np.vstack([self._grid(donors.take(own, 1), n_donors, treated) for own in periods])
+        periods, everyone = [np.flatnonzero(~row) for row in holes], np.ones((1, n_donors), bool)
+        grid = np.vstack([self._grid(donors.take(own, 1), everyone) for own in periods])
         errors = np.zeros(grid.shape)
         own_folds = [self.make_folds(len(own), seed=0) for own in periods]
         shared_folds = self.make_folds(n_fitted, seed=0) if self.tunes else []
@@ -167,25 +183,39 @@ class Ridge(CrossValidated):
         ]
         return np.array(weights), least
 
-    def _errors(self, series: Floats, whole: Factorised, grid: Floats, seed: int) -> Floats:
+    def _errors(
+        self,
+        series: Floats,
+        whole: Factorised | BarredRidge,
+        in_pool: Mask,
+        grid: Floats,
+        seed: int,
+    ) -> Floats:
         """(B, G) the held-out mean squared errors, summed over the folds."""
         n_fitted = series.shape[1]
-        if self.n_folds(n_fitted) == n_fitted:
+        if self.n_folds(n_fitted) == n_fitted and isinstance(whole, Factorised):
             return n_fitted * whole.leave_one_out_errors(grid * (n_fitted - 1))
         errors = np.zeros(grid.shape)
         for fold in self.make_folds(n_fitted, seed):
-            trained = Factorised(series.take(fold.train, 1), len(whole.basis), whole.targets)
+            trained = _factorised(series.take(fold.train, 1), whole.targets, in_pool)
             errors += trained.squared_errors(series.take(fold.test, 1), grid * len(fold.train))
         return errors
 
-    def _grid(self, series: Floats, n_donors: int, targets: Ints) -> Floats:
+    def _grid(self, series: Floats, in_pool: Mask) -> Floats:
         """(B, G) falling penalties: for each target, those that its own pool calls for."""
         if self.penalty != "cv":
-            return np.full((len(targets), 1), self.penalty)
-        variances = series[:n_donors].var(axis=1)
+            return np.full((len(in_pool), 1), self.penalty)
+        variances = series[: in_pool.shape[1]].var(axis=1)
         # Standardised ones are 0 or 1. Without their rounding, placebos share a grid.
-        traces = pool_sums(variances.round() if self.standardize else variances, targets)
+        traces = in_pool @ (variances.round() if self.standardize else variances)
         return np.outer(np.where(traces > 0, traces, 1), GRID)
+
+
+def _factorised(series: Floats, targets: Ints, in_pool: Mask) -> Factorised | BarredRidge:
+    n_donors = in_pool.shape[1]
+    if in_pool[targets >= n_donors].all():
+        return Factorised(series, n_donors, targets)
+    return BarredRidge(series, targets, ~in_pool)
 
 
 def _best(grid: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -41,6 +41,17 @@ def with_holes(sample, holes):
     return replace(sample, history=history, holes=mask)
 
 
+def with_groups(sample, groups):
+    """With a further row for each list of donors: their mean, which may not use them."""
+    n_treated = len(sample.history) - sample.n_donors
+    barred = np.zeros((n_treated + len(groups), sample.n_donors), dtype=bool)
+    for row, group in zip(barred[n_treated:], groups, strict=True):
+        row[group] = True
+    means = [sample.history[group].mean(axis=0) for group in groups]
+    units = [*sample.units, *(f"g{number}" for number in range(len(groups)))]
+    return replace(sample, history=np.vstack([sample.history, *means]), units=units, barred=barred)
+
+
 def rearranged(sample, donors, treated):
     """The sample with these rows as its donors and those as its treated units."""
     rows = [*donors, *treated]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from scdask._errors import InputError
+from scdask.methods._shared.linear import other_donors
 from scdask.methods._solvers import held_out
 from scdask.methods._solvers.simplex import simplex_weights
 from scdask.methods.ascm import ASCM
@@ -43,7 +44,8 @@ def test_cross_validation_equals_a_loop_of_refits(name):
 
 def assert_refits_are_fresh_fits(rows, n_donors, targets, periods):
     weights, failures = simplex_weights(rows, n_donors, targets)
-    refits = list(held_out.held_out_refits(rows, targets, weights, periods, failures))
+    in_pool = other_donors(n_donors, targets)
+    refits = list(held_out.held_out_refits(rows, targets, in_pool, weights, periods, failures))
     assert not failures
     for h, period in enumerate(periods):
         expected = simplex_weights(np.delete(rows, period, axis=1), n_donors, targets)[0]

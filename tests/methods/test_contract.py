@@ -30,6 +30,7 @@ SAMPLED = {"bsts": "bsts:draws=400", "nbsts": "nbsts:season=4,draws=200"}
 
 VARIANTS = [
     "adh:intercept=true",
+    "ascm:intercept=true,holdouts=5",
     "blend:folds=3,split=rolling",
     "bsts:draws=400,season=4,trend=level,detrend=true",
     "constrained:l1=1.0,sum=1.0",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from scdask.methods._shared.linear import other_donors
 from scdask.methods._solvers import simplex
 from scdask.methods._solvers.low_rank import low_rank_weights
 from scdask.methods.sdid import SDID
@@ -21,7 +22,7 @@ from tests.methods.pools import (
 def test_the_weights_are_optimal(n_donors, n_fitted):
     rows = centred(factor_panel(n_donors + 1, n_fitted))
     targets, ridges = np.array([n_donors, 1]), np.array([4.0, 9.0]) * n_fitted
-    weights, converged = low_rank_weights(rows, n_donors, targets, ridges)
+    weights, converged = low_rank_weights(rows, targets, other_donors(n_donors, targets), ridges)
     assert converged.all()
     for target, ridge, found in zip(targets, ridges, weights, strict=True):
         pool, expected = np.flatnonzero(np.arange(n_donors) != target), np.zeros(n_donors)
@@ -31,7 +32,8 @@ def test_the_weights_are_optimal(n_donors, n_fitted):
 
 def test_a_weak_ridge_is_left_to_the_other_routes():
     rows, ridges = centred(factor_panel(61, 40)), np.array([0.0, 0.01, 400.0])
-    _, converged = low_rank_weights(rows, 60, np.array([0, 1, 2]), ridges)
+    targets = np.arange(3)
+    _, converged = low_rank_weights(rows, targets, other_donors(60, targets), ridges)
     assert converged.tolist() == [False, False, True]
 
 

@@ -116,7 +116,7 @@ def _restart(data: Moments, work: Workspace, fold: int, target: int) -> None:
     state.fold, state.target, state.frail = fold, target, False
     state.penalty = state.ridge = state.last_step = 0.0
     for donor in range(len(factors)):
-        reach[donor] = 0.0 if donor == target else 1 / factors[donor]
+        reach[donor] = 1 / factors[donor]
     rough_gradients(data, active, screen.gradient)
 
 
@@ -128,7 +128,7 @@ def _largest_useful_penalty(data: Moments, whole: ActiveSet, factors: Floats) ->
             correlation = abs(stored_covariance(data, fold, target, unsigned(donor)))
         else:
             correlation = abs(exact_gradient(data, whole, unsigned(donor)))
-        if donor != target and correlation > _NEGLIGIBLE:
+        if correlation > _NEGLIGIBLE:
             largest = max(largest, correlation / factors[donor])
     return largest
 
@@ -194,13 +194,19 @@ def _cross_validate(
         done = stop
 
 
+@step
+def _set_factors(factors: Floats, search: Search, target: int, in_pool: Mask) -> None:
+    """An infinite penalty keeps out the donors that are not in the target's pool."""
+    for donor in range(len(factors)):
+        factor = search.target_spread[target] / search.donor_spread[donor]
+        factors[donor] = factor if in_pool[donor] else math.inf
+
+
 @merged
 def _fit(
     data: Moments, work: Workspace, search: Search, target: int, found: Found, row: int
 ) -> int:
     n_folds, factors = len(data.test_span), work.factors
-    for donor in range(len(factors)):
-        factors[donor] = search.target_spread[target] / search.donor_spread[donor]
     _restart(data, work, n_folds, target)
     whole, screen = _path(work, n_folds)
     largest = _largest_useful_penalty(data, whole, factors)
@@ -228,13 +234,14 @@ def _fit(
 
 @kernel
 def _fit_until_full(
-    data: Moments, work: Workspace, search: Search, targets: Ints, found: Found
+    data: Moments, work: Workspace, search: Search, targets: Ints, in_pool: Mask, found: Found
 ) -> int:
     """Returns the number of targets before the first whose active set outgrew its room."""
     data_at, work_at = by_reference(data), by_reference(work)
     for row in range(len(targets)):
         for fold in range(len(work.states)):
             work.states[fold].tied = False
+        _set_factors(work.factors, search, targets[row], in_pool[row])
         found.status[row] = _fit(data_at, work_at, search, targets[row], found, row)
         if found.status[row] == FULL:
             return row
@@ -253,11 +260,12 @@ class Fitter:
         self._capacity = min(_FIRST_CAPACITY, n_donors, most_members)
         self._work = self._allocate(self._capacity)
 
-    def fit(self, data: Moments, search: Search, targets: Ints) -> Found:
+    def fit(self, data: Moments, search: Search, targets: Ints, in_pool: Mask) -> Found:
+        """Fit each target on the donors in its row of ``in_pool`` (B, J)."""
         found, done = Found.empty(len(targets), self._n_donors), 0
         while True:
             rest = Found._make(field[done:] for field in found)
-            done += _fit_until_full(data, self._work, search, targets[done:], rest)
+            done += _fit_until_full(data, self._work, search, targets[done:], in_pool[done:], rest)
             if done == len(targets):
                 return found
             if self._capacity == self._most_members:

@@ -7,6 +7,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints
 from scdask._notes import Note
+from scdask.methods._shared.linear import pools_of
 from scdask.methods.base import Cost, Fits, Method, Sample
 from scdask.methods.options import NOT_AN_OPTION
 
@@ -113,9 +114,14 @@ def fit_apart(method: Method, sample: Sample, targets: Ints, groups: Ints) -> Fi
 
 def fit_barred(method: Method, sample: Sample, targets: Ints) -> Fits:
     """Fit later rows, each without the donors that `Sample.barred` denies it."""
-    assert sample.barred is not None
-    allowed = ~sample.barred[targets - sample.n_donors]
-    if method.takes_bars and not method.refusal(int(allowed.sum(axis=1).min()), sample.n_fitted):
+    fewest = int(pools_of(sample, targets).sum(axis=1).min())
+    if method.takes_bars and not method.refusal(fewest, sample.n_fitted):
         return method.fit(sample, targets)
-    pools = ((np.array([at]), np.flatnonzero(pool)) for at, pool in enumerate(allowed))
+    return fit_one_by_one(method, sample, targets)
+
+
+def fit_one_by_one(method: Method, sample: Sample, targets: Ints) -> Fits:
+    """As `fit_barred`, with nothing shared between the targets."""
+    in_pool = pools_of(sample, targets)
+    pools = ((np.array([at]), np.flatnonzero(pool)) for at, pool in enumerate(in_pool))
     return fit_on_pools(method, sample, targets, pools)

@@ -24,14 +24,6 @@ def first_best(errors: Floats, observed: Floats) -> Ints:
     return np.argmax(errors <= errors.min(axis=1, keepdims=True) * (1 + 1e-9) + noise, axis=1)
 
 
-def pool_sums(values: Floats, targets: Ints) -> Floats:
-    """Sums over the donors before and after each target: subtracting a giant would lose digits."""
-    before = np.concatenate([[0], np.cumsum(values)])
-    after = np.concatenate([np.cumsum(values[::-1])[::-1], [0, 0]])
-    place = np.minimum(targets, len(values))
-    return before[place] + after[place + 1]
-
-
 def level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Floats:
     """The intercepts (B,) that make each target's mean gap over the fitted periods zero."""
     means = sample.history.mean(axis=1)
@@ -45,6 +37,20 @@ def own_level_intercept(sample: Sample, targets: Ints, weights: Floats) -> Float
     gaps = sample.history[targets[holed]] - weights[holed] @ sample.history[: sample.n_donors]
     intercept[holed] = gaps.mean(axis=1, where=~holes[holed])
     return intercept
+
+
+def other_donors(n_donors: int, targets: Ints) -> Mask:
+    """(B, J) all donors but the target itself."""
+    in_pool, placebos = np.ones((len(targets), n_donors), bool), np.flatnonzero(targets < n_donors)
+    in_pool[placebos, targets[placebos]] = False
+    return in_pool
+
+
+def pools_of(sample: Sample, targets: Ints) -> Mask:
+    """(B, J) the donors that each target may use."""
+    if sample.barred is None:
+        return other_donors(sample.n_donors, targets)
+    return np.ascontiguousarray(~sample.barred[targets - sample.n_donors])
 
 
 def holes_of(sample: Sample, targets: Ints) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 from scdask._arrays import Floats, Ints, Mask
 from scdask.methods._shared.folds import CrossValidated
 from scdask.methods._shared.holes import refitted_alone
-from scdask.methods._shared.linear import holes_of
+from scdask.methods._shared.linear import holes_of, pools_of
 from scdask.methods._shared.scaling import own_z_scores, unscaled_fits
 from scdask.methods.base import Cost, Fits, Sample
 from scdask.methods.options import require
@@ -56,6 +56,10 @@ class Penalised(CrossValidated):
     def takes_holes(self) -> bool:
         return True
 
+    @property
+    def takes_bars(self) -> bool:
+        return True
+
     def cost(self, n_donors: int, n_fitted: int) -> Cost:
         n_paths = 1 + self.tunes * self.n_folds(n_fitted)
         exact, rough = _stored_grams(n_donors, n_fitted, n_paths)
@@ -88,13 +92,15 @@ class Penalised(CrossValidated):
         place = np.zeros(len(series), np.int64)
         place[rows] = np.arange(len(rows))
 
-        solve = partial(self._solve, sample, series[rows], spreads[rows], place[targets], holes)
+        in_pool = pools_of(sample, targets).take(donors, axis=1)
+        problem = series[rows], spreads[rows], place[targets], in_pool, holes
+        solve = partial(self._solve, sample, *problem)
         found = solve(grams=False) if self._are_few(len(targets), sample) else None
         if found is None or not found.unique.all():  # ties must fall as among many targets
             found = solve(grams=True)
         signs = np.sign(marks[donors])
         shapes = series[donors] * (signs * seen[donors])[:, None]
-        _share_among_twins(found.weights, shapes, signs, place[targets])
+        _share_among_twins(found.weights, shapes, signs, in_pool)
         weights = np.take(found.weights, place[:n_donors], axis=1)
         failures = self._failures(found.status)
         fits = unscaled_fits(sample, targets, weights, spreads, failures=failures, sparse=True)
@@ -118,6 +124,7 @@ class Penalised(CrossValidated):
         series: Floats,
         spreads: Floats,
         targets: Ints,
+        in_pool: Mask,
         holes: Mask,
         *,
         grams: bool,
@@ -140,7 +147,7 @@ class Penalised(CrossValidated):
         fitter = Fitter(len(train), n_donors, len(search.grid), _MOST_WEIGHTS)
 
         found, whole = Found.empty(len(targets), n_donors), np.flatnonzero(~holes.any(axis=1))
-        found.put(whole, fitter.fit(shared, search, targets[whole]))
+        found.put(whole, fitter.fit(shared, search, targets[whole], in_pool[whole]))
         for at in np.flatnonzero(holes.any(axis=1)):
             present = ~holes[at]
             train, test = (_spread_over(present, mask) for mask in fold_masks(present.sum()))
@@ -148,7 +155,7 @@ class Penalised(CrossValidated):
             kept = _spreads_without(series[:n_donors], holes[at, order])
             if data is not None and kept is not None:
                 own = search._replace(donor_spread=1 / kept) if self.standardize else search
-                found.put(np.array([at]), fitter.fit(data, own, targets[at : at + 1]))
+                found.put(np.array([at]), fitter.fit(data, own, targets[[at]], in_pool[[at]]))
         return found
 
     def _fold_masks(self, n_fitted: int, seed: int) -> tuple[Mask, Mask]:
@@ -211,14 +218,13 @@ def _stored_grams(n_donors: int, n_fitted: int, n_paths: int) -> tuple[bool, boo
     return rough and 8 * entries <= _EXACT_GRAM_BYTES, rough
 
 
-def _share_among_twins(weights: Floats, shapes: Floats, signs: Floats, targets: Ints) -> None:
+def _share_among_twins(weights: Floats, shapes: Floats, signs: Floats, in_pool: Mask) -> None:
     """Give equal weights to neighbouring donors that the fit cannot tell apart."""
     gaps = np.abs(shapes[1:] - shapes[:-1]).max(axis=1)
     repeats = np.append(False, gaps <= 1e-11 * np.abs(shapes[1:]).max(axis=1))
     if not repeats.any():
         return
     starts, group = np.flatnonzero(~repeats), np.cumsum(~repeats) - 1
-    in_pool = np.arange(len(shapes)) != targets[:, None]
     sizes = np.add.reduceat(in_pool, starts, axis=1, dtype=float)
     shares = np.add.reduceat(weights * signs, starts, axis=1) / np.maximum(sizes, 1)
     weights[:] = shares[:, group] * signs * in_pool

@@ -44,7 +44,7 @@ class Factorised:
         self.is_square = n_donors == len(self.spectrum)
         self.outside_norm = np.zeros(len(targets))
         if not self.is_square:
-            self.outside_norm[self.placebos] = _outside_norms(self.basis, self.own)
+            self.outside_norm[self.placebos] = outside_blocks(self.basis, self.own[:, None]).ravel()
 
     def weights(self, penalties: Floats) -> Floats:
         """(B, J) for one positive penalty per target."""
@@ -145,17 +145,23 @@ def factors(donors: Floats, own: Ints) -> tuple[Floats, Floats, Floats]:
         is_square = len(quick.squares) == len(donors)
         if is_square or quick.survives(1 - np.vecdot(quick.left, quick.left)[own]):
             return quick.left, quick.squares, quick.right
+    return exact_factors(donors)
+
+
+def exact_factors(donors: Floats) -> tuple[Floats, Floats, Floats]:
+    """The same by an SVD. What is null but for rounding has a square of zero."""
     basis, values, periods = np.linalg.svd(donors, full_matrices=False)
     values[values < values[0] * max(donors.shape) * np.finfo(float).eps] = 0
     return basis, values**2, periods
 
 
-def _outside_norms(basis: Floats, own: Ints) -> Floats:
-    """Some donors' entries on the diagonal of ``I - U U'``."""
-    norms: Floats = 1 - np.vecdot(basis, basis)[own]
-    # A projection's diagonal is also the sum of its rows' squares, which does not cancel.
-    small = np.flatnonzero(norms < LEAST_OUTSIDE)
-    rows = basis[own[small]] @ basis.T
-    rows[np.arange(len(small)), own[small]] -= 1
-    norms[small] = np.vecdot(rows, rows)
-    return norms
+def outside_blocks(basis: Floats, donors: Ints) -> Floats:
+    """(b, k, k) the blocks of ``I - U U'`` for the donors (b, k)."""
+    rows = basis[donors]
+    blocks: Floats = np.eye(donors.shape[1]) - rows @ rows.mT
+    # A projection's entries are also the products of its rows, which do not cancel.
+    small = np.flatnonzero((np.linalg.eigvalsh(blocks) < LEAST_OUTSIDE).any(axis=1))
+    rows = np.tensordot(rows[small], basis.T, 1)
+    rows -= donors[small, :, None] == np.arange(len(basis))
+    blocks[small] = rows @ rows.mT
+    return blocks

@@ -32,7 +32,12 @@ class Refits:
 
 
 def held_out_refits(
-    rows: Floats, targets: Ints, weights: Floats, periods: Ints, failures: dict[int, str]
+    rows: Floats,
+    targets: Ints,
+    in_pool: Mask,
+    weights: Floats,
+    periods: Ints,
+    failures: dict[int, str],
 ) -> Iterator[Refits]:
     """Each target's refits, given its `simplex_weights` (B, J). Adds to the ``failures``.
 
@@ -43,13 +48,16 @@ def held_out_refits(
     size = max(1, HELD_CELLS // (len(periods) * n_donors))
     for start in range(0, len(targets), size):
         places = np.arange(start, min(start + size, len(targets)))
-        found = [pool.refit(targets[b], weights[b]) for b in places]
+        found = [pool.refit(targets[b], in_pool[b], weights[b]) for b in places]
         pending = np.array([~refits.weights.any(axis=1) for refits in found])
         for at in np.flatnonzero(pending.any(axis=1)):
             found[at] = _widened(found[at], np.arange(n_donors))
         for h in np.flatnonzero(pending.any(axis=0)):
             chosen, shorter = np.flatnonzero(pending[:, h]), np.delete(rows, periods[h], axis=1)
-            afresh, failed = simplex_weights(shorter, n_donors, targets[places[chosen]])
+            again = places[chosen]
+            afresh, failed = simplex_weights(
+                shorter, n_donors, targets[again], None, in_pool[again]
+            )
             failures |= {start + int(chosen[b]): reason for b, reason in failed.items()}
             for at, row in zip(chosen, afresh, strict=True):
                 found[at].weights[h] = row
@@ -73,14 +81,15 @@ class _Pool:
         shares = len(rows) <= min(2 * _SPARE_DONORS * n_targets, HELD_CELLS / n_donors)
         self.gram = rows @ self.donors.T if shares else None
 
-    def refit(self, target: int, weights: Floats) -> Refits:
+    def refit(self, target: int, in_pool: Mask, weights: Floats) -> Refits:
         """Rows of zeros stand for the refits that must be solved afresh."""
-        listed = self._shortlist(target, weights)
+        listed = self._shortlist(target, in_pool, weights)
         refits = Refits(listed, np.zeros((len(self.periods), len(listed))))
         pending = np.arange(len(self.periods))
         for _ in range(_ROUNDS):
             tried = Refits(listed, self._solve(target, listed, weights[listed], pending))
             doubts = self._doubts(target, tried, pending)
+            doubts &= in_pool
             doubted = doubts.any(axis=1)
             refits = _widened(refits, listed)
             refits.weights[pending[~doubted]] = tried.weights[~doubted]
@@ -97,12 +106,12 @@ class _Pool:
             return (self.rows[chosen] - self.rows[target]) @ self.donors.T
         return self.gram[chosen] - self.gram[target]
 
-    def _shortlist(self, target: int, weights: Floats) -> Ints:
+    def _shortlist(self, target: int, in_pool: Mask, weights: Floats) -> Ints:
         """The donors with weight, and those that come closest to having any."""
         active = np.flatnonzero(weights)
         slopes = weights[active] @ self._products(active, target)
-        slopes[active], slopes[target : target + 1] = -np.inf, np.inf
-        count = min(len(active) + _SPARE_DONORS, len(slopes) - (target < len(slopes)))
+        slopes[active], slopes[~in_pool] = -np.inf, np.inf
+        count = min(len(active) + _SPARE_DONORS, int(np.count_nonzero(in_pool)))
         return np.sort(np.argpartition(slopes, count - 1)[:count])
 
     def _solve(self, target: int, listed: Ints, weights: Floats, pending: Ints) -> Floats:
@@ -139,6 +148,5 @@ class _Pool:
         doubts: Mask = slopes <= rounding
         uneven = np.abs(slopes[:, listed]) > rounding[listed]
         doubts[:, listed] = np.where(weights > 0, uneven, doubts[:, listed])
-        doubts[:, target : target + 1] = False
         doubts[~weights.any(axis=1)] = False
         return doubts

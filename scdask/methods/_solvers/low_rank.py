@@ -21,9 +21,10 @@ _SETTLED = 1e-10  # the summed move of the weights
 
 
 def low_rank_weights(
-    rows: Floats, n_donors: int, targets: Ints, ridges: Floats
+    rows: Floats, targets: Ints, in_pool: Mask, ridges: Floats
 ) -> tuple[Floats, Mask]:
     """The weights (B, J) of `simplex_weights`, and which targets' have converged."""
+    n_donors = in_pool.shape[1]
     rows = rows - rows[:n_donors].mean(axis=0)  # weights sum to one, so the origin is free
     axes, squares = _principal_axes(rows[:n_donors])
     largest = np.maximum(squares[0], np.square(rows[targets]).sum(axis=1))
@@ -37,7 +38,7 @@ def low_rank_weights(
     shifts, own_pulls = _SHIFT * products.diagonal(), products[targets]
     coupling = np.negative(products[:n_donors], out=products[:n_donors])
     coupling[np.diag_indices(n_donors)] += shifts
-    model, searches = _laid_out(scores, shifts, targets, ridges)
+    model, searches = _laid_out(scores, shifts, targets, in_pool, ridges)
 
     work, moves = Work.allocate(n_donors), np.full(len(targets), np.inf)
     going = np.flatnonzero(suited)
@@ -63,7 +64,7 @@ def _principal_axes(donors: Floats) -> tuple[Floats, Floats]:
 
 
 def _laid_out(
-    scores: Floats, shifts: Floats, targets: Ints, ridges: Floats
+    scores: Floats, shifts: Floats, targets: Ints, in_pool: Mask, ridges: Floats
 ) -> tuple[Model, Searches]:
     """The kernel's records, with no weights yet, from all rows' scores on the axes."""
     n_donors, count = len(shifts), len(targets)
@@ -71,7 +72,7 @@ def _laid_out(
     basis[:, 0], basis[:, 1 : 1 + scores.shape[1]] = 1, scores
     columns[:, :n_donors] = basis[:n_donors].T
     searches = Searches(
-        targets.astype(np.int64),
+        in_pool,
         np.array(ridges),
         goals=basis[targets],
         duals=padded_zeros(count, WIDTH),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 from scdask.methods._solvers.spectrum import Spectrum
 
 _CELLS = 500_000
@@ -25,7 +25,7 @@ class Neighbours:
     stop: Ints
     """(B, W) the first rank that is farther."""
     available: Ints
-    """(B,) W, or one less where the list is so long that it ends with the target itself."""
+    """(B,) W, or fewer where the list is so long that it ends with donors outside the pool."""
 
     def shares(self, counts: Ints, part: slice = slice(None)) -> Floats:
         """(B, K, W) weights for (B, K) numbers of matches; ties share their places."""
@@ -43,9 +43,10 @@ class Neighbours:
 
 
 def nearest(
-    rows: Floats, n_donors: int, targets: Ints, count: int
+    rows: Floats, targets: Ints, in_pool: Mask, count: int
 ) -> Iterator[tuple[Ints, Neighbours]]:
-    """In pieces, the positions of some targets and their ``count`` nearest donors."""
+    """In pieces, the positions of some targets and the ``count`` nearest of their pools."""
+    n_donors = in_pool.shape[1]
     centred = rows - rows[:n_donors].mean(axis=0)
     norms = np.einsum("jt,jt->j", centred, centred)
     size = max(16, _CELLS // n_donors)
@@ -54,8 +55,7 @@ def nearest(
         distances = (-2 * centred[chosen]) @ centred[:n_donors].T
         distances += norms[:n_donors]
         distances += norms[chosen, None]
-        placebos = np.flatnonzero(chosen < n_donors)
-        distances[placebos, chosen[placebos]] = np.inf
+        distances[~in_pool[start : start + size]] = np.inf
         yield start + np.arange(len(chosen)), _rank(rows, chosen, distances, norms[chosen], count)
 
 
@@ -71,7 +71,7 @@ def _rank(rows: Floats, targets: Ints, rough: Floats, norms: Floats, count: int)
     close = (distances[:, 1:] <= distances[:, :-1] + slack).any(axis=1)
     for b in np.flatnonzero(close):
         exact = ((rows[donors[b]] - rows[targets[b]]) ** 2).sum(axis=1)
-        distances[b] = np.where(donors[b] == targets[b], np.inf, exact)
+        distances[b] = np.where(np.isinf(distances[b]), np.inf, exact)
     donors, distances = _sorted(donors, distances)
 
     farther = distances[:, 1:] > distances[:, :-1] * (1 + _TIE) + 1e-24 * norms[:, None]

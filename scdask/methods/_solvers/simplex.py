@@ -12,7 +12,7 @@ import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
 from scdask.kernels.simplex import SOLVED, TIED, UNSOLVED, Work, panelled_zeros, solve_block
-from scdask.methods._shared.linear import without_level
+from scdask.methods._shared.linear import other_donors, without_level
 from scdask.methods._solvers.least_norm import break_tie, spread_weights
 from scdask.methods._solvers.low_rank import low_rank_weights
 from scdask.methods.base import Cost
@@ -26,24 +26,29 @@ _GAP = 1e-9  # the duality gap allowed to cvxpy, relative to the size of the pro
 
 
 def simplex_weights(
-    rows: Floats, n_donors: int, targets: Ints, ridges: Floats | None = None
+    rows: Floats,
+    n_donors: int,
+    targets: Ints,
+    ridges: Floats | None = None,
+    in_pool: Mask | None = None,
 ) -> tuple[Floats, dict[int, str]]:
     """Minimise ``|w @ pool - rows[target]|^2 + ridge * |w|^2`` over the simplex.
 
-    The pool is the first ``n_donors`` rows without the target. Of equally good weights, those of
-    the smallest norm are taken. Returns the weights (B, J) and the failures by position.
+    The pool is the first ``n_donors`` rows without the target, or those in its row of ``in_pool``.
+    Of equally good weights, those of the smallest norm are taken. Returns the weights (B, J) and
+    the failures by position.
     """
     rows = np.ascontiguousarray(rows)
-    block = Block(n_donors, rows.shape[1], least_lifts(rows, targets), ridges)
+    in_pool = other_donors(n_donors, targets) if in_pool is None else in_pool
+    block = Block(in_pool, rows.shape[1], least_lifts(rows, targets), ridges)
     if ridges is not None and n_donors > 8 * rows.shape[1]:
         # A ridge spreads weight over more donors than there are periods: solve in the dual.
         for b in np.flatnonzero(ridges > 0).tolist():
-            pool = np.arange(n_donors) != targets[b]
-            offsets = rows[:n_donors][pool] - rows[targets[b]]
-            block.settle(b, pool, spread_weights(offsets, ridges[b]))
+            offsets = rows[:n_donors][in_pool[b]] - rows[targets[b]]
+            block.settle(b, in_pool[b], spread_weights(offsets, ridges[b]))
     elif _shares_gram(n_donors, rows.shape[1], len(targets)):
         if ridges is not None and n_donors >= _LOW_RANK_DONORS:
-            weights, converged = low_rank_weights(rows, n_donors, targets, ridges)
+            weights, converged = low_rank_weights(rows, targets, in_pool, ridges)
             block.weights[converged], block.status[converged] = weights[converged], SOLVED
         if (block.status == UNSOLVED).any():
             block.solve(*_shared_gram(rows, n_donors, targets), is_gram=True)
@@ -51,7 +56,7 @@ def simplex_weights(
 
 
 def holed_simplex_weights(
-    history: Floats, n_donors: int, targets: Ints, holes: Mask, *, centre: bool
+    history: Floats, targets: Ints, in_pool: Mask, holes: Mask, *, centre: bool
 ) -> tuple[Floats, dict[int, str]]:
     """As `simplex_weights`, for targets that lack the periods in their rows of ``holes`` (B, T).
 
@@ -59,8 +64,8 @@ def holed_simplex_weights(
     loses its mean over the target's own periods.
     """
     prepared = without_level if centre else np.ascontiguousarray
-    rows = prepared(history)
-    block = Block(n_donors, rows.shape[1], least_lifts(rows, targets))
+    rows, n_donors = prepared(history), in_pool.shape[1]
+    block = Block(in_pool, rows.shape[1], least_lifts(rows, targets))
     holed = np.flatnonzero(holes.any(axis=1)).tolist()
     if _shares_gram(n_donors, rows.shape[1], len(targets)):
         downdates = {b: _downdates(rows, n_donors, targets[b], holes[b], centre) for b in holed}
@@ -91,10 +96,10 @@ class Block:
     """The weights of a block of targets, and how far each has come."""
 
     def __init__(
-        self, n_donors: int, n_dimensions: int, least_lifts: Floats, ridges: Floats | None = None
+        self, in_pool: Mask, n_dimensions: int, least_lifts: Floats, ridges: Floats | None = None
     ) -> None:
-        count = len(least_lifts)
-        self.least_lifts = least_lifts
+        count, n_donors = in_pool.shape
+        self.in_pool, self.least_lifts = in_pool, least_lifts
         self.ridges = np.zeros(count) if ridges is None else ridges
         # Without a ridge, more than n + 1 donors in n dimensions are dependent.
         most = 8 * n_dimensions if self.ridges.any() else n_dimensions + 4
@@ -122,7 +127,7 @@ class Block:
         matrix.flags.writeable = False
         stacked, bounds = _stacked(downdates or {}, *self.weights.shape)
         work = Work.allocate(*self.sizes, rank=np.diff(bounds).max())
-        problem = (targets, self.ridges, self.least_lifts, stacked, bounds)
+        problem = (targets, self.in_pool, self.ridges, self.least_lifts, stacked, bounds)
         solve_block(matrix, is_gram, *problem, work, self.weights, self.tied, self.status)
 
     def settle(self, b: int, donors: Mask, weights: Floats | None) -> None:
@@ -190,7 +195,7 @@ def _finish_all(block: Block, rows: Floats, targets: Ints) -> dict[int, str]:
     n_donors = block.weights.shape[1]
     block.solve(rows, targets, is_gram=False)
     for b in np.flatnonzero(block.status != SOLVED).tolist():
-        _finish(block, b, rows[:n_donors], rows[targets[b]], np.arange(n_donors) != targets[b])
+        _finish(block, b, rows[:n_donors], rows[targets[b]], block.in_pool[b])
     return {int(b): NOT_CONVERGED for b in np.flatnonzero(block.status != SOLVED)}
 
 

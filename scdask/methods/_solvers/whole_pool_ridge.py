@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from scdask._arrays import Floats, Ints
+from scdask._arrays import Floats, Ints, Mask
 
 _BLOCK = 16  # columns that LAPACK reduces at a time
 _LEAST_PENALTY = 1e-4  # below it, rounding along the null space of Z would show in the weights
@@ -56,7 +56,7 @@ class WholePoolRidge:
         return np.asarray(duals @ self._donors[:, self._used].T - np.outer(duals.sum(1), means))
 
     def errors(
-        self, later: Floats, judges: Ints, absent: Ints, penalties: Floats
+        self, later: Floats, judges: Ints, absent: Mask, penalties: Floats
     ) -> Iterator[Floats]:
         """For each penalty, K donors' mean squared errors (K, 1) on `later` values (J, T1)."""
         assert len(absent) == 0
