@@ -4,12 +4,18 @@ import logging
 from pathlib import Path
 
 import click
-from _calibration import discovery, lifts, long_histories, short_histories
+from _calibration import discovery, lifts, long_histories, markets, short_histories
 from _calibration.panels import Setup
 from _common import pipeline
 
 QUICK = ("did", "mdd", "adh", "sdid", "pcr", "ridge", "enet", "lasso", "blend", "recent")
-OTHERS = {"short": short_histories, "lifts": lifts, "discovery": discovery}
+OTHERS = {
+    "short": short_histories.study,
+    "lifts": lifts.study,
+    "discovery": discovery.study,
+    "groups": markets.groups,
+    "designs": markets.designs,
+}
 STUDIES = ["long", *OTHERS]
 
 
@@ -27,7 +33,7 @@ def main(
         if name == "long":
             long_histories.study(setup, methods)
         else:
-            OTHERS[name].study(setup)
+            OTHERS[name](setup)
 
 
 if __name__ == "__main__":

@@ -14,20 +14,24 @@ if TYPE_CHECKING:
     from scdask import methods
     from scdask.api.episodes import find_episodes
     from scdask.api.ingest import ingest, open_panel
+    from scdask.api.markets import markets
     from scdask.api.placebo import placebo
     from scdask.api.power import power
     from scdask.api.promotions import promotions
     from scdask.api.simulate import simulate
+    from scdask.results.markets.result import MarketResult
     from scdask.results.power import PowerResult
     from scdask.results.promoted.result import PromotionResult
     from scdask.results.result import Result, open_run
 
 _HOMES = {
+    "MarketResult": "scdask.results.markets.result",
     "PowerResult": "scdask.results.power",
     "PromotionResult": "scdask.results.promoted.result",
     "Result": "scdask.results.result",
     "find_episodes": "scdask.api.episodes",
     "ingest": "scdask.api.ingest",
+    "markets": "scdask.api.markets",
     "open_panel": "scdask.api.ingest",
     "open_run": "scdask.results.result",
     "placebo": "scdask.api.placebo",
@@ -38,12 +42,14 @@ _HOMES = {
 
 __all__ = [
     "InputError",
+    "MarketResult",
     "PowerResult",
     "PromotionResult",
     "Result",
     "__version__",
     "find_episodes",
     "ingest",
+    "markets",
     "methods",
     "open_panel",
     "open_run",

@@ -143,6 +143,22 @@ OPTIONS = {
     "target": Option("The power to reach.", type=float, between=(0, 1)),
     "windows": Option("Past windows to try, at most.", type=int),
     "history": Option("Fit on N periods before each window.", "N", int),
+    "size": Option("The units to treat; repeats.", "N", int, repeats=True),
+    "include": Option("A unit that must be treated; repeats.", "ID", repeats=True, stored="ids"),
+    "ineligible": Option(
+        "A unit that may only be a donor; repeats.", "ID", repeats=True, stored="ids"
+    ),
+    "max_share": Option(
+        "The largest part of the total outcome that a group may have.",
+        "SHARE",
+        float,
+        between=(0, 1),
+    ),
+    "cost_per_unit": Option(
+        "The spend that buys one more unit of the outcome.", "X", float, between=(0, math.inf)
+    ),
+    "budget": Option("The most to spend on a group.", "X", float, between=(0, math.inf)),
+    "cells": Option("Design N disjoint groups, each for its own treatment.", "N", int),
     "calendar": Option(
         "A table of product, start, end and perhaps store.  [default: found from the data]",
         "FILE",

@@ -40,7 +40,11 @@ class Formed:
 
     @classmethod
     def of(
-        cls, ids: Sequence[str], window: PastWindow, nth: int, found: CandidateCohort | Untried
+        cls,
+        ids: Sequence[str] | Mapping[int, str],
+        window: PastWindow,
+        nth: int,
+        found: CandidateCohort | Untried,
     ) -> "Formed":
         """`ids` are those of all candidates, by their numbers."""
         keys = {"window": window.number, "cohort": nth, "product": window.product}
@@ -52,31 +56,15 @@ class Formed:
 
 
 @dataclass(frozen=True)
-class PowerProcedure:
+class WindowTests:
+    """The fitting and testing of a procedure that forms candidates' cohorts."""
+
     rules: Rules
     analysis: Analysis
-    candidates: Candidates
 
     @property
     def variables(self) -> Sequence[str]:
         return self.rules.variables
-
-    def form(self, panel: Panel, slab: Slab, windows: Sequence[PastWindow]) -> Iterator[Formed]:
-        product = Product.of(panel, slab, windows[0].spells, self.rules)
-        ids = self._ids(panel)
-        for window in windows:
-            cohorts = candidate_cohorts(product, window, self.rules, self.candidates)
-            yield from (Formed.of(ids, window, nth, found) for nth, found in enumerate(cohorts))
-
-    def fail(self, panel: Panel, window: PastWindow, reason: str) -> Iterator[Formed]:
-        units = self.candidates.units[: 1 if self.rules.together else None]
-        yield Formed.of(self._ids(panel), window, 0, Untried(units, reason))
-
-    def _ids(self, panel: Panel) -> Sequence[str]:
-        ids, units = list(panel.units), self.candidates.units
-        if self.rules.together:
-            ids[units[0]] = joined([ids[unit] for unit in units])
-        return ids
 
     def fit(self, formed: Formed, label: str, block: slice) -> Fitted | None:
         if isinstance(found := formed.found, Untried):
@@ -103,6 +91,28 @@ class PowerProcedure:
             for chosen in (has_fit & is_placebo, has_fit & ~is_placebo):
                 if chosen.any():
                     _add_tests(tables, formed, label, chosen, fitted, self.analysis.test)
+
+
+@dataclass(frozen=True)
+class PowerProcedure(WindowTests):
+    candidates: Candidates
+
+    def form(self, panel: Panel, slab: Slab, windows: Sequence[PastWindow]) -> Iterator[Formed]:
+        product = Product.of(panel, slab, windows[0].spells, self.rules)
+        ids = self._ids(panel)
+        for window in windows:
+            cohorts = candidate_cohorts(product, window, self.rules, self.candidates)
+            yield from (Formed.of(ids, window, nth, found) for nth, found in enumerate(cohorts))
+
+    def fail(self, panel: Panel, window: PastWindow, reason: str) -> Iterator[Formed]:
+        units = self.candidates.units[: 1 if self.rules.together else None]
+        yield Formed.of(self._ids(panel), window, 0, Untried(units, reason))
+
+    def _ids(self, panel: Panel) -> Sequence[str]:
+        ids, units = list(panel.units), self.candidates.units
+        if self.rules.together:
+            ids[units[0]] = joined([ids[unit] for unit in units])
+        return ids
 
 
 def _add_untested(

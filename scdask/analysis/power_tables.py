@@ -19,7 +19,7 @@ from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder
 from scdask.results.run import Run
 from scdask.results.schema import OK
-from scdask.results.schema.power import RANKED_WITHIN
+from scdask.results.schema.power import RANKED_WITHIN, SCHEMA
 
 _JUMPY = Note("false_alarms", "ranked down: it raises more false alarms than chance explains")
 _SCARCE = Note("few_windows", "ranked down: it has under half of the windows that others have")
@@ -38,6 +38,11 @@ class PowerGoal:
 
 
 def finish(run: Run, *, panel: Panel, analysis: Analysis, goal: PowerGoal) -> None:
+    run.finish(rated(run, panel, analysis, goal), [])
+
+
+def rated(run: Run, panel: Panel, analysis: Analysis, goal: PowerGoal) -> dict[str, pa.Table]:
+    """The tables of `power` that are made from all windows."""
     stored = pa.concat_tables(run.read_parts("windows"))
     order = np.lexsort(
         (
@@ -57,12 +62,12 @@ def finish(run: Run, *, panel: Panel, analysis: Analysis, goal: PowerGoal) -> No
             "--end, --length, the donors, --missing and the method."
         )
     powers = _window_powers(run, analysis.test)
-    tables = TableBuilder(panel.calendar.labels, run.schema)
+    tables = TableBuilder(panel.calendar.labels, SCHEMA)
     for key, own in rows.groupby(RANKED_WITHIN, sort=False):
         keys = dict(zip(RANKED_WITHIN, key, strict=True))
         _Ranking(own, keys, tables).write(powers[key], analysis.test, goal)
     built = {name: tables.build(name) for name in ("summary", "curves", "summary_notes")}
-    run.finish({"sorted_windows": windows, **built}, [])
+    return {"sorted_windows": windows, **built}
 
 
 def _window_powers(run: Run, test: RankTest) -> dict[Any, list[WindowPower]]:

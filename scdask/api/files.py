@@ -11,6 +11,12 @@ from scdask._errors import InputError
 from scdask._storage import Folder, absolute, filesystem, redacted, writing_to
 from scdask.results.text import write_csv
 
+_UNWRITABLE = (".xlsx", ".dta", ".zarr", ".json", ".tsv")
+
+
+def names_a_table(out: str | os.PathLike[str]) -> bool:
+    return absolute(out).lower().endswith((".csv", ".gz", ".parquet", ".pq", *_UNWRITABLE))
+
 
 def require_writable(out: str | os.PathLike[str]) -> None:
     """Refuse, before any work, a name that cannot be that of a table."""
@@ -18,7 +24,7 @@ def require_writable(out: str | os.PathLike[str]) -> None:
     store, path = filesystem(url)
     if store.isdir(path):
         raise InputError(f"--out names a file, and {redacted(url)} is a folder. Add a file name.")
-    if url.lower().endswith((".xlsx", ".dta", ".zarr", ".json", ".tsv")):
+    if url.lower().endswith(_UNWRITABLE):
         raise InputError(f"--out cannot write {redacted(url)}. End it in .csv or .parquet.")
 
 

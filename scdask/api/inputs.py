@@ -42,9 +42,9 @@ def make_roles(request: Request, labels: Sequence[str] = ()) -> Roles:
 
 
 def _scope(request: Request) -> Scope:
-    """`power` tries every unit unless it is given candidates, so then --donor spares none."""
-    targets = request.treated if hasattr(request, "treated") else request.candidate
-    tries_all = hasattr(request, "candidate") and not targets
+    """`markets`, and `power` without candidates, try every unit. Then --donor spares none."""
+    targets = getattr(request, "treated", None) or getattr(request, "candidate", [])
+    tries_all = not hasattr(request, "treated") and not targets
     marks = (request.treatment, getattr(request, "first_treated", None))
     return Scope(
         only=request.only,

@@ -1,13 +1,11 @@
 """What to tell a user whose table has another shape than the flags say."""
 
 import os
-import shlex
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from scdask._options import flag, several
-from scdask._storage import redacted
+from scdask._options import flag
+from scdask.api.commands import command_line
 from scdask.api.request import Request
 from scdask.io.tables.shapes import DESCRIPTIONS
 from scdask.panel.model import STORED_ROLES
@@ -23,13 +21,12 @@ def advice(error: OtherShape, request: Request) -> str:
     layout = error.shape.layout
     columns = {role: name for role, name in error.shape.columns.items() if name}
     is_file = isinstance(request.source, str | os.PathLike)
-    source = redacted(os.fspath(request.source)) if is_file else "FILE"
     reading = {key: one for key, one in asdict(request.reading).items() if key not in _SWITCHES}
     opening = f"{error} It seems to have {DESCRIPTIONS[layout]}."
     if layout == "lines":
         roles = {_INGEST_ROLES.get(role, role): name for role, name in columns.items()}
-        command = _command("ingest", source, {"out": "panel.zarr", **roles, **reading})
-        return f"{opening} Add them up with {command}, and study panel.zarr."
+        command = command_line("ingest", request.source, {"out": "panel.zarr", **roles, **reading})
+        return f"{opening} Add them up with `{command}`, and study panel.zarr."
     named = {role: name for role, name in columns.items() if name != getattr(STORED_ROLES, role)}
     switch = {layout: True} if layout in _SWITCHES else {}
     flags = [*map(flag, switch), *(f"{flag(role)} {name!r}" for role, name in named.items())]
@@ -41,7 +38,7 @@ def advice(error: OtherShape, request: Request) -> str:
     if layout == "units_in_rows" and request.product is not None:
         named["product"] = request.product
     options = switch | named | reading | _others(request)
-    return f"{opening} {remedy}, as in {_command(request.command, source, options)}."
+    return f"{opening} {remedy}, as in `{command_line(request.command, request.source, options)}`."
 
 
 def _is_wrong(switch: str, request: Request, layout: str) -> bool:
@@ -51,17 +48,3 @@ def _is_wrong(switch: str, request: Request, layout: str) -> bool:
 def _others(request: Request) -> dict[str, Any]:
     """The options that do not depend on the shape."""
     return {name: value for name, value in request.given().items() if name not in _ROLES}
-
-
-def _command(name: str, source: str, options: Mapping[str, Any]) -> str:
-    words = ["scdask", name, source]
-    for keyword, given in options.items():
-        if given is True:
-            words.append(flag(keyword))
-        elif given is not False and isinstance(
-            given, str | int | float | os.PathLike | list | tuple
-        ):
-            words += [
-                word for one in several(given) for word in (flag(keyword), redacted(str(one)))
-            ]
-    return f"`{shlex.join(words)}`"

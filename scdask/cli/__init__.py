@@ -13,7 +13,17 @@ from scdask._wording import in_shell
 from scdask.cli.repeats import repeat_warnings
 
 # In the order of `--help`. Each is defined, under the same name, in a module of this package.
-_COMMANDS = ("placebo", "promotions", "ingest", "episodes", "power", "report", "simulate", "info")
+_COMMANDS = (
+    "placebo",
+    "promotions",
+    "ingest",
+    "episodes",
+    "power",
+    "markets",
+    "report",
+    "simulate",
+    "info",
+)
 # Warnings of repeated flags wait for the first notice or the end: bad input gets one message.
 _REPEATS = "scdask.repeats"
 

@@ -29,7 +29,8 @@ def info(path: str, verify: bool) -> None:
     else:
         cause = "is neither a panel nor a run" if folder.exists() else "does not exist"
         raise InputError(
-            f"{folder} {cause}. Give the --out of `scdask ingest`, `placebo` or `promotions`."
+            f"{folder} {cause}. Give the --out of `scdask ingest`, `placebo`, `promotions` or "
+            "`markets`."
         )
     if faults:
         raise DamagedError(

@@ -26,11 +26,13 @@ _MOST_LETTERS = 80
 def report(run: str, out: str | None, category: str | None, **keys: tuple[str, ...]) -> None:
     """Write one HTML file that works offline, and print where it is.
 
-    RUN is the --out of `scdask placebo`, finished or not, or of `scdask promotions`. One study gets
-    its answer, plots and tables. Several get an overview and a table to sort and filter. Promotions
-    get their total, their gains and losses, and sales against baseline.
+    RUN is the --out of `scdask placebo`, finished or not, or of `promotions` or `markets`. One
+    study gets its answer, plots and tables. Several get an overview and a table to sort and filter.
+    Promotions get their total, their gains and losses, and sales against baseline. Markets get
+    their designs, power curves and budgets, and the command that will analyse the test.
     """
     from scdask._storage import redacted
+    from scdask.results.markets.result import MarketResult
     from scdask.results.result import Result, open_run
 
     chosen = {name: keys[name] for name in ("product", "unit", "start", "method") if keys[name]}
@@ -39,6 +41,9 @@ def report(run: str, out: str | None, category: str | None, **keys: tuple[str, .
         if category is not None:
             raise InputError("--category is for a run of `scdask promotions`. Leave it out.")
         result = result.select(**chosen)
+    elif isinstance(result, MarketResult):
+        if chosen or category:
+            raise InputError("A report of markets shows all designs. Give only RUN and --out.")
     elif chosen.keys() - {"product"} or len(keys["product"]) > 1:
         raise InputError("A report of promotions takes one --product or one --category at most.")
     else:

@@ -56,8 +56,8 @@ def count_blocks(setup_seconds: float, fit_seconds: float, n_targets: int) -> in
     return min(n_targets, math.ceil((setup_seconds + fit_seconds) / block_seconds))
 
 
-def slab_bytes(panel: Panel, procedure: Procedure) -> int:
-    arrays = 1 + sum(name in panel.variables for name in procedure.variables)
+def slab_bytes(panel: Panel, variables: Sequence[str]) -> int:
+    arrays = 1 + sum(name in panel.variables for name in variables)
     return 8 * arrays * len(panel.units) * len(panel.calendar)
 
 
@@ -154,7 +154,7 @@ class Plan:
 
     @cached_property
     def _slab_bytes(self) -> int:
-        return slab_bytes(self.panel, self.procedure)
+        return slab_bytes(self.panel, self.procedure.variables)
 
     @cached_property
     def _read_seconds(self) -> float:

@@ -25,7 +25,10 @@ def plan_products(
     """A pass that `predicts` also fits a process, whose time is cubic in the periods."""
     n_stores, n_periods = len(panel.units), len(panel.calendar)
     seconds = _PRODUCT_SECONDS + _CELL_SECONDS * n_stores * n_periods
-    memory, stored = slab_bytes(panel, procedure) + 8 * _WORKING_SLABS * n_stores * n_periods, 0
+    memory, stored = (
+        slab_bytes(panel, procedure.variables) + 8 * _WORKING_SLABS * n_stores * n_periods,
+        0,
+    )
     if predicts:
         seconds = 2 * seconds + _CUBE_SECONDS * n_periods**3
         memory += 8 * _SQUARE_MATRICES * n_periods**2

@@ -1,5 +1,6 @@
 """Plans for runs that fit methods: each cohort is priced by its shape and the methods' costs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,10 @@ from scdask._arrays import Ints
 from scdask._errors import InputError, byte_size, counted
 from scdask.analysis.checks import TIME_WINDOWS
 from scdask.analysis.fitting import MOST_LEFT_OUT
+from scdask.analysis.markets.designs import BUDGET_SHARES, FINALISTS
+from scdask.analysis.markets.procedure import MarketProcedure, Search
 from scdask.analysis.placebo_procedure import PlaceboProcedure
-from scdask.analysis.power_procedure import PowerProcedure
+from scdask.analysis.power_procedure import PowerProcedure, WindowTests
 from scdask.analysis.settings import Analysis
 from scdask.design.power_windows import Candidates, PastWindows
 from scdask.design.rules import Rules
@@ -24,6 +27,7 @@ _PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
 _CONFORMAL_FITS = 70
 _USUAL_WINDOW = 14  # periods
 _APART = 0.05  # share of a cohort's studies whose holes call for a fit of their own
+_SEARCH_MATRICES = 14
 _COHORT_SECONDS, _STUDY_SECONDS, _CELL_SECONDS = 1e-3, 3e-4, 2e-8  # the work around the fits
 
 
@@ -74,8 +78,42 @@ def plan_windows(
     )
 
 
+def plan_searches(
+    panel: Panel, procedure: MarketProcedure, searches: Sequence[Search], product: int
+) -> Plan:
+    """Each search is one task, which forms its cohorts one at a time to save memory."""
+    markets, limits = procedure.markets, procedure.limits
+    n_donors, n_fitted = int(markets.donors.sum()), len(markets.periods)
+    grouped = replace(procedure, rules=replace(procedure.rules, together=True))
+    [window], _ = _priced(panel, grouped, np.array([[n_donors, n_fitted, 1]]))
+    n_budgets = len(BUDGET_SHARES) if limits.budget else 1
+    n_cells = n_budgets * (FINALISTS if limits.cells == 1 else limits.cells)
+    matrices = _SEARCH_MATRICES * 8 * n_donors * max(n_donors, len(markets.targets))
+    needs = [
+        Needs(
+            seconds=n_cells * (len(search.spans) + 1) * window.seconds,
+            blocks=dict.fromkeys(window.blocks, 1),
+            fits=1,
+            memory=window.memory + matrices,
+            stored=n_cells * len(search.spans) * (8 * n_donors + 1000),
+        )
+        for search in searches
+    ]
+    return Plan(
+        panel=panel,
+        procedure=procedure,
+        items=lambda numbers: searches[numbers.start : numbers.stop],
+        bounds=np.arange(len(searches) + 1),
+        products=np.full(len(searches), product),
+        shapes=np.arange(len(searches)),
+        needs=needs,
+        activity="Searching",
+        to_shrink="Bound the work with --exclude or --fit-start",
+    )
+
+
 def _priced(
-    panel: Panel, procedure: PlaceboProcedure | PowerProcedure, shapes: Ints
+    panel: Panel, procedure: PlaceboProcedure | WindowTests, shapes: Ints
 ) -> tuple[list[Needs], Ints]:
     """The needs of the distinct (donors, fitted periods, treated units), and each row's place."""
     distinct, places = np.unique(shapes, axis=0, return_inverse=True)
@@ -89,7 +127,7 @@ def _priced(
 
 def _needs(
     panel: Panel,
-    procedure: PlaceboProcedure | PowerProcedure,
+    procedure: PlaceboProcedure | WindowTests,
     n_donors: int,
     n_fitted: int,
     n_treated: int,
@@ -121,7 +159,7 @@ def _needs(
 
     n_methods = len(analysis.methods)
     gaps = 8 * n_periods * n_targets * windows * (n_methods + 2)
-    memory = shared + gaps + (3 + windows) * slab_bytes(panel, procedure)
+    memory = shared + gaps + (3 + windows) * slab_bytes(panel, procedure.variables)
     n_kept = n_periods
     if analysis.keep_series is not None:
         n_kept = min(n_periods, 2 * analysis.keep_series + _USUAL_WINDOW)

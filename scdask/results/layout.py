@@ -33,6 +33,13 @@ def percent(value: Any) -> str:
     return "-" if pd.isna(value) else f"{value:+,.{int(abs(value) < 1)}%}"
 
 
+def share(value: float) -> str:
+    """Without a sign, and to three digits."""
+    if not math.isfinite(value):
+        return number(value)
+    return f"{value:,.0%}" if abs(value) >= 1 else f"{100 * value:#.3g}%"
+
+
 def grid(columns: Columns, *, labels: int) -> str:
     """A table whose first `labels` columns are text, which is shortened if the width demands."""
     cells = [[name, *map(_printable, values)] for name, values in columns.items()]

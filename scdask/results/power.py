@@ -13,7 +13,7 @@ from scdask._errors import InputError, counted
 from scdask._notes import MEANINGS, Note, kind_of
 from scdask._wording import worded
 from scdask.io.ids import IdIndex
-from scdask.results.layout import grid, number, short_group, wrapped
+from scdask.results.layout import grid, number, share, short_group, wrapped
 from scdask.results.notes import notes_frame, spread, stored_frame
 from scdask.results.remarks import counted_doubts, counted_failures, doubt_lines, records_line
 from scdask.results.run import Run
@@ -149,7 +149,7 @@ class PowerResult:
         return (
             f"{'At best, a' if len(ranked) > 1 else 'A'} test{which} over "
             f"{counted(best['length'], 'period')} in {where} would find a lift of "
-            f"{_share(best['detectable_lift'])} with {power}."
+            f"{share(best['detectable_lift'])} with {power}."
         )
 
     def _legend(self) -> str:
@@ -181,10 +181,10 @@ class PowerResult:
         return f"Lifts found at p <= {1 - self.level:.3g} with {100 * self.target:g}% power"
 
     def _figures(self, rows: pd.DataFrame) -> dict[str, list[str]]:
-        ends = zip(map(_share, rows["lower"]), map(_share, rows["upper"]), strict=True)
+        ends = zip(map(share, rows["lower"]), map(share, rows["upper"]), strict=True)
         counts = zip(rows["false_alarms"], rows["n_windows"], strict=True)
         return {
-            "lift": [*map(_share, rows["detectable_lift"])],
+            "lift": [*map(share, rows["detectable_lift"])],
             f"{100 * self.level:g}% interval": [f"[{low}, {high}]" for low, high in ends],
             "effect": [*map(number, rows["detectable_effect"])],
             "alarms": [f"{alarms}/{windows}" for alarms, windows in counts],
@@ -277,9 +277,3 @@ def _counted_doubts(summary: pd.DataFrame) -> list[str]:
 
 def _records(summary: pd.DataFrame) -> str:
     return records_line() if (summary["warnings"] != "").any() else ""
-
-
-def _share(value: float) -> str:
-    if not np.isfinite(value):
-        return number(value)
-    return f"{value:,.0%}" if abs(value) >= 1 else f"{100 * value:#.3g}%"

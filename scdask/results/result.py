@@ -10,6 +10,7 @@ from scdask._errors import InputError, counted
 from scdask._notes import Note
 from scdask._storage import Folder, absolute
 from scdask._wording import worded_errors
+from scdask.results.markets.result import MarketResult
 from scdask.results.promoted.result import PromotionResult
 from scdask.results.promoted.view import ChainView
 from scdask.results.selection import Selection
@@ -188,8 +189,8 @@ def remarks(result: Result) -> str:
 
 
 @worded_errors()
-def open_run(path: str | os.PathLike[str]) -> Result | PromotionResult:
-    """Open a folder that ``scdask placebo --out`` or ``scdask promotions --out`` wrote.
+def open_run(path: str | os.PathLike[str]) -> Result | PromotionResult | MarketResult:
+    """Open the ``--out`` folder of ``scdask placebo``, ``promotions`` or ``markets``.
 
     Parameters
     ----------
@@ -200,6 +201,8 @@ def open_run(path: str | os.PathLike[str]) -> Result | PromotionResult:
     from scdask.results.folder import FolderRun
 
     run = FolderRun.open(Folder(absolute(path)))
+    if run.manifest.kind == "markets" and run.whole:
+        return MarketResult(run)
     if run.manifest.kind not in ("placebo", "promotions"):
         raise InputError(f"{run.folder} holds unfinished work of another run. Repeat its command.")
     if not run.whole:

@@ -7,7 +7,7 @@ count columns keep working.
 from collections.abc import Collection
 from functools import cache
 
-from scdask.results.schema import placebo, power, promotions
+from scdask.results.schema import markets, placebo, power, promotions
 from scdask.results.schema.columns import OK, Schema
 
 __all__ = ["KINDS", "OK", "Schema", "schema_of"]
@@ -17,6 +17,7 @@ KINDS = {
     "promotions": promotions.SCHEMA,
     "indexes": promotions.INDEX_SCHEMA,
     "power": power.SCHEMA,
+    "markets": markets.SCHEMA,
 }
 """For each kind of run, the tables with all of their optional columns."""
 

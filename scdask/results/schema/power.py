@@ -31,8 +31,7 @@ _SUMMARY = (
     Column("false_alarms", "count or empty", "Those in which its test rejected."),
     c.FLAGS,
 )
-_CURVES = (
-    *_KEYS,
+POINTS = (
     number("lift", "As a share of the outcome."),
     number("power", "The chance that the test finds it."),
     number("power_se", "Its standard error."),
@@ -55,7 +54,7 @@ SCHEMA = Schema(
     main="summary",
     tables={
         "summary": TableSchema("candidate, best first", _SUMMARY, in_parts=False),
-        "curves": TableSchema("candidate and lift", _CURVES, in_parts=False),
+        "curves": TableSchema("candidate and lift", (*_KEYS, *POINTS), in_parts=False),
         "windows": TableSchema("candidate and past window, with nothing planted", _WINDOWS),
         "nulls": TableSchema("set of candidates with the same rivals", _NULLS, internal=True),
         "notes": TableSchema(

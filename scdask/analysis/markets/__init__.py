@@ -1,0 +1,1 @@
+"""`scdask.markets`: search early periods for groups of units, and try the best in later ones."""

@@ -1,0 +1,187 @@
+"""The best designs of one size and length, judged on the searched periods alone.
+
+Ridge regression rates a great many sets by their held-out gaps, and the test's own method rates a
+shortlist in the same way. Single periods are scored, as a few windows' means would mostly be luck.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints
+from scdask.analysis.estimator import Estimator
+from scdask.analysis.markets.search import SetSearch, varied
+from scdask.design import missing
+from scdask.design.markets import Markets
+from scdask.design.power_windows import CandidateCohort, group_cohort
+from scdask.design.product import Product
+from scdask.design.rules import Rules
+from scdask.design.schedule import Spells, Window
+from scdask.methods._solvers.group_ridge import GroupRidge
+
+_WORK, _MOST_SETS = 1e9, 300_000  # multiplications and sets, in one search
+SHORTLIST, FINALISTS = 12, 3
+# The search flatters its winners, so some finalists must be far under the budget.
+BUDGET_SHARES = (1.0, 0.7, 0.45)
+_OVERSPENDING = 4  # the power of its excess over the budget, by which a set's error is multiplied
+_RANDOM_SETS = 40
+_NOBODY = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Of each cell."""
+
+    cells: int = 1
+    max_share: float | None = None
+    cost_per_unit: float | None = None
+    budget: float | None = None
+
+
+@dataclass(frozen=True)
+class Cell:
+    members: Ints
+    """Ascending rows of the panel."""
+    lift: float
+    """What the search expects it to detect. It is too small, and serves only to rank."""
+
+
+Design = Sequence[Cell]
+
+
+def without(rules: Rules, markets: Markets, others: Ints) -> Rules:
+    """For one cell: the units of the others, and those that they spill over on, are no donors."""
+    return replace(rules, eligible=rules.eligible & ~np.isin(markets.kinds, markets.kinds[others]))
+
+
+def others_of(design: Design, at: int) -> Ints:
+    return np.concatenate([_NOBODY, *(c.members for nth, c in enumerate(design) if nth != at)])
+
+
+@dataclass
+class Designer:
+    product: Product
+    markets: Markets
+    rules: Rules
+    limits: Limits
+    estimator: Estimator
+    target: float
+    size: int
+    length: int
+    n_rated: int = 0
+
+    def designs(self) -> list[Design]:
+        found: dict[bytes, Design] = {}
+        for budget in self._budgets():
+            for design in self._designs_within(budget):
+                found.setdefault(np.concatenate([c.members for c in design]).tobytes(), design)
+        return list(found.values())
+
+    def _budgets(self) -> list[float]:
+        """In units of the outcome."""
+        budget, cost = self.limits.budget, self.limits.cost_per_unit
+        return [budget / cost * share for share in BUDGET_SHARES] if budget and cost else [np.inf]
+
+    def _designs_within(self, budget: float) -> Iterator[Design]:
+        dealt = self.markets.dealt(self.limits.cells)
+        if len(dealt) == 1:
+            yield from ([cell] for cell in self._best_cells(dealt[0], _NOBODY, budget))
+            return
+        # Each cell is chosen given those before it, and then again given all others.
+        design = [Cell(fixed, np.inf) for fixed in dealt]
+        for at in [*range(len(dealt)), *range(len(dealt) - 1)]:
+            if best := self._best_cells(dealt[at], others_of(design, at), budget):
+                design[at] = best[0]
+        if all(np.isfinite(cell.lift) for cell in design):
+            yield design
+
+    def _best_cells(self, fixed: Ints, others: Ints, budget: float) -> list[Cell]:
+        markets = self.markets
+        is_apart = ~np.isin(markets.kinds, markets.kinds[others])
+        free, donors = (np.flatnonzero(mask & is_apart) for mask in (markets.free, markets.donors))
+        if len(fixed) + len(free) < self.size or not len(donors):
+            return []
+        rating = _Rating(self, np.concatenate([fixed, free]), len(fixed), donors, budget)
+        shortlist = rating.shortlist()
+        self.n_rated += rating.n_rated
+        rules, members = without(self.rules, markets, others), np.sort(rating.units[shortlist])
+        errors = np.array([self._held_out_error(group, rules) for group in members])
+        order = np.argsort(merits := rating.merits(shortlist, errors), kind="stable")
+        lifts = rating.lift_per_error * errors / rating.levels[shortlist].sum(axis=1)
+        return [Cell(members[at], lifts[at]) for at in order[:FINALISTS] if np.isfinite(merits[at])]
+
+    def _held_out_error(self, members: Ints, rules: Rules) -> float:
+        """Of the group's total, with the test's own method. Infinite if that cannot fit it."""
+        periods, none = self.markets.periods, Spells(*np.zeros((4, 0), np.int64))
+        if not len(periods := periods[~self.product.absent[members][:, periods].any(axis=0)]):
+            return np.inf
+        # The last period stands in for a window, whatever was promoted in it.
+        window = Window("", int(periods[-1]), int(periods[-1]), none)
+        blank = np.zeros_like(self.product.treated)
+        plain = replace(self.product, treated=blank, marked=blank, prices=None)
+        found = group_cohort(plain, window, rules, members)
+        if not isinstance(found, CandidateCohort) or self.estimator.refusal(found.cohort):
+            return np.inf
+        gaps = self.estimator.held_out_gaps(found.cohort, found.rows)
+        return np.inf if np.isnan(gaps).all() else float(np.sqrt(np.nanmean(gaps**2)))
+
+
+class _Rating:
+    """The sets that one cell could take. They are positions in `units`, the fixed ones first."""
+
+    def __init__(
+        self, designer: Designer, units: Ints, n_fixed: int, donors: Ints, budget: float
+    ) -> None:
+        markets, self.units, self.n_rated = designer.markets, units, 0
+        self._size, self._length, self._budget = designer.size, designer.length, budget
+        self._fixed, self._free = np.split(np.arange(len(units)), [n_fixed])
+        self._shares, self._max_share = markets.shares[units], designer.limits.max_share or np.inf
+        self._smallest = self._free[np.argsort(self._shares[self._free], kind="stable")]
+
+        rows = np.union1d(units, donors)
+        values = designer.product.outcome[np.ix_(rows, markets.periods)]
+        missing.fill(values, np.flatnonzero(np.isnan(values)), values.shape[1])
+        own, theirs = (values[rows.searchsorted(each)] for each in (units, donors))
+        kin = [np.flatnonzero(markets.kinds[donors] == kind) for kind in markets.kinds[units]]
+        self._ridge, self.levels = GroupRidge(own, theirs, kin), np.abs(own.mean(axis=1))
+
+        test = designer.estimator.analysis.test
+        certainty = (1 + test.level) / 2 if test.alternative == "two-sided" else test.level
+        deviations = sum(map(NormalDist().inv_cdf, (certainty, designer.target)))
+        self.lift_per_error = deviations * self._averaging(designer.rules.seed)
+
+    def _averaging(self, seed: int) -> float:
+        """The error of a window's mean over that of one period, for sets chosen at random."""
+        rng, ratios = np.random.default_rng(seed), []
+        length = min(self._length, self._ridge.n_periods // 2)
+        for _ in range(_RANDOM_SETS):
+            gaps = self._ridge.gaps(rng.choice(len(self.units), self._size, replace=False))
+            means = np.convolve(gaps, np.full(length, 1 / length), "valid")
+            ratios.append(np.mean(means**2) / (np.mean(gaps**2) or 1))
+        return float(np.sqrt(np.mean(ratios)))
+
+    def shortlist(self) -> Ints:
+        search = SetSearch(self._screened, self._fixed, self._free, self._size)
+        n_chosen = self._size - len(self._fixed)
+        smallest = np.sort(self._smallest[:n_chosen])[None]
+        n_affordable = int(min(_WORK / self._ridge.work(self._size), _MOST_SETS))
+        best = search.run(n_affordable, seeds=smallest)
+        self.n_rated = search.n_rated
+        return best[varied(best, SHORTLIST, self._size - (n_chosen + 2) // 3)]
+
+    def _screened(self, sets: Ints) -> Floats:
+        """A set that is not yet full must leave room for the smallest units."""
+        least_more = self._shares[self._smallest[: self._size - sets.shape[1]]].sum()
+        fits = self._shares[sets].sum(axis=1) + least_more <= self._max_share
+        merits = np.full(len(sets), np.inf)
+        merits[fits] = self.merits(sets[fits], self._ridge.errors(sets[fits])) if sets.size else 0
+        return merits
+
+    def merits(self, sets: Ints, errors: Floats) -> Floats:
+        """The errors as shares of the sets' outcomes, and far more for those over the budget."""
+        when_full = errors * np.sqrt(self._size / max(1, sets.shape[1]))
+        needed = self.lift_per_error * np.where(np.isinf(errors), 0, when_full) * self._length
+        excess = np.maximum(1, needed / self._budget)
+        return np.asarray(errors / self.levels[sets].sum(axis=1) * excess**_OVERSPENDING)

@@ -1,0 +1,137 @@
+"""Which units a market test may take, and the periods on which that is decided."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scdask._arrays import Floats, Ints, Mask
+from scdask._errors import InputError, counted, listing
+from scdask._notes import Note
+from scdask.design import missing
+from scdask.design.product import Product, named
+from scdask.design.rules import Rules
+
+_FEWEST_SEARCHED = 10  # periods
+_MOST_TRIED = 0.4  # share of the periods that the search does without
+_MOST_HOLES = 0.05  # share of the searched periods, beyond those that the median unit lacks
+_FEWEST_DONORS = 2
+
+
+def first_tried(periods: range, longest: int, n_windows: int) -> int:
+    """The search uses the periods before this one, and its winners are tried from here on."""
+    n_tried = longest * int(np.clip(_MOST_TRIED * len(periods) // longest, 1, n_windows))
+    needed = longest + max(_FEWEST_SEARCHED, longest)
+    if len(periods) < needed:
+        raise InputError(
+            f"A test of {counted(longest, 'period')} needs {needed:,} past periods: one window to "
+            f"try it in, and the rest to choose its units. There are {len(periods):,}. Give a "
+            "shorter --length."
+        )
+    return periods.stop - n_tried
+
+
+@dataclass(frozen=True, kw_only=True)
+class Markets:
+    """One product's units. Masks run over the panel's, and periods are calendar positions."""
+
+    periods: Ints
+    """Those that the search uses."""
+    donors: Mask
+    """Who is a donor in the search."""
+    free: Mask
+    """Who may be chosen."""
+    included: Ints
+    shares: Floats
+    """Of the outcome of all units that take part."""
+    kinds: Ints
+    """Units with the same number spill over on each other."""
+    notes: Sequence[Note]
+
+    @classmethod
+    def of(
+        cls, product: Product, rules: Rules, periods: range, stop: int, **chosen: Ints
+    ) -> "Markets":
+        """The search ends before `stop`. `chosen` has the rows of each flag that names units."""
+        _refuse_conflicts(product, chosen)
+        takes_part = ~product.aggregates.certain
+        takes_part[chosen["include"]], takes_part[chosen["exclude"]] = True, False
+        absent, span = product.absent, np.array(periods)
+        takes_part &= ~absent[:, span].all(axis=1)
+        covered = span[missing.covered_periods(absent[takes_part][:, span])]
+        searched, tried = covered[covered < stop], covered[covered >= stop]
+        if len(searched) < _FEWEST_SEARCHED or not len(tried):
+            raise InputError(
+                "Most units lack too many of the periods for a search. Check --fit-start and "
+                "--end, or give --missing zero if no row means no sale."
+            )
+        totals = np.where(takes_part, np.nansum(product.outcome[:, span], axis=1), 0)
+        holes, values = absent[:, searched].mean(axis=1), product.outcome[:, searched]
+        varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+        is_complete = holes <= missing.most_holes(1, rules.missing)
+        donors = takes_part & rules.eligible & varies & is_complete
+
+        free, notes = takes_part | product.aggregates.certain, []
+        free[np.concatenate([chosen["exclude"], chosen["ineligible"]])] = False
+        is_included = np.isin(np.arange(len(free)), chosen["include"])
+        for unfit, reason, is_fatal in (
+            (~takes_part, "a sum or mean of other units", True),
+            (~varies | (totals <= 0), "an outcome that is constant, or not above zero", True),
+            (holes > np.median(holes[takes_part]) + _MOST_HOLES, "too many absent periods", False),
+            (absent[:, tried].mean(axis=1) > 0.5, "absent in most of the last periods", False),
+        ):
+            if is_fatal and (ids := product.unit_ids(np.flatnonzero(unfit & is_included))):
+                raise InputError(f"{listing(ids)} cannot be tested: no data, or {reason}.")
+            if ids := product.unit_ids(np.flatnonzero(unfit & free & ~is_included)):
+                text = f"No design takes {named(ids, 'unit')}: {reason}."
+                notes.append(Note("units_passed_over", text, ids))
+            free &= ~unfit
+        return cls(
+            periods=searched,
+            donors=donors,
+            free=free & ~is_included,
+            included=chosen["include"],
+            shares=totals / (totals.sum() or 1),
+            kinds=np.arange(len(free)) if rules.groups is None else rules.groups,
+            notes=notes,
+        )
+
+    @property
+    def targets(self) -> Ints:
+        return np.union1d(self.included, np.flatnonzero(self.free))
+
+    def dealt(self, n_cells: int) -> list[Ints]:
+        """The included units of each cell. Those that spill over on each other stay together."""
+        cells = np.unique(self.kinds[self.included], return_inverse=True)[1] % n_cells
+        return [self.included[cells == cell] for cell in range(n_cells)]
+
+    def obstacle(self, size: int, n_cells: int, max_share: float | None) -> str | None:
+        """The limit that no design of this size can meet, with the remedy."""
+        dealt, n_free = self.dealt(n_cells), int(self.free.sum())
+        n_needed = size * n_cells - len(self.included)
+        if (n_fixed := max(map(len, dealt))) > size:
+            return f"--include names {n_fixed:,} units for one group; give a larger --size"
+        if n_needed > n_free:
+            return (
+                f"it takes {counted(size * n_cells, 'unit')}, and {n_free + len(self.included):,} "
+                "are eligible; give a smaller --size or fewer --cells, or fewer with --ineligible"
+            )
+        n_taken = max(0, n_needed - np.count_nonzero(self.free & ~self.donors))
+        is_near = np.isin(self.kinds, self.kinds[self.included])
+        if np.count_nonzero(self.donors & ~is_near) - n_taken < _FEWEST_DONORS:
+            return "too few units would be left as donors; give a smaller --size or fewer --cells"
+        smallest = np.sort(self.shares[self.free])
+        own = (self.shares[fixed].sum() + smallest[: size - len(fixed)].sum() for fixed in dealt)
+        mean = (self.shares[self.included].sum() + smallest[:n_needed].sum()) / n_cells
+        if max_share is not None and (least := max(mean, *own)) > max_share:
+            return (
+                f"even the smallest eligible units have {least:.1%} of the outcome, and "
+                f"--max-share is {max_share:.1%}; raise that, or give a smaller --size"
+            )
+        return None
+
+
+def _refuse_conflicts(product: Product, chosen: dict[str, Ints]) -> None:
+    for other in ("ineligible", "exclude"):
+        if both := product.unit_ids(np.intersect1d(chosen["include"], chosen[other])):
+            raise InputError(f"--include and --{other} both name {listing(both)}. Choose one.")

@@ -1,0 +1,1 @@
+"""What `scdask.markets` returns: its tables, its words, its plots and its report."""
