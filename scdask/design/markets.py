@@ -76,6 +76,7 @@ class Markets:
         is_included = np.isin(np.arange(len(free)), chosen["include"])
         for unfit, reason, is_fatal in (
             (~takes_part, "a sum or mean of other units", True),
+            (product.aggregates.likely, "probably a sum or mean of other units", False),
             (~varies | (totals <= 0), "an outcome that is constant, or not above zero", True),
             (holes > np.median(holes[takes_part]) + _MOST_HOLES, "too many absent periods", False),
             (absent[:, tried].mean(axis=1) > 0.5, "absent in most of the last periods", False),
@@ -116,7 +117,7 @@ class Markets:
                 f"it takes {counted(size * n_cells, 'unit')}, and {n_free + len(self.included):,} "
                 "are eligible; give a smaller --size or fewer --cells, or fewer with --ineligible"
             )
-        n_taken = max(0, n_needed - np.count_nonzero(self.free & ~self.donors))
+        n_taken = max(0, n_needed - int((self.free & ~self.donors).sum()))
         is_near = np.isin(self.kinds, self.kinds[self.included])
         if np.count_nonzero(self.donors & ~is_near) - n_taken < _FEWEST_DONORS:
             return "too few units would be left as donors; give a smaller --size or fewer --cells"

@@ -171,3 +171,9 @@ def test_well_known_names_of_totals_are_doubted():
     assert [sorted(ids) for ids in subjects(result, "total_among_units")] == [
         ["High income", "World"]
     ]
+
+
+def test_a_total_may_hold_values_that_are_withheld():
+    values = np.vstack([shops()[:5].sum(axis=0), shops()])
+    values[2, 70:85] = np.nan
+    assert np.flatnonzero(Aggregates(values).certain).tolist() == [0]

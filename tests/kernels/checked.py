@@ -26,6 +26,7 @@ from scdask.methods._structural import sampler
 from scdask.methods.registry import parse
 from tests.methods.cohorts import with_holes
 from tests.methods.penalised import awkward_sample
+from tests.samples import factor_array
 
 SPECS = [
     "adh",
@@ -170,6 +171,13 @@ def test_promotions(tmp_path, stores, days):
     sizes = {"stores": stores, "products": 4, "days": days}
     scdask.simulate(tmp_path, pricing="high-low", format="zarr", workers=0, **sizes)
     assert len(scdask.promotions(tmp_path / "panel.zarr", workers=0).campaigns)
+
+
+def test_markets():
+    sales = factor_array(12)
+    sales = sales.assign_coords(region=("store", np.arange(12) // 3))
+    options = {"size": [1, 3], "length": 4, "method": "did", "groups": "region", "workers": 0}
+    assert len(scdask.markets(sales, **options).summary)
 
 
 def test_the_tests_above_reached_every_kernel():

@@ -16,6 +16,7 @@ from scdask.design.aggregates.suspects import PERIODS, Noise, made_of_others
 
 _FEWEST_UNITS, _FEWEST_PERIODS = 3, 5
 _WELL_COVERED = 0.9  # units with a value in a period, as a share of the usual number
+_MOSTLY = 0.7
 _FEW_UNITS = 200  # up to which a regression on all of them is cheap
 _MOST_UNITS = 4000  # up to which a matrix of units by units is affordable
 _SMOOTH, _VERY_SMOOTH = 0.6, 0.3  # noise for its size, as a share of the median unit's
@@ -47,11 +48,16 @@ def find_aggregates(values: Floats) -> tuple[list[int], list[int]]:
 
 
 def _telling_periods(values: Floats) -> Floats:
-    """The last ones in which few units are closed. In the others a sum jumps for that reason."""
+    """The last ones in which few units are closed, or none if that leaves enough.
+
+    In the others a sum jumps for that reason, or holds values that were withheld from the table.
+    """
     if not (absent := np.isnan(values)).any():
         return values[:, -max(PERIODS, 2 * len(values)) :]
     present = len(values) - missing.count(absent, axis=0)
     full = np.flatnonzero(present >= max(1, _WELL_COVERED * np.median(present)))
+    if len(whole := np.flatnonzero(present == present.max())) >= _MOSTLY * len(full):
+        full = whole
     return values.take(full[-max(PERIODS, 2 * len(values)) :], axis=1)
 
 

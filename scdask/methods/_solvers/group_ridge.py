@@ -90,7 +90,7 @@ def _best_penalty(donors: Floats, train: Ints, test: Ints) -> float:
 def _fold(units: Floats, donors: Floats, train: Ints, test: Ints, penalty: float) -> _Fold:
     shapes, targets = _standardised(donors, train), units - units[:, train].mean(axis=1)[:, None]
     gram = shapes[:, train] @ shapes[:, train].T
-    precision = np.linalg.inv(gram + penalty * len(train) * np.eye(len(gram)))
+    precision = np.asarray(np.linalg.inv(gram + penalty * len(train) * np.eye(len(gram))))
     coefficients = targets[:, train] @ shapes[:, train].T @ precision
     residuals = np.ascontiguousarray(targets[:, test] - coefficients @ shapes[:, test])
     return _Fold(precision, coefficients, residuals, precision @ shapes[:, test])
