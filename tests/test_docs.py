@@ -12,7 +12,7 @@ from tests.samples import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Shell examples elsewhere name files and clusters that only the reader has.
-RUNNABLE_COMMANDS = {"README.md", "tutorial.md", "promotions.md"}
+RUNNABLE_COMMANDS = {"README.md", "tutorial.md", "promotions.md", "markets.md"}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

@@ -29,6 +29,7 @@ class StudyNotes:
     ) -> None:
         self.cohort, self.fitted, self.diagnostics = cohort, fitted, diagnostics
         self.test, self.method = analysis.test, analysis.methods[label]
+        self._or_conformal = "" if analysis.conformal else ", or --conformal"
         self.placebo_rows = fitted.rows[: np.searchsorted(fitted.rows, cohort.n_donors)]
 
     def on(self, row: int, series: OwnSeries, kept: Mask | None) -> list[Note]:
@@ -70,7 +71,7 @@ class StudyNotes:
             yield Note(
                 "unbounded_interval",
                 f"the interval is unbounded: with {counted(n_kept, 'placebo')} the smallest "
-                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level, or --conformal)",
+                f"reachable p is {1 / (1 + n_kept):.3g} (try a lower --level{self._or_conformal})",
             )
 
     @cached_property
