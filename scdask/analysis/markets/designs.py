@@ -46,6 +46,8 @@ class Cell:
     """Ascending rows of the panel."""
     lift: float
     """What the search expects it to detect. It is too small, and serves only to rank."""
+    extra: float = 0.0
+    """The same as a total over the test, in units of the outcome."""
 
 
 Design = Sequence[Cell]
@@ -75,6 +77,8 @@ class Designer:
     def designs(self) -> list[Design]:
         found: dict[bytes, Design] = {}
         for budget in self._budgets():
+            if found and all(cell.extra <= budget for design in found.values() for cell in design):
+                continue  # it would not bind
             for design in self._designs_within(budget):
                 found.setdefault(np.concatenate([c.members for c in design]).tobytes(), design)
         return list(found.values())
@@ -109,8 +113,12 @@ class Designer:
         rules, members = without(self.rules, markets, others), np.sort(rating.units[shortlist])
         errors = np.array([self._held_out_error(group, rules) for group in members])
         order = np.argsort(merits := rating.merits(shortlist, errors), kind="stable")
-        lifts = rating.lift_per_error * errors / rating.levels[shortlist].sum(axis=1)
-        return [Cell(members[at], lifts[at]) for at in order[:FINALISTS] if np.isfinite(merits[at])]
+        effects, levels = rating.lift_per_error * errors, rating.levels[shortlist].sum(axis=1)
+        return [
+            Cell(members[at], effects[at] / levels[at], effects[at] * self.length)
+            for at in order[:FINALISTS]
+            if np.isfinite(merits[at])
+        ]
 
     def _held_out_error(self, members: Ints, rules: Rules) -> float:
         """Of the group's total, with the test's own method. Infinite if that cannot fit it."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from scdask._arrays import Ints
 from scdask._errors import InputError, counted
-from scdask._notes import Note, note_columns
+from scdask._notes import Note, RunNotes, note_columns
 from scdask.analysis.markets.procedure import MarketProcedure
 from scdask.analysis.power_tables import PowerGoal, rated
 from scdask.design.cohort import joined
@@ -41,7 +41,8 @@ class Finishing:
         summary, curves = (_by_row(power[name].to_pandas()) for name in ("summary", "curves"))
         cells = cells.merge(summary.drop(columns=["length", "rank"]), on="row")
         cells["budget"] = self._budget(cells, cells["detectable_lift"])
-        notes = list(self._left_out(cells, searches))
+        notes = RunNotes()
+        notes.add(*self._left_out(cells, searches))
         cells = self._ranked(cells)
 
         tables = TableBuilder(self.panel.calendar.labels, run.schema)
