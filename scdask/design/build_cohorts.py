@@ -7,20 +7,25 @@ from itertools import compress
 import numpy as np
 
 from scdask._arrays import Floats, Ints, Mask
-from scdask._errors import InputError, counted
+from scdask._errors import counted
 from scdask._notes import Note
 from scdask.design import missing
 from scdask.design.cohort import Cohort, OwnPools, Study, Unfit
+from scdask.design.narrowing import (
+    EARLIER,
+    NO_VALUE,
+    Narrowing,
+    cells_of,
+    constant_rows,
+    not_for_logs,
+)
 from scdask.design.product import Product, named
 from scdask.design.rules import Rules
 from scdask.design.schedule import Campaign, Window
-from scdask.design.sharing import own_periods, partition
+from scdask.design.sharing import partition
 from scdask.design.together import as_one_unit, of_group, with_placebo_groups
-from scdask.panel.model import NO_PRODUCT
 
 _MANY_OWN_EPISODES = 0.1  # share of the fitted periods, from which they are a doubt
-_MANY_NEGATIVE = 0.1  # share of the donors, beyond which log1p does not suit the outcome
-_NO_VALUE, _EARLIER = "the treated unit has no value", "its own earlier treatment"
 
 
 def build_cohorts(product: Product, campaign: Campaign, rules: Rules) -> Iterator[Cohort | Unfit]:
@@ -83,163 +88,8 @@ def _with_studies(
         yield cohort
 
 
-class _Builder:
-    """A cohort in the making. Each step narrows its donors or periods and notes why."""
-
-    def __init__(self, product: Product, window: Window, rules: Rules, treated: Ints) -> None:
-        self.product, self.window, self.rules, self.treated = product, window, rules, treated
-        self.fit = rules.fit_span(window.start)
-        self.notes: list[Note] = []
-        self.donors = np.flatnonzero(rules.eligible)
-        self.hidden: Mask | None = None  # (donors, unscored periods)
-        self.refusal: str | None = None
-        self.own = own_periods(product, window, rules, treated)
-        self.lacking = np.zeros_like(self.own)  # of the cohort's periods
-
-        self._choose_untreated()
-        if rules.missing == "error":
-            self._refuse_holes()
-        self._choose_periods()
-        if len(self.fitted) and len(self.scored):
-            if rules.transform == "log1p":
-                self._choose_not_negative()
-            self.candidates = self.donors  # a study that lacks periods may be less strict
-            self._choose_complete()
-            self._choose_unscored()
-
-    def _leave_out(self, unwanted: Mask, reason: str) -> None:
-        if unwanted.any():
-            ids = self.product.unit_ids(self.donors[unwanted])
-            text = f"left out {named(ids, 'donor')}: {reason}"
-            self.notes.append(Note("donors_left_out", text, ids))
-            self.donors = self.donors[~unwanted]
-
-    def _skip(self, periods: Mask, reason: str) -> None:
-        self.notes += self._skipped(periods, reason)
-
-    def _skipped(self, periods: Mask, reason: str) -> list[Note]:
-        if not periods.any():
-            return []
-        times = self.product.period_texts(np.flatnonzero(periods))
-        return [Note("periods_skipped", f"skipped {named(times, 'period')}: {reason}", times)]
-
-    def _choose_untreated(self) -> None:
-        product, window, spells = self.product, self.window.periods, self.window.spells
-        fills_horizon = window.stop - window.start == self.rules.horizon
-        ends = np.minimum(spells.end, self.window.end) if fills_horizon else spells.end
-        together = spells.unit[(spells.start == window.start) & (ends == self.window.end)]
-        self.donors = self.donors[~self._among(together)[self.donors]]
-        if not self.rules.are_named:
-            self._leave_out(product.aggregates.certain[self.donors], "a sum or mean of other units")
-        busy = np.asarray(product.treated[:, window].any(axis=1))
-        self._leave_out(busy[self.donors], "treated in the window")
-        self._leave_out(product.price_cut(window)[self.donors], "price cut in the window")
-        marked = np.asarray(product.marked[:, window].any(axis=1))
-        self._leave_out(marked[self.donors], "marked as promoted in the window")
-        if (groups := self.rules.groups) is not None:
-            self._leave_out(np.isin(groups[self.donors], groups[busy]), "in a treated unit's group")
-        if self.window.product != NO_PRODUCT:
-            self._leave_out(
-                np.asarray(product.absent.all(axis=1))[self.donors], "no data for this product"
-            )
-
-    def _refuse_holes(self) -> None:
-        rows, periods = (
-            np.concatenate([self.treated, self.donors]),
-            np.r_[self.fit, self.window.periods],
-        )
-        holes = self.product.absent[rows][:, periods]
-        if holes.any():
-            of_product = self.window.product and f" of product {self.window.product}"
-            raise InputError(
-                f"The data{of_product} lack {self.product.name_cells(holes, rows, periods)}, and "
-                "--missing is error. Complete the data, or choose auto, drop or zero."
-            )
-
-    def _choose_periods(self) -> None:
-        product = self.product
-        usable = wanted = np.zeros(product.absent.shape[1], bool)
-        wanted[self.fit] = wanted[self.window.periods] = True
-        if len(self.treated):
-            usable = np.asarray(self.own.any(axis=0))
-            absent = product.absent[self.treated].all(axis=0)
-            self._skip(wanted & absent, _NO_VALUE)
-            self._skip(wanted & ~absent & ~usable, _EARLIER)
-
-        # Units that are absent throughout have no say in which periods "most donors" lack.
-        for span, name in ((self.fit, "fitted"), (self.window.periods, "treated")):
-            if usable[span].any():
-                empty = np.asarray((product.absent[self.donors, span] | ~usable[span]).all(axis=1))
-                self._leave_out(empty, f"no value in the {name} periods")
-        covered = missing.covered_periods(product.absent[self.donors])
-        self._skip(usable & ~covered, "most donors have no value")
-        periods = np.flatnonzero(usable & covered)
-        self.lacking = usable & covered & ~self.own
-        self.fitted, self.scored = np.split(periods, [np.searchsorted(periods, self.window.start)])
-
-    def _choose_not_negative(self) -> None:
-        """A few donors with a negative value, such as a day of returns, need not stop the rest."""
-        periods = np.concatenate([self.fitted, self.scored])
-        cells = _cells(self.product.outcome, self.donors, periods) < 0
-        if not (is_negative := cells.any(axis=1)).any():
-            return
-        reason = _not_for_logs(self.product.name_cells(cells, self.donors, periods))
-        if is_negative.sum() > max(1, _MANY_NEGATIVE * len(self.donors)):
-            self.refusal = f"{reason}; leave out --transform"
-        else:
-            self._leave_out(np.asarray(is_negative), reason)
-
-    def _choose_complete(self) -> None:
-        policy = self.rules.missing
-        self._leave_out(self._holes(self.scored) > 0, "a treated period absent")
-        too_many = self._holes(self.fitted) > missing.most_holes(len(self.fitted), policy)
-        share = "over a fifth of the" if policy == "auto" else "some"
-        self._leave_out(too_many, f"{share} fitted periods absent")
-        constant = _constant(self.product.outcome, self.donors, self.fitted)
-        self._leave_out(constant, "constant in the fitted periods")
-
-    def _holes(self, periods: Ints) -> Ints:
-        """(donors,) how many of these periods each lacks."""
-        first, stop = periods[0], periods[-1] + 1
-        wanted = np.zeros(stop - first, bool)
-        wanted[periods - first] = True
-        return missing.count(self.product.absent[self.donors, first:stop] & wanted, axis=1)
-
-    def _choose_unscored(self) -> None:
-        """The periods between fit and treatment, and after it, that only the series shows."""
-        absent = self.product.absent[self.donors]
-        wanted = np.arange(absent.shape[1]) >= self.fit.stop
-        wanted[self.window.periods] = False
-        if self.rules.horizon is not None and not self.rules.steady_prices:
-            treated = np.asarray(self.product.treated[self.donors].any(axis=0))
-            treated[: self.window.end + 1] = False
-            self._skip(treated, "beyond the horizon, and donors are treated")
-            wanted &= ~treated
-        auto = self.rules.missing == "auto"
-        shown = missing.covered_periods(absent) if auto else ~absent.any(axis=0)
-        self._skip(wanted & ~shown, "not scored, and donors have no value")
-        self.unscored = np.flatnonzero(wanted & shown)
-        if self.rules.transform == "log1p":
-            negative = wanted & shown & (self.product.outcome[self.candidates] < 0).any(axis=0)
-            self._skip(negative, "not scored, and a donor is negative")
-            self.unscored = self.unscored[~negative[self.unscored]]
-        if self.rules.steady_prices:
-            self._hide_promotions(absent)
-
-    def _hide_promotions(self, absent: Mask) -> None:
-        """A donor's promotion outside the window would look like a dip of the treated unit."""
-        later = slice(self.fit.stop, absent.shape[1])
-        hidden = self.product.promoted(later)[self.donors][:, self.unscored - later.start]
-        lacking = hidden | absent[:, self.unscored]
-        shown = (
-            ~lacking.any(axis=0)
-            if self.rules.missing == "drop"
-            else missing.covered_periods(lacking)
-        )
-        skipped = np.zeros(absent.shape[1], bool)
-        skipped[self.unscored[~shown]] = True
-        self._skip(skipped, "not scored, and donors are promoted")
-        self.unscored, self.hidden = self.unscored[shown], hidden[:, shown]
+class _Builder(Narrowing):
+    """Makes the cohort of the donors and periods that are left."""
 
     def obstacle(self) -> str | None:
         if len(self.fitted) and len(self.scored):
@@ -252,15 +102,15 @@ class _Builder:
 
     def faults(self) -> list[str | None]:
         """For each treated unit, why it cannot be fitted although its cohort can."""
-        history = _cells(self.product.outcome, self.treated, self.fitted)
+        history = cells_of(self.product.outcome, self.treated, self.fitted)
         history[self.lacking[:, self.fitted]] = np.nan
-        constant = _constant(history, np.arange(len(history)), np.arange(len(self.fitted)))
+        constant = constant_rows(history, np.arange(len(history)), np.arange(len(self.fitted)))
         constant &= len(self.fitted) > 1  # then the method's own minimum is the better message
         faults = ["the unit is constant in the fitted periods" if so else None for so in constant]
         if self.rules.transform == "log1p":
             for at in np.flatnonzero((history < 0).any(axis=1)):
                 cells = self.product.name_cells(history[[at]] < 0, self.treated[[at]], self.fitted)
-                faults[at] = f"{_not_for_logs(cells)}; correct the data, or leave out --transform"
+                faults[at] = f"{not_for_logs(cells)}; correct the data, or leave out --transform"
         return faults
 
     def cohort(self, chosen: Mask, studies: Sequence[Study]) -> Cohort:
@@ -294,12 +144,14 @@ class _Builder:
         product, candidates, n_fitted = self.product, self.candidates, len(self.fitted)
         used = ~lacking & (times <= self.window.end)
         used[:, n_fitted:] &= times[n_fitted:] >= self.window.start
-        absent = _cells(product.absent, candidates, times)
+        absent = cells_of(product.absent, candidates, times)
         pools = missing.complete_donors(absent, used, n_fitted, self.rules.missing)
         common = self.fitted[used[:, :n_fitted].all(axis=0)]
-        if (flat := _constant(product.outcome, candidates, common)).any():
+        if (flat := constant_rows(product.outcome, candidates, common)).any():
             for pool, periods in zip(pools, used[:, :n_fitted], strict=True):
-                pool[flat] &= ~_constant(product.outcome, candidates[flat], self.fitted[periods])
+                pool[flat] &= ~constant_rows(
+                    product.outcome, candidates[flat], self.fitted[periods]
+                )
 
         is_shared = self._among(self.donors)[candidates]
         differing = np.flatnonzero((pools != is_shared).any(axis=1))
@@ -307,7 +159,7 @@ class _Builder:
             return None
         is_spare = pools.any(axis=0) & ~is_shared
         order = np.concatenate([np.flatnonzero(is_shared), np.flatnonzero(is_spare)])
-        values = _cells(product.outcome, candidates[order], times)
+        values = cells_of(product.outcome, candidates[order], times)
         if self.hidden is not None:
             promoted = product.promoted(slice(None))[np.ix_(candidates[order], self.unscored)]
             later = np.searchsorted(times, self.unscored)
@@ -325,9 +177,7 @@ class _Builder:
         if not (lacking := self.lacking[at]).any():
             return []
         absent = self.product.absent[self.treated[at]]
-        return self._skipped(lacking & absent, _NO_VALUE) + self._skipped(
-            lacking & ~absent, _EARLIER
-        )
+        return self._skipped(lacking & absent, NO_VALUE) + self._skipped(lacking & ~absent, EARLIER)
 
     def own_episodes(self, at: int) -> list[Note]:
         unit = self.treated[at]
@@ -344,7 +194,7 @@ class _Builder:
 
     def _values(self, rows: Ints, times: Ints) -> Floats:
         product, n_donors = self.product, len(self.donors)
-        values = _cells(product.outcome, rows, times)
+        values = cells_of(product.outcome, rows, times)
         holes = np.isnan(values[:n_donors])
         unknown = holes
         if self.hidden is not None and self.hidden.any():
@@ -360,7 +210,7 @@ class _Builder:
             cells = product.name_cells(holes, self.donors, times)
             text = f"filled {cells} of {counted(len(ids), 'donor')}"
             self.notes.append(Note("values_filled", text, ids))
-        if product.zeroed is not None and (zeroed := _cells(product.zeroed, rows, times)).any():
+        if product.zeroed is not None and (zeroed := cells_of(product.zeroed, rows, times)).any():
             text = f"read {product.name_cells(zeroed, rows, times)} as zero"
             ids = product.unit_ids(rows[zeroed.any(axis=1)])
             self.notes.append(Note("values_zeroed", text, ids))
@@ -397,11 +247,6 @@ class _Builder:
         touching = np.searchsorted(periods, spells.start) < np.searchsorted(periods, spells.end + 1)
         return spells.unit[touching & self._among(units)[spells.unit]]
 
-    def _among(self, units: Ints) -> Mask:
-        chosen = np.zeros(len(self.product.outcome), bool)
-        chosen[units] = True
-        return chosen
-
     def _placebos(self, history: Floats) -> Ints:
         most = self.rules.max_placebos
         if most is None or most >= len(history):
@@ -410,29 +255,8 @@ class _Builder:
         return np.sort(rng.choice(_by_values(history), most, replace=False))
 
 
-def _not_for_logs(cells: str) -> str:
-    return f"log1p needs outcomes of zero or more, unlike {cells}"
-
-
-def _cells(table: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
-    """A copy of ``table[rows, columns]``; unbroken spans, the usual case, copy far faster."""
-    if len(columns) and columns[-1] - columns[0] + 1 == len(columns):
-        return table[rows, columns[0] : columns[-1] + 1]
-    return table[rows].take(columns, axis=1)
-
-
 def _by_values(history: Floats) -> Ints:
     """An order of the rows that names do not change. The last few periods nearly always do."""
     order = np.lexsort(history[:, -16:].T)
     tied = (np.diff(history[order, -16:], axis=0) == 0).all(axis=1).any()
     return np.lexsort(history.T) if tied else order
-
-
-def _constant(outcome: Floats, rows: Ints, periods: Ints) -> Mask:
-    """(rows,) who does not vary beyond rounding. Absent values are ignored."""
-    constant = np.ones(len(rows), bool)
-    for looked_at in (periods[-8:], periods):  # a few periods settle it for nearly all
-        values = outcome[np.ix_(rows[constant], looked_at)]
-        low, high = (end.reduce(values, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
-        constant[constant] = ~(high - low > 1e-14 * np.abs(high))
-    return constant

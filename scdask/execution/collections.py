@@ -30,7 +30,7 @@ def computed(runner: Runner, delayed: Sequence[Any], *, label: str) -> Iterator[
         if isinstance(runner, ThreadRunner):
             values = _on_threads(runner, delayed)
         else:
-            values = _on_cluster(cast("ClusterRunner", runner), delayed)
+            values = cast("ClusterRunner", runner).computed(delayed)
         for value in values:
             progress.advance()
             yield value
@@ -40,14 +40,3 @@ def _on_threads(runner: Runner, delayed: Sequence[Any]) -> Iterator[Any]:
     import dask
 
     yield from dask.compute(*delayed, scheduler="threads", num_workers=runner.slots)
-
-
-def _on_cluster(runner: "ClusterRunner", delayed: Sequence[Any]) -> Iterator[Any]:
-    futures = runner._client.compute(list(delayed), retries=2)
-    try:
-        for future in futures:
-            yield runner._result(future)
-            future.release()
-    finally:
-        for future in futures:
-            future.release()

@@ -4,7 +4,7 @@ import math
 import queue
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -46,6 +46,17 @@ class ClusterRunner(Runner):
         workers = self._client.scheduler_info()["workers"].values()
         limits = [worker["memory_limit"] / worker["nthreads"] for worker in workers]
         return min(filter(None, limits), default=math.inf)  # a limit of 0 means none
+
+    def computed(self, delayed: Sequence[Any]) -> Iterator[Any]:
+        """The values of a user's own delayed calls, in order."""
+        futures = self._client.compute(list(delayed), retries=2)
+        try:
+            for future in futures:
+                yield self._result(future)
+                future.release()
+        finally:
+            for future in futures:
+                future.release()
 
     def _stream(
         self, graphs: Iterator[tuple[int, Graph]], progress: Progress
