@@ -27,6 +27,7 @@ _PATH_CELLS = 2e7  # of placebo series kept for plots, over a whole run
 _CONFORMAL_FITS = 70
 _USUAL_WINDOW = 14  # periods
 _APART = 0.05  # share of a cohort's studies whose holes call for a fit of their own
+_GROUP_FITS = 3  # a mean takes more donors than one unit does, and a larger downdate
 _SEARCH_MATRICES = 14
 _COHORT_SECONDS, _STUDY_SECONDS, _CELL_SECONDS = 1e-3, 3e-4, 2e-8  # the work around the fits
 
@@ -146,8 +147,9 @@ def _needs(
     seconds, blocks, shared = 0.0, {}, 0.0
     for label, method in analysis.methods.items():
         cost = analysis.screened(method).cost(max(1, n_donors), max(1, n_fitted))
-        if rules.together and not analysis.screened(method).takes_bars:  # nothing is shared
-            cost = replace(cost, fit_seconds=cost.fit_seconds + cost.setup_seconds)
+        if rules.together:
+            anew = 0 if analysis.screened(method).takes_bars else cost.setup_seconds
+            cost = replace(cost, fit_seconds=_GROUP_FITS * cost.fit_seconds + anew)
         work = fits * (cost.fit_seconds + _CELL_SECONDS * n_periods) + alone * cost.setup_seconds
         setup = windows * cost.setup_seconds
         if analysis.scale_source(method, n_fitted) == "refits":
