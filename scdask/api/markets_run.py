@@ -117,6 +117,8 @@ def _sizes(request: Request, markets: Markets, notes: RunNotes) -> list[int]:
 def _analysis(request: Request, panel: Panel, periods: range, methods: Iterable[str]) -> Command:
     options = {name: value for name, value in request.given().items() if name in _OF_THE_TEST}
     options |= {"method": list(methods)} | asdict(request.reading)
+    if request.history is not None:
+        options["fit_start"] = panel.calendar.text(max(periods[0], periods.stop - request.history))
     start = panel.calendar.text(periods.stop) if periods.stop < len(panel.calendar) else "START"
 
     def command(units: Sequence[str], barred: Sequence[str], length: int) -> str:

@@ -1,6 +1,6 @@
 """Which units a market test may take, and the periods on which that is decided."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ _FEWEST_SEARCHED = 10  # periods
 _MOST_TRIED = 0.4  # share of the periods that the search does without
 _MOST_HOLES = 0.05  # share of the searched periods, beyond those that the median unit lacks
 _FEWEST_DONORS = 2
+_LAST, _STEADY = 4, 0.8  # periods without a sale, which close a unit that has one in this share
 
 
 def first_tried(periods: range, longest: int, n_windows: int) -> int:
@@ -71,7 +72,11 @@ class Markets:
         is_complete = holes <= missing.most_holes(1, rules.missing)
         donors = takes_part & rules.eligible & varies & is_complete
 
-        free, notes = takes_part | product.aggregates.certain, []
+        last = product.outcome[:, covered[-_LAST:]]
+        sells = np.count_nonzero(values > 0, axis=1) > _STEADY * np.isfinite(values).sum(axis=1)
+        is_closed = takes_part & sells & ~(last > 0).any(axis=1)
+        free = takes_part | product.aggregates.certain
+        notes = list(_doubts(product, is_closed & ~np.isnan(last).all(axis=1), span))
         free[np.concatenate([chosen["exclude"], chosen["ineligible"]])] = False
         is_included = np.isin(np.arange(len(free)), chosen["include"])
         for unfit, reason, is_fatal in (
@@ -80,6 +85,7 @@ class Markets:
             (~varies | (totals <= 0), "an outcome that is constant, or not above zero", True),
             (holes > np.median(holes[takes_part]) + _MOST_HOLES, "too many absent periods", False),
             (absent[:, tried].mean(axis=1) > 0.5, "absent in most of the last periods", False),
+            (is_closed, f"no outcome in the last {_LAST} periods", False),
         ):
             if is_fatal and (ids := product.unit_ids(np.flatnonzero(unfit & is_included))):
                 raise InputError(f"{listing(ids)} cannot be tested: no data, or {reason}.")
@@ -130,6 +136,20 @@ class Markets:
                 f"--max-share is {max_share:.1%}; raise that, or give a smaller --size"
             )
         return None
+
+
+def _doubts(product: Product, is_at_zero: Mask, periods: Ints) -> Iterator[Note]:
+    """What would make the real test, and so the lifts, far worse than need be."""
+    if ids := product.unit_ids(np.flatnonzero(is_at_zero)):
+        text = f"The outcome has dropped to zero in {named(ids, 'unit')}, which spoils fits."
+        yield Note("closed_units", f"{text} Leave such units out with --exclude.", ids)
+    if ids := product.unit_ids(np.flatnonzero(product.treated[:, periods].any(axis=1))):
+        text = (
+            f"The past promotions of {named(ids, 'unit')} are kept out of the windows, but are "
+            "fitted, as in the real test. If they were large, begin after them with --fit-start, "
+            "or empty those cells."
+        )
+        yield Note("past_promotions", text, ids)
 
 
 def _refuse_conflicts(product: Product, chosen: dict[str, Ints]) -> None:

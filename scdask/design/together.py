@@ -46,6 +46,13 @@ def of_group(study: Study, product: Product, campaign: Campaign, rules: Rules) -
     if ids := product.unit_ids(campaign.units[(absent & ~absent.all(axis=0)).any(axis=1)]):
         text = f"the group has no value in the periods that are absent for {named(ids, 'member')}"
         notes.append(Note("members_absent", text, ids))
+    window = product.absent[campaign.units, campaign.periods]
+    if n_lost := np.count_nonzero(window.any(axis=0) & ~window.all(axis=0)):
+        text = (
+            f"the total leaves out {counted(int(n_lost), 'treated period')} that only some members "
+            "have (try --pool all in place of --together, or --missing zero for closed days)"
+        )
+        notes.append(Note("partial_window", text))
     discounts = product.discounts(campaign.units, campaign.periods)
     discount = np.nan if np.isnan(discounts).all() else float(np.nanmean(discounts))
     return replace(study, notes=notes, discount=discount)

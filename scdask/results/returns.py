@@ -85,8 +85,12 @@ def in_words(studies: RunView) -> str:
         f"{money}. Over the spend of {spend:,.12g}, that is a return of "
         f"{number(first.roas)}. A return of 1 is break-even, if {value:,.12g} is the margin on a "
         "unit.",
-        *(_against_break_even(own, studies.level) for own in found if own.method == first.method),
     ]
+    if studies.summary["flags"].str.contains("partial_window").any():
+        sentences.append("The total lacks treated periods, so it cannot be set against the spend.")
+    else:
+        own = (one for one in found if one.method == first.method)
+        sentences += [_against_break_even(one, studies.level) for one in own]
     n_studies = studies.manifest.n_studies
     if (n_counted := _priced_rows(studies).iloc[0].get("n_studies", 1)) < n_studies:
         sentences.append(

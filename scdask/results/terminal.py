@@ -171,7 +171,7 @@ def _group_total(view: RunView) -> str:
         f"{view.level} interval": _intervals(totals),
         "p": [*map(chance, rows["p_value"])],
     }
-    return f"Total effect over the group and all treated periods\n{grid(columns, labels=1)}"
+    return f"Total effect over the group and its treated periods\n{grid(columns, labels=1)}"
 
 
 def _return(view: RunView) -> str:

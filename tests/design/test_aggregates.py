@@ -177,3 +177,14 @@ def test_a_total_may_hold_values_that_are_withheld():
     values = np.vstack([shops()[:5].sum(axis=0), shops()])
     values[2, 70:85] = np.nan
     assert np.flatnonzero(Aggregates(values).certain).tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("n_units", "n_periods", "n_regions"), [(30, 12, 6), (50, 15, 5), (60, 8, 10)]
+)
+def test_regions_are_found_on_short_histories(n_units, n_periods, n_regions):
+    for seed in range(10):
+        values = shops(n_units, n_periods, seed)
+        regions = [values[first::n_regions].sum(axis=0) for first in range(n_regions)]
+        found = Aggregates(np.vstack([*regions, sum(regions), values]))
+        assert np.flatnonzero(found.certain).tolist() == list(range(n_regions + 1))

@@ -111,6 +111,8 @@ def test_a_group_lacks_the_periods_of_any_member(array):
     result = scdask.placebo(array, **STUDY, method="did")
     assert result.summary[["n_pre", "n_post"]].values.tolist() == [[35, 3]]
     assert result.notes.query("code == 'members_absent'")["subjects"].tolist() == [["s001"]]
+    assert "partial_window" in result.summary["flags"][0]
+    assert "pay off" not in repr(scdask.placebo(array, **STUDY, method="did", spend=1e6, level=0.8))
 
 
 def test_too_few_donors_give_smaller_placebo_groups_and_a_doubt(array):

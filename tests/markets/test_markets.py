@@ -186,3 +186,17 @@ def test_the_notebook_and_the_plots(result):
     assert markers[1:] == result.summary["budget"][:6].tolist()
     with pytest.raises(scdask.InputError, match="Choose lift or budget"):
         result.plot("series")
+
+
+def test_closed_markets_are_passed_over_and_promotions_are_named():
+    table = sales()
+    table.loc[95:, CALM[:3]], table.loc[95:, "m01"] = np.nan, 0
+    episodes = pd.DataFrame({"store": ["m02"], "start": 10, "end": 20})
+    notes = scdask.markets(table, **SEARCH, episodes=episodes).notes
+    subjects = dict(zip(notes["code"], notes["subjects"], strict=True))
+    assert subjects["units_passed_over"] == ["m01", *CALM[:3]]
+    assert (subjects["closed_units"], subjects["past_promotions"]) == (["m01"], ["m02"])
+
+
+def test_the_command_fits_as_long_a_history_as_was_tried():
+    assert "--fit-start 70" in scdask.markets(sales(), **SEARCH, history=30).summary["command"][0]

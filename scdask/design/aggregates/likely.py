@@ -18,7 +18,7 @@ _LARGEST, _FEWEST_PERIODS = 3, 12
 _SPARE_NATS = 8
 
 
-def standing_apart(sizes: Floats, roughness: Floats) -> Ints:
+def standing_apart(sizes: Floats, roughness: Floats, n_periods: int) -> Ints:
     """Units that are far larger and smoother than the rest, or one that is far smoother."""
     by_size = np.argsort(-sizes)
     upper = by_size[: len(sizes) // 2 + 1]
@@ -26,7 +26,7 @@ def standing_apart(sizes: Floats, roughness: Floats) -> Ints:
     above, below = np.split(by_size, [gaps[-1] + 1 if len(gaps) else 0])
     large = above[roughness[above] < _SMOOTHER * np.median(roughness[below])]
     first, second = np.argsort(roughness)[:2]
-    is_mean = roughness[first] < _FAR_SMOOTHER * roughness[second]
+    is_mean = roughness[first] < _FAR_SMOOTHER * roughness[second] and n_periods > _FEWEST_PERIODS
     return np.union1d(large, [first]) if is_mean and 2 * sizes[first] > np.median(sizes) else large
 
 

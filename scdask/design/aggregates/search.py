@@ -23,6 +23,7 @@ _SMOOTH, _VERY_SMOOTH = 0.6, 0.3  # noise for its size, as a share of the median
 _FAILURES = 2  # suspects in a row that come to nothing, before a search ends
 _EXPLAINED, _SURELY_EXPLAINED = 0.25, 0.02  # share of its noise that a few others leave
 _TWINS = 0.95  # correlation of the noise of a sum and its mean, either of which hides the members
+_MOST_REGIONS = 60
 _FIRST_GUESS = 16  # members
 
 
@@ -79,8 +80,8 @@ class _Search:
         self.smoothest = np.argsort(self.roughness)
 
     def certain(self) -> Found:
-        has_large = self.roughness.min() < _VERY_SMOOTH
-        if has_large and (large := self._total() or self._partition()):
+        may_have_total = self.roughness.min() < _VERY_SMOOTH or len(self.values) <= _FEW_UNITS
+        if may_have_total and (large := self._partition() or self._total()):
             return large
         found = Found()
         tried: set[int] = set()
@@ -93,8 +94,6 @@ class _Search:
                 failures = 0 if unit in found else failures + 1
                 if failures >= patience:
                     break
-        if not found and not has_large and len(self.values) <= _FEW_UNITS:
-            return self._total()  # of so few units that it is hardly smoother than they are
         return found
 
     def _suspects(self) -> Iterator[tuple[Ints, int]]:
@@ -156,18 +155,30 @@ class _Search:
         return {}
 
     def _partition(self) -> Found:
-        """Regions that together hold every unit once, whichever unit is in which.
+        """Regions that together hold every unit once, whichever unit is in which."""
+        for rows, times in self._regions(self.zeroed.sum(axis=0)):
+            is_region = times > 1
+            own = (times - 1)[is_region] @ self.zeroed[rows[is_region]]
+            members = np.delete(self.values, rows[times > 0], axis=0)
+            is_likely = is_region.any() and may_be(own, members[:, -GLANCE:], "sum")
+            if is_likely and is_made_of(own, members, "sum", len(members) + 1):
+                counts = zip(rows[is_region].tolist(), times[is_region], strict=True)
+                return {unit: "sum" if count == 2 else "mean" for unit, count in counts}
+        return {}
 
-        In the sum of all rows, a region's sum then counts twice, and its mean k + 1 times.
+    def _regions(self, total: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Guesses at the regions, each with the times that it counts in the `total` of all rows.
+
+        A region's sum counts twice there, and the mean of k units k + 1 times.
         """
-        smooth = self.smoothest[: min(self.values.shape) // 3]
-        times = nonnegative_weights(self.zeroed.sum(axis=0), self.zeroed[smooth]).round()
-        regions, own = smooth[times > 1], np.maximum(times - 1, 0) @ self.zeroed[smooth]
-        members = np.delete(self.values, smooth[times > 0], axis=0)
-        if not is_made_of(own, members, "sum", len(members)):
-            return {}
-        counts = zip(regions.tolist(), times[times > 1], strict=True)
-        return {unit: "sum" if count == 2 else "mean" for unit, count in counts}
+        n_units, n_periods = self.values.shape
+        smooth = self.smoothest[: min(n_units, n_periods) // 3]
+        yield smooth, nonnegative_weights(total, self.zeroed[smooth]).round()
+        largest = np.argsort(-self.sizes)[: n_units // 2]
+        few = largest[: min(n_periods - 2, _MOST_REGIONS)]
+        yield few, np.linalg.lstsq(self.zeroed[few].T, total)[0].round()
+        halfway = np.abs(2 * self.zeroed[largest].sum(axis=1).cumsum() - total.sum()).argmin()
+        yield largest[: halfway + 1], np.full(halfway + 1, 2.0)
 
     def _confirmed(self, unit: int, members: Ints, *, n_units: int) -> Kind | None:
         own, last = self.values[unit], self.values[members, -GLANCE:]
@@ -178,4 +189,4 @@ class _Search:
 
     def likely(self) -> Ints:
         holders = holding_others(self.zeroed, self.sizes, self.roughness, self.noise)
-        return np.union1d(holders, standing_apart(self.sizes, self.roughness))
+        return np.union1d(holders, standing_apart(self.sizes, self.roughness, self.values.shape[1]))
