@@ -50,7 +50,8 @@ def groups(setup: Setup) -> None:
 def designs(setup: Setup) -> None:
     tables = draws(setup, setup.count(24), DESIGN_STORES, PAST + LATER * LENGTH)
     rows = pd.DataFrame(one_design(table, method) for table in tables for method in METHODS)
-    rows["gain"] = 100 * (1 - rows["error"] / rows["random_error"])
+    usual = rows.groupby("method")["random_error"].transform("mean")
+    rows["gain"] = 100 * (rows["random_error"] - rows["error"]) / usual
     table = rows.groupby("method").agg(["mean", "sem"])
     table.columns = [name + "_se" * (what == "sem") for name, what in table.columns]
     write_table(table.reset_index(), setup.out / "designs.csv")

@@ -14,7 +14,7 @@ from scdask._errors import InputError
 from scdask._notes import Note, note_columns
 from scdask.analysis.settings import Analysis
 from scdask.inference.placebo_test import RankTest
-from scdask.inference.power import PowerCurves, WindowPower, too_many_alarms
+from scdask.inference.power import PowerCurves, WindowPower, excess_spread, too_many_alarms
 from scdask.panel.model import Panel
 from scdask.results.builder import TableBuilder
 from scdask.results.run import Run
@@ -41,8 +41,10 @@ def finish(run: Run, *, panel: Panel, analysis: Analysis, goal: PowerGoal) -> No
     run.finish(rated(run, panel, analysis, goal), [])
 
 
-def rated(run: Run, panel: Panel, analysis: Analysis, goal: PowerGoal) -> dict[str, pa.Table]:
-    """The tables of `power` that are made from all windows."""
+def rated(
+    run: Run, panel: Panel, analysis: Analysis, goal: PowerGoal, *, were_chosen: bool = False
+) -> dict[str, pa.Table]:
+    """The tables that are made from all windows. Candidates that `were_chosen` had rivals each."""
     stored = pa.concat_tables(run.read_parts("windows"))
     order = np.lexsort(
         (
@@ -65,7 +67,8 @@ def rated(run: Run, panel: Panel, analysis: Analysis, goal: PowerGoal) -> dict[s
     tables = TableBuilder(panel.calendar.labels, SCHEMA)
     for key, own in rows.groupby(RANKED_WITHIN, sort=False):
         keys = dict(zip(RANKED_WITHIN, key, strict=True))
-        _Ranking(own, keys, tables).write(powers[key], analysis.test, goal)
+        of_key = list(_widened(powers[key], own)) if were_chosen else powers[key]
+        _Ranking(own, keys, tables).write(of_key, analysis.test, goal)
     built = {name: tables.build(name) for name in ("summary", "curves", "summary_notes")}
     return {"sorted_windows": windows, **built}
 
@@ -77,6 +80,14 @@ def _window_powers(run: Run, test: RankTest) -> dict[Any, list[WindowPower]]:
             power = WindowPower.of(row.rows, row.signal, row.statistics, test)
             found[row.product, row.length, row.method].append(power)
     return found
+
+
+def _widened(powers: Sequence[WindowPower], windows: pd.DataFrame) -> Iterator[WindowPower]:
+    """Both are in the order of time, for each candidate."""
+    for row, tests in windows[windows["status"] == OK].groupby("row"):
+        own = [power for power in powers if power.candidates[0] == row]
+        factor = excess_spread((tests["effect"] / tests["scale"]).to_numpy(), own)
+        yield from (power.widened(factor) for power in own)
 
 
 class _Ranking:

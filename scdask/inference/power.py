@@ -8,7 +8,7 @@ and their differences give the uncertainty.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from scdask._arrays import Floats, Ints
 from scdask.inference.placebo_test import RankTest, Verdict
 
 _LIFTS = 1e-12, 1e6  # the range that is searched
+_PRIOR_WINDOWS = 2  # in which a candidate is taken to have been like its rivals
 _HALVINGS = 32  # of its logarithm, for eight digits
 
 
@@ -39,6 +40,15 @@ class WindowPower:
         tiers = (accepted, ranked[1:]), (rejected, ranked[:-1])
         judged = [(np.sort(own), test.judge(0.0, 1.0, rivals)) for own, rivals in tiers]
         return cls(candidates, signal, judged)
+
+    def widened(self, factor: float) -> "WindowPower":
+        """For candidates whose statistics spread this much more than their rivals' do."""
+        return replace(self, tiers=[(own * factor, bar) for own, bar in self.tiers])
+
+    @property
+    def typical(self) -> float:
+        """The mean size of the statistics."""
+        return float(np.abs(np.concatenate([own for own, _ in self.tiers])).mean())
 
     def power(self, lifts: Floats) -> Floats:
         """(m, K) the share of the statistics that the test rejects after these lifts."""
@@ -94,6 +104,16 @@ class PowerCurves:
         found = sign * np.where(reachable, high, np.inf)
         found[1:, self.n_windows < 2] = np.nan
         return found
+
+
+def excess_spread(statistics: Floats, windows: Sequence[WindowPower]) -> float:
+    """How much larger one candidate's statistics are than its rivals', as far as windows show.
+
+    A candidate that was chosen for calm single periods drifts as much as others do, and so is not
+    exchangeable with them. It is never taken to be better than they are.
+    """
+    sizes = np.abs(statistics) / [window.typical or 1.0 for window in windows]
+    return max(1.0, (sizes.sum() + _PRIOR_WINDOWS) / (len(sizes) + _PRIOR_WINDOWS))
 
 
 def too_many_alarms(alarms: Ints, n_windows: Ints, level: float) -> np.ndarray:

@@ -50,12 +50,20 @@ def test_the_calm_markets_win_and_every_size_and_length_is_there(result):
     assert summary["budget"][0] == pytest.approx(2 * extra)
 
 
-def test_a_lift_is_that_of_power_on_the_last_windows(result):
+def test_a_lift_is_at_least_that_of_power_on_the_last_windows(result):
     power = scdask.power(sales(), candidate=members(result)[0], together=True, windows=4, **TEST)
-    ends = ["detectable_lift", "lower", "upper"]
-    np.testing.assert_allclose(result.summary[ends][:1], power.summary[ends])
-    np.testing.assert_allclose(result.curves.query("rank == 1")["power"], power.curves["power"])
-    assert result.windows.query("rank == 1")["start"].tolist() == [76, 82, 88, 94]
+    own = result.windows.query("rank == 1")
+    assert own["start"].tolist() == [76, 82, 88, 94]
+    np.testing.assert_allclose(own[["effect", "p_value"]], power.windows[["effect", "p_value"]])
+    assert 1 <= result.summary["detectable_lift"][0] / power.summary["detectable_lift"][0] < 1.3
+
+
+def test_a_design_that_drifts_needs_a_larger_lift():
+    drifting, test = sales(), {**TEST, "windows": 4}
+    drifting.loc[76:, CALM[:3]] += np.repeat([12, -12, 12, -12], 6)[:, None]
+    stated = scdask.markets(drifting, **test, size=3, include=CALM[:3]).summary
+    plain = scdask.power(drifting, **test, together=True, candidate=CALM[:3]).summary
+    assert stated["detectable_lift"][0] > 1.3 * plain["detectable_lift"][0]
 
 
 def test_the_last_windows_choose_nothing():

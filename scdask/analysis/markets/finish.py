@@ -37,7 +37,7 @@ class Finishing:
         )
         if cells.empty:
             raise InputError(f"The search found no design: {self._why_none()}.")
-        power = rated(run, self.panel, self.procedure.analysis, self.goal)
+        power = rated(run, self.panel, self.procedure.analysis, self.goal, were_chosen=True)
         summary, curves = (_by_row(power[name].to_pandas()) for name in ("summary", "curves"))
         cells = cells.merge(summary.drop(columns=["length", "rank"]), on="row")
         cells["budget"] = self._budget(cells, cells["detectable_lift"])
