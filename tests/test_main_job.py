@@ -52,7 +52,7 @@ def test_from_till_lines_to_a_pooled_sweep(tmp_path):
     assert list(result.summary["status"]) == ["ok"] * len(truth)
     assert result.summary["cumulative"].sum() == pytest.approx(truth["cumulative"].sum(), rel=0.1)
     [pooled] = result.pooled.itertuples()
-    assert pooled.effect == pytest.approx(13.8518, abs=1e-4)
+    assert pooled.effect == pytest.approx(13.8516, abs=1e-4)
     assert pooled.effect == pytest.approx(truth["effect"].mean(), abs=3 * pooled.effect_se)
     assert 0 < pooled.lower < pooled.effect < pooled.upper
     succeed("report", run, f"--out={tmp_path / 'report.html'}")

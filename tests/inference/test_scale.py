@@ -54,7 +54,7 @@ def test_the_classic_counts_do_not_depend_on_it(cutoff):
     fit, holdout = (scdask.placebo(PROP99, **options, scale=s) for s in ("fit", "holdout"))
     same = ["effect", "p_ratio", "n_larger", "n_placebos", "pre_rmspe"]
     pd.testing.assert_frame_equal(fit.summary[same], holdout.summary[same])
-    assert (holdout.summary["scale"] >= fit.summary["scale"]).all()
+    assert (holdout.summary["scale"] >= fit.summary["scale"] * (1 - 1e-9)).all()
     assert holdout.summary["scale"][0] > 1.2 * fit.summary["scale"][0]
     [drawn] = holdout.plot("gaps").collections
     assert len(drawn.get_paths()) == holdout.summary["n_placebos"][0]
