@@ -42,8 +42,8 @@ class WindowPower:
         return cls(candidates, signal, judged)
 
     def widened(self, factor: float) -> "WindowPower":
-        """For candidates whose statistics spread this much more than their rivals' do."""
-        return replace(self, tiers=[(own * factor, bar) for own, bar in self.tiers])
+        """For candidates whose errors are this many times what their scales suggest."""
+        return replace(self, signal=self.signal / factor)
 
     @property
     def typical(self) -> float:

@@ -30,3 +30,8 @@ def test_short_histories_lifts_and_discoveries(run, public_data, tmp_path):
     some_real = tables["discovery"].iloc[-1]
     assert some_real["by_q_run"] > some_real["by_q_value"]
     assert abs(some_real["excess_shrunk"]) < some_real["excess_lift"]
+
+
+def test_groups(run, public_data, tmp_path):
+    run("calibration", public_data, "--size=small", "--study=groups")
+    assert 4 < pd.read_csv(tmp_path / "groups.csv")["false_alarms"].mean() < 17
