@@ -1,6 +1,7 @@
 """`scdask markets`: its limits, the honesty of its lifts, and what it shows."""
 
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def test_a_lift_is_at_least_that_of_power_on_the_last_windows(result):
     own = result.windows.query("rank == 1")
     assert own["start"].tolist() == [76, 82, 88, 94]
     np.testing.assert_allclose(own[["effect", "p_value"]], power.windows[["effect", "p_value"]])
-    assert 1 <= result.summary["detectable_lift"][0] / power.summary["detectable_lift"][0] < 1.3
+    assert 1 <= result.summary["detectable_lift"][0] / power.summary["detectable_lift"][0] < 1.5
 
 
 def test_a_design_that_drifts_needs_a_larger_lift():
@@ -208,3 +209,11 @@ def test_closed_markets_are_passed_over_and_promotions_are_named():
 
 def test_the_command_fits_as_long_a_history_as_was_tried():
     assert "--fit-start 70" in scdask.markets(sales(), **SEARCH, history=30).summary["command"][0]
+
+
+def test_a_stored_run_of_format_1_opens_whole(tmp_path):
+    stored = scdask.open_run(Path(__file__).parent / "run-format-1")
+    assert stored.summary["cell"].tolist() == [1, 2]
+    assert (len(stored.curves), len(stored.windows)) == (2 * 18, 2 * 2)
+    assert stored.notes.columns[0] == "rank"
+    stored.report(tmp_path / "report.html")

@@ -122,3 +122,9 @@ def test_a_run_of_release_0_2_opens_whole():
     assert result.summary[["p_run", "relative_lower"]].notna().all(axis=None)
     assert result.pooled["cumulative"][0] == pytest.approx(result.summary["cumulative"].sum())
     assert (len(result.series), len(result.placebos), len(result.checks)) == (2 * 20, 2 * 6, 2 * 3)
+
+
+def test_a_stored_run_with_short_series_opens_whole():
+    result = scdask.open_run(Path(__file__).parent / "run-format-1-short")
+    assert result.pooled["cumulative"].sum() == pytest.approx(result.summary["cumulative"].sum())
+    assert (len(result.summary), len(result.series)) == (4, 4 * 6)
