@@ -176,7 +176,7 @@ class _Search:
         yield smooth, nonnegative_weights(total, self.zeroed[smooth]).round()
         largest = np.argsort(-self.sizes)[: n_units // 2]
         few = largest[: min(n_periods - 2, _MOST_REGIONS)]
-        yield few, np.linalg.lstsq(self.zeroed[few].T, total)[0].round()
+        yield few, np.linalg.lstsq(self.zeroed[few].T, total)[0].round().astype(float)
         halfway = np.abs(2 * self.zeroed[largest].sum(axis=1).cumsum() - total.sum()).argmin()
         yield largest[: halfway + 1], np.full(halfway + 1, 2.0)
 
