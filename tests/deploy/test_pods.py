@@ -98,7 +98,7 @@ def data(object_store):
 def expected(data, tmp_path_factory):
     """Puts a panel into the bucket, and studies a local copy in this process."""
     chain = tmp_path_factory.mktemp("chain")
-    scdask.simulate(chain, products=22, campaigns=5, format="zarr", workers=0)
+    scdask.simulate(chain, products=50, campaigns=5, format="zarr", workers=0)
     fsspec.filesystem("s3").put(str(chain / "panel.zarr"), f"{data}/panel.zarr", recursive=True)
     return local_run(chain / "panel.zarr")
 
